@@ -1,0 +1,44 @@
+"""Find the components of a mixture in one call, with l1-penalised density estimation (SPADES)."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from .dictionaries.base import Dictionary
+    from .dictionaries.density import DensityDictionary
+    from .dictionaries.gaussian import GaussianDictionary
+    from .dictionaries.wavelet import WaveletDictionary
+    from .estimator import Spades
+    from .mixture.estimator import SpadesMixture, load
+
+__version__ = "0.1.0"
+__all__ = [
+    "DensityDictionary",
+    "Dictionary",
+    "GaussianDictionary",
+    "Spades",
+    "SpadesMixture",
+    "WaveletDictionary",
+    "load",
+]
+
+# Names load on first use: scikit-learn and SciPy set environment variables and warning filters on import.
+_HOMES = {
+    "DensityDictionary": ".dictionaries.density",
+    "Dictionary": ".dictionaries.base",
+    "GaussianDictionary": ".dictionaries.gaussian",
+    "Spades": ".estimator",
+    "SpadesMixture": ".mixture.estimator",
+    "WaveletDictionary": ".dictionaries.wavelet",
+    "load": ".mixture.estimator",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name], __name__), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

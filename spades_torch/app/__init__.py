@@ -1,0 +1,1 @@
+"""The `spades-torch` command: table readers, result files and the report."""

@@ -1,0 +1,1 @@
+"""What the CPU kernels are built from: the compiler call, threads and vector registers."""

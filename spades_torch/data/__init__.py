@@ -1,0 +1,1 @@
+"""Checked rows, streams of batches and passes over them."""

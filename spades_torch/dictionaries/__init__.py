@@ -1,0 +1,1 @@
+"""Atoms: their values, inner products and statistics. One file for each family."""

@@ -1,0 +1,1 @@
+"""Hand a fitted mixture to another library. One file for each receiver."""

@@ -1,0 +1,1 @@
+"""Gaussian mixtures: EM, the search for components and `SpadesMixture`."""

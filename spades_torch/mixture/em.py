@@ -1,0 +1,127 @@
+"""EM on rows that are held in memory, and the criterion that ranks its results."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy import ndarray
+
+from .gaussians import Gaussians
+from .rows import Moments, Rows
+from .structures import Limits, Structure
+
+CRITERIA = ("bic", "aic", "icl")
+LEAST_ROWS = 2.0  # a component that holds no more rows than this is dropped
+
+
+@dataclass(frozen=True)
+class Criterion:
+    """−2 log L + cost × parameters, where lower is better. ICL counts only each row's likeliest component."""
+
+    name: str
+    n: float
+
+    @property
+    def cost(self) -> float:
+        return 2.0 if self.name == "aic" else math.log(self.n)
+
+    def misfit(self, likelihoods: ndarray) -> ndarray:
+        return -2 * likelihoods[..., int(self.name == "icl")]
+
+    def score(self, moments: Moments, structure: Structure) -> float:
+        """On a sample, chance gains in log L grow with the rows that each sampled row stands for. So do the costs."""
+        k, d = moments.means.shape
+        own = structure.own_parameters(d)
+        shared = (structure.parameters(k, d) - k * own) * (moments.inflation @ moments.counts) / moments.counts.sum()
+        return float(self.misfit(moments.likelihoods) + self.cost * (own * moments.inflation.sum() + shared))
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    mixture: Gaussians
+    structure: Structure
+    moments: Moments  # of the E-step at `mixture`
+    score: float
+    converged: bool
+
+    def __len__(self) -> int:
+        return len(self.mixture)
+
+    def __lt__(self, other: "Fit") -> bool:
+        return self.score < other.score
+
+
+class Problem:
+    """The rows, the structures that may be used, and a record of the best score of each K and structure."""
+
+    def __init__(self, rows: Rows, limits: Limits, structures: list[Structure], criterion: Criterion) -> None:
+        self.rows, self.limits, self.structures, self.criterion = rows, limits, structures, criterion
+        self.dim = len(limits.floor)
+        self.inflation = float(rows.weights @ rows.extras[1] / rows.weights.sum())
+        self.evidence = float(rows.weights.sum()) / self.inflation
+        self.keep_all = False  # set once K is fixed
+        self.record: dict[tuple[int, str], Fit] = {}
+
+    def allowed(self, k: int) -> list[Structure]:
+        return [s for s in self.structures if s.supported(k, self.dim, self.evidence)] or self.structures
+
+    def moments(self, mixture: Gaussians) -> Moments:
+        """An E-step from which any allowed structure can take an M-step."""
+        return self.rows.moments(mixture, any(s.dense for s in self.allowed(len(mixture))))
+
+    def em(self, moments: Moments, structure: Structure, steps: int, tolerance: float = 0.1) -> Fit:
+        """Alternate M- and E-steps until one gains less than `tolerance` nats."""
+        last = -math.inf
+        for _ in range(steps):
+            held = self._held(moments)
+            mixture = structure.maximise(held, self.limits)
+            last = last if held is moments else -math.inf
+            moments = self.rows.moments(mixture, structure.dense)
+            converged = moments.likelihoods[0] - last < tolerance * self.inflation
+            if converged and self._held(moments) is moments:
+                break
+            last = moments.likelihoods[0]
+        fit = Fit(mixture, structure, moments, self.criterion.score(moments, structure), bool(converged))
+        if self._held(moments) is not moments:
+            return self.em(moments, structure, 1)
+        key = (len(fit), structure.name)
+        if key not in self.record or fit < self.record[key]:
+            self.record[key] = fit
+        return fit
+
+    def start(self, mixture: Gaussians, structure: Structure, steps: int, tolerance: float = 0.1) -> Fit:
+        """EM from any mixture."""
+        return self.em(self.rows.moments(mixture, structure.dense), structure, steps, tolerance)
+
+    def ranked(self, moments: Moments) -> list[tuple[float, Structure]]:
+        """The allowed structures, best first, by their criterion with the responsibilities held as they are.
+
+        These scores need no pass over the rows, and only their differences mean anything.
+        """
+        structures, moments = self.allowed(len(moments.counts)), self._held(moments)
+        if len(structures) == 1:
+            return [(0.0, structures[0])]
+        scores = []
+        for structure in structures:
+            mixture = structure.maximise(moments, self.limits)
+            white = mixture.factors
+            if not mixture.dense:
+                spread = (moments.diagonal * white[..., 0] ** 2).sum()
+            else:
+                spread = ((white @ (moments.scatter.sum(0) if mixture.tied else moments.scatter)) * white).sum()
+            misfit = spread - 2 * (moments.counts * mixture.log_peaks).sum()
+            penalty = self.criterion.score(moments, structure) - self.criterion.misfit(moments.likelihoods)
+            scores.append((float(misfit + penalty), structure))
+        return sorted(scores, key=lambda pair: pair[0])
+
+    def quick(self, mixture: Gaussians, steps: int) -> Fit:
+        """A few EM steps from any mixture, with the structure that suits it best."""
+        moments = self.moments(mixture)
+        return self.em(moments, self.ranked(moments)[0][1], steps)
+
+    def _held(self, moments: Moments) -> Moments:
+        keep = moments.evidence > LEAST_ROWS
+        if self.keep_all or keep.all() or len(keep) == 1:
+            return moments
+        keep[moments.counts.argmax()] = True
+        return moments[np.flatnonzero(keep)]

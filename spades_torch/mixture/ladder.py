@@ -1,0 +1,74 @@
+"""Quick mixtures at K = 1, 2, 3, 4, 6, 9, 13, …, whose components are the atoms of the search."""
+
+from dataclasses import replace
+
+import numpy as np
+import torch
+from numpy import ndarray
+
+from ..data.arrays import to_numpy
+from .em import Fit, Problem
+from .expectation import NOTHING
+from .gaussians import Gaussians, tie
+from .rows import Rows
+
+_LLOYD_STEPS, _EM_STEPS, _TRIES = 3, 3, 4
+
+
+class _Seeds:
+    """Greedy k-means++ centres. Each level of the ladder extends those of the last."""
+
+    def __init__(self, rows: Rows, rng: np.random.Generator) -> None:
+        self.rows, self.rng = rows, rng
+        self.squares = rows.columns.square().sum(0)
+        self.distances = torch.full_like(self.squares, torch.inf)
+        self.cells = torch.zeros_like(self.squares, dtype=torch.int32)
+        self.chosen: list[torch.Tensor] = []
+
+    def first(self, k: int) -> ndarray:
+        """k centres, (k, d). Afterwards `cells` holds each row's nearest."""
+        columns, weights = self.rows.columns, self.rows.weights
+        while len(self.chosen) < k:
+            odds = (weights * self.distances if self.chosen else weights).cumsum(0)
+            draws = self.rows.tensor(self.rng.random(_TRIES)) * odds[-1]
+            tries = torch.searchsorted(odds, draws).clamp_(max=len(odds) - 1)
+            distances = torch.addmm(self.squares, columns[:, tries].T, columns, alpha=-2)
+            distances = distances.add_(self.squares[tries, None]).clamp_(min=0).minimum(self.distances)
+            best = int((distances @ weights).argmin())
+            self.cells.masked_fill_(distances[best] < self.distances, len(self.chosen))
+            self.distances = distances[best]
+            self.chosen.append(tries[best])
+        return to_numpy(columns[:, torch.stack(self.chosen)].T)
+
+
+def climb(problem: Problem, rng: np.random.Generator, most: int) -> list[Fit]:
+    """Fit levels until K is well past the best so far, or reaches `most`."""
+    seeds, levels, k = _Seeds(problem.rows, rng), [], 1
+    most = max(1, min(most, len(problem.rows), int(problem.evidence / 4)))
+    # In few dimensions a level is cheap, and a lattice of clusters looks like one slab until K nears their number.
+    reach = 3 if problem.dim <= 4 else 2
+    while True:
+        centres = seeds.first(k)
+        if k >= 9:  # neighbours side by side let the E-step skip most components in each tile
+            problem.rows = seeds.rows[seeds.cells.argsort(stable=True)]
+        levels.append(_level(problem, centres))
+        if k >= most or k >= max(8, reach * len(min(levels))):
+            return levels
+        k = min(most, max(k + 1, int(1.5 * k)))
+
+
+def _level(problem: Problem, centres: ndarray) -> Fit:
+    k, d = centres.shape
+    extras = problem.rows.extras.clone()
+    extras[2] = NOTHING
+    rows = Rows(problem.rows.columns, extras)
+
+    def cells(centres: ndarray) -> Gaussians:
+        """So narrow that an E-step is the assignment step of k-means."""
+        return Gaussians(np.ones(k), centres, tie(np.full(d, 1e-20), k))
+
+    for _ in range(_LLOYD_STEPS if k > 1 else 1):
+        centres = rows.moments(cells(centres), False).means
+    moments = rows.moments(cells(centres), any(s.dense for s in problem.allowed(k)))
+    moments = replace(moments, likelihoods=np.zeros(2))  # those of such narrow cells would swamp all else
+    return problem.em(moments, problem.ranked(moments)[0][1], _EM_STEPS)

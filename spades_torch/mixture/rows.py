@@ -1,0 +1,112 @@
+"""Weighted rows on their device, and what a mixture can ask of them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from numpy import ndarray
+from torch import Tensor
+
+from ..compiled.gaussian import TILE
+from .expectation import DENSE, DIAGONAL, NO_SUMS, NOTHING, Sums, expect
+from .gaussians import Gaussians
+
+_JOB_ROWS = 1024
+_MOST_JOBS = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Moments:
+    """What an E-step learnt about K components."""
+
+    likelihoods: ndarray  # (2,), or (J, 2) for a batch of trials; see `Sums`
+    counts: ndarray  # (K,)
+    inflation: ndarray  # (K,): how many rows of the data each sampled row of a component stands for
+    means: ndarray  # (K, d)
+    scatter: ndarray  # about those means, (K, d) or (K, d, d)
+
+    @classmethod
+    def of(cls, sums: Sums, mixture: Gaussians, dense: bool) -> "Moments":
+        """From sums whose jobs, laid end to end, have the components of `mixture`."""
+        k, d = mixture.means.shape
+        counts, inflated = sums.counts.reshape(k, 2).T + 1e-100
+        first = sums.first.reshape(k, d)
+        shift = first / counts[:, None]
+        if dense:
+            scatter = sums.second.reshape(k, d, d) - first[:, :, None] * shift[:, None]
+        else:
+            scatter = sums.second.reshape(k, d) - first * shift
+        return cls(sums.likelihoods, counts, inflated / counts, mixture.means + shift, scatter)
+
+    def __getitem__(self, index: ndarray) -> "Moments":
+        parts = (self.counts, self.inflation, self.means, self.scatter)
+        return Moments(self.likelihoods, *(part[index] for part in parts))
+
+    @property
+    def dense(self) -> bool:
+        return self.scatter.ndim == 3
+
+    @property
+    def diagonal(self) -> ndarray:
+        return self.scatter.diagonal(axis1=1, axis2=2) if self.dense else self.scatter
+
+    @property
+    def evidence(self) -> ndarray:
+        """The number of independent rows behind each component, (K,)."""
+        return self.counts / self.inflation
+
+
+class Rows:
+    """Rows as `columns`, (d, n), with `extras`, (3, n): weights, inflation and background log-density."""
+
+    def __init__(self, columns: Tensor, extras: Tensor) -> None:
+        self.columns, self.extras = columns.contiguous(), extras.contiguous()
+        # The cuts depend on n alone, so that the number of threads does not change how sums are rounded.
+        n = len(self)
+        pieces = min(_MOST_JOBS, max(1, n // _JOB_ROWS // 2 * 2))
+        cuts = np.minimum(np.arange(pieces + 1) * (-(-n // (pieces * TILE)) * TILE), n)
+        self._jobs = np.stack([cuts[:-1], cuts[1:], np.zeros(pieces, np.int64)], 1)
+
+    @classmethod
+    def of(
+        cls, rows: Tensor, weights: Tensor | None = None, inflation: Tensor | None = None, background: float = NOTHING
+    ) -> "Rows":
+        extras = rows.new_ones(3, len(rows), dtype=torch.float64)
+        extras[2] = background
+        for place, values in enumerate((weights, inflation)):
+            if values is not None:
+                extras[place] = values
+        return cls(rows.T.double(), extras)
+
+    def __len__(self) -> int:
+        return self.columns.shape[1]
+
+    def __getitem__(self, index: Tensor) -> "Rows":
+        return Rows(*(part.gather(1, index.expand(len(part), -1)) for part in (self.columns, self.extras)))
+
+    @property
+    def weights(self) -> Tensor:
+        return self.extras[0]
+
+    def tensor(self, array: ndarray) -> Tensor:
+        """A host array on these rows' device."""
+        return torch.from_numpy(np.require(array, requirements=["C", "W"])).to(self.columns.device)
+
+    def sums(self, mixture: Gaussians, wanted: int) -> Sums:
+        sums = expect(self.columns, self.extras, self._jobs, len(mixture), mixture, wanted)
+        return Sums(*(part.sum(0) for part in sums))
+
+    def moments(self, mixture: Gaussians, dense: bool) -> Moments:
+        return Moments.of(self.sums(mixture, DENSE if dense else DIAGONAL), mixture, dense)
+
+    def log_density(self, mixture: Gaussians) -> Tensor:
+        """(n,)."""
+        density = self.columns.new_empty(len(self))
+        expect(self.columns, self.extras, self._jobs, len(mixture), mixture, NO_SUMS, density)
+        return density
+
+    def posterior(self, mixture: Gaussians) -> tuple[Tensor, Tensor]:
+        """Log-densities, (n,), and responsibilities, (K, n)."""
+        density, shares = self.columns.new_empty(len(self)), self.columns.new_zeros(len(mixture), len(self))
+        expect(self.columns, self.extras, self._jobs, len(mixture), mixture, NO_SUMS, density, shares)
+        return density, shares

@@ -1,0 +1,170 @@
+"""The automatic search: pool, select by SPADES, polish, and repeat."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from .em import Fit, Problem
+from .gaussians import Gaussians
+from .ladder import climb
+from .moves import births, merges, splits
+from .selection import propose
+from .trials import Move, Trials, apply, compatible
+
+_PROPOSALS = 6  # SPADES supports that get a score in each round
+_STEPS = 12  # EM steps after a move
+
+
+class Search:
+    """Minimise the problem's criterion over K, the structure and the components, with K at most `most`."""
+
+    def __init__(self, problem: Problem, most: int, seed: int, report: Callable[[str], None]) -> None:
+        self.problem, self.most, self.report = problem, most, report
+        self.rng = np.random.default_rng(seed)
+        self.levels: list[Fit] = []
+        self.proposals: list[Gaussians] = []
+        self.path: list[tuple[int, float]] = []  # size and score of the SPADES supports that were scored
+        self._halves: dict[Fit, list[Gaussians]] = {}
+        self._margin = problem.inflation  # a smaller gain in the criterion is unfinished EM, not a better mixture
+
+    def run(self, start: Gaussians | None = None, spades: bool = True) -> Fit:
+        self.report("building the pool")
+        self.levels = climb(self.problem, self.rng, self.most)
+        starts = [] if start is None else [self.problem.quick(start, 3)]
+        fit = self._loosen(self._polish(min(self.levels + starts)))
+        while spades:
+            found = self._select(fit)
+            if not self._better(found, fit):
+                break
+            fit = found
+        return self._settle(fit)
+
+    def _better(self, fit: Fit, than: Fit) -> bool:
+        same = len(fit) == len(than) and fit.structure == than.structure
+        return fit.score < than.score - self._margin * (2 if same else 1e-6) and len(fit) <= self.most
+
+    def _select(self, fit: Fit) -> Fit:
+        """One SPADES round: polish the best support, and the best one that is larger than `fit`."""
+        self.report(f"selecting, {len(fit)} components so far")
+        parts = [level.mixture for level in self.levels] + [fit.mixture, *self._halves.get(fit, [])]
+        self.proposals = propose(self.problem.rows, parts, fit.mixture)
+        near = [p for p in self.proposals if 0.5 * len(fit) <= len(p) <= min(1.6 * len(fit) + 3, self.most)]
+        by_size = {len(p): p for p in near}
+        sizes = sorted(by_size, key=lambda k: abs(k - len(fit) - 0.6))[:_PROPOSALS]
+        scored = sorted(self.problem.quick(by_size[k], 2) for k in sizes)
+        self.path += [(len(found), found.score) for found in scored]
+        chosen = dict.fromkeys(scored[:1] + [found for found in scored if len(found) > len(fit)][:1])
+        return min([fit, *(self._polish(found, fit) for found in chosen)])
+
+    def _loosen(self, fit: Fit) -> Fit:
+        """Search with the freest structure too: what a rigid one patches with many components may be few."""
+        freest = self.problem.allowed(max(1, len(fit) // 2))
+        freest = [s for s in freest if not s.tied] or freest
+        if fit.structure == freest[-1]:
+            return fit
+        return min(fit, self._polish(self.problem.start(fit.mixture, freest[-1], 3), fit))
+
+    def _polish(self, fit: Fit, rival: Fit | None = None) -> Fit:
+        """Move and switch structure while that helps. Give up on arriving where `rival` already is."""
+        fit = self.problem.em(fit.moments, fit.structure, _STEPS)
+        while rival is None or not self._same(fit, rival):
+            self.report(f"polishing {len(fit)} components")
+            found = self._move(fit) or self._restructure(fit)
+            if found is None:
+                break
+            fit = found
+        return fit if rival is None or not self._same(fit, rival) else rival
+
+    def _same(self, fit: Fit, rival: Fit) -> bool:
+        alike = len(fit) == len(rival) and fit.structure == rival.structure
+        return alike and abs(fit.score - rival.score) < 4 * self._margin
+
+    def _move(self, fit: Fit) -> Fit | None:
+        """A better fit that merges, splits or births reach, if there is one. Whole-mixture EM has the last word."""
+        trials = Trials(self.problem, fit)
+        fewer = merges(trials)
+        if found := self._try_winners(fit, fewer):
+            return found
+        more = splits(trials, np.arange(len(fit)))
+        self._halves[fit] = [move.added for move in more]
+        room = self.most - len(fit)
+        if found := self._try_winners(fit, compatible(more, room)):
+            return found
+        # A trial holds the neighbours still, so it understates what a move gains. Near misses get a full test.
+        cost = self.problem.criterion.cost * fit.structure.own_parameters(self.problem.dim) * self._margin
+        near = [m for m in compatible(fewer, 2) if m.change < 6 * cost] + births(trials)[: 3 * room]
+        near += [m for m in compatible(more, min(room, 2)) if m.change < 0.6 * cost]
+        for move in near:
+            if self._better(found := self._test(fit, [move]), fit):
+                return found
+        return None
+
+    def _try_winners(self, fit: Fit, moves: list[Move]) -> Fit | None:
+        winners = compatible([move for move in moves if move.change < 0])
+        while winners:
+            if self._better(found := self._test(fit, winners), fit):
+                return found
+            winners = winners[: len(winners) // 3]
+        return None
+
+    def _test(self, fit: Fit, moves: list[Move], steps: int = _STEPS) -> Fit:
+        mixture = apply(fit.mixture, moves)
+        if fit.structure not in self.problem.allowed(len(mixture)):
+            return self.problem.quick(mixture, steps)
+        return self.problem.start(mixture, fit.structure, steps)
+
+    def _restructure(self, fit: Fit) -> Fit | None:
+        if len(self.problem.structures) == 1:
+            return None
+        moments = self.problem.moments(fit.mixture)
+        ranked = self.problem.ranked(moments)
+        own = next((score for score, structure in ranked if structure == fit.structure), math.inf)
+        reach = own + 50 * self._margin + 0.02 * self.problem.criterion.n
+        rivals = [structure for score, structure in ranked if structure != fit.structure and score < reach][:2]
+        found = min([self.problem.em(moments, structure, _STEPS) for structure in rivals], default=fit)
+        return found if self._better(found, fit) else None
+
+    def _settle(self, fit: Fit) -> Fit:
+        """Score K − 1 and K + 1, so that the user sees how clear the choice is, and run EM to the end."""
+        self.report(f"finishing {len(fit)} components")
+        while True:
+            fit = self.converge(fit)
+            trials = Trials(self.problem, fit)
+            moves = compatible(merges(trials), 1)
+            if len(fit) < self.most:
+                moves += compatible(splits(trials, np.arange(len(fit))), 1)
+            for move in moves:
+                self._test(fit, [move], 3 * _STEPS)
+            best = min(found for found in self.problem.record.values() if len(found) <= self.most)
+            if not self._better(best, fit):
+                return fit
+            fit = self._polish(best)
+
+    def converge(self, fit: Fit) -> Fit:
+        return self.problem.em(fit.moments, fit.structure, 2000, max(1e-3, 2e-7 * self.problem.evidence))
+
+    def resize(self, fit: Fit, k: int) -> Fit:
+        """The best fit with exactly k components, starting from the free choice, from SPADES and from the ladder."""
+        self.report(f"placing {k} components")
+        self.problem.keep_all = True
+        starts = [fit, min(self.levels, key=lambda level: abs(len(level) - k))]
+        starts += [self.problem.quick(p, 3) for p in sorted(self.proposals, key=lambda p: abs(len(p) - k))[:2]]
+        fits = []
+        for found in starts:
+            while len(found) != k:
+                found = self._test(found, self._towards(found, k))
+            fits.append(self._restructure(found) or found)
+        return self.converge(min(fits + [found for found in self.problem.record.values() if len(found) == k]))
+
+    def _towards(self, fit: Fit, k: int) -> list[Move]:
+        trials, gap = Trials(self.problem, fit), k - len(fit)
+        moves = merges(trials) if gap < 0 else splits(trials, np.arange(len(fit)))
+        if moves:
+            return compatible(moves, (abs(gap) + 1) // 2)
+        # Too few rows for a split trial: give the worst-fitted row a component of its own.
+        worst = trials.rows.columns[:, trials.density.argmin()].cpu().numpy()
+        weight = np.array([1 / self.problem.evidence])
+        return [Move(0.0, (), Gaussians(weight, worst[None], fit.mixture.variances.min(0)[None]))]
+
+

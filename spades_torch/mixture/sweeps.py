@@ -1,0 +1,61 @@
+"""The passes that a mixture makes over data too large to search whole."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..data.arrays import to_numpy
+from ..data.passes import Pass, State
+from .expectation import DENSE, DIAGONAL, Sums
+from .frame import Frame
+from .gaussians import Gaussians
+from .rows import Moments, Rows
+
+_MOST_FAVOUR = 300.0  # how much likelier than a typical row an outlying one may be to enter the sample
+
+
+def importance(
+    frame: Frame, pilot: Gaussians, rare_below: float, repeats: Callable[[Tensor], Tensor]
+) -> Callable[[Tensor, Tensor], Tensor]:
+    """Favour rows of the pilot's small components and rows that it explains badly, so that rare ones survive."""
+    smallness = 1 / (len(pilot) * pilot.weights)
+    evened = Gaussians(pilot.weights * np.clip(smallness, 1, _MOST_FAVOUR), pilot.means, pilot.covariances)
+
+    def favour(rows: Tensor, hashes: Tensor) -> Tensor:
+        held = Rows.of(frame.standardise(rows))
+        density = held.log_density(pilot)
+        small, outlying = held.log_density(evened) - density, rare_below - density
+        return torch.maximum(small, outlying).clamp(0, math.log(_MOST_FAVOUR)).exp() * repeats(hashes)
+
+    return favour
+
+
+class Expectation(Pass):
+    """An E-step over all the data."""
+
+    def __init__(self, frame: Frame, mixture: Gaussians) -> None:
+        super().__init__()
+        self.frame, self.mixture = frame, mixture
+        self.sums: Sums | None = None
+
+    def _add(self, rows: Tensor, weights: Tensor) -> None:
+        held = Rows.of(self.frame.standardise(rows), weights, background=float(self.frame.background))
+        self._include(held.sums(self.mixture, DENSE if self.mixture.dense else DIAGONAL))
+
+    def _include(self, sums: Sums) -> None:
+        self.sums = sums if self.sums is None else Sums(*map(np.add, self.sums, sums))
+
+    def _export(self) -> State:
+        return {name: torch.from_numpy(part) for name, part in zip(Sums._fields, self.sums or ())}
+
+    def _merge(self, state: State) -> None:
+        self._include(Sums(*(to_numpy(state[name]) for name in Sums._fields)))
+
+    def moments(self) -> Moments:
+        """On the scale where the weights sum to the sample size."""
+        assert self.sums is not None
+        scale = self.tally.n / self.tally.weight
+        return Moments.of(Sums(*(part * scale for part in self.sums)), self.mixture, self.mixture.dense)

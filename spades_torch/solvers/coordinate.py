@@ -1,0 +1,86 @@
+"""Coordinate descent (section 6.1 of the paper), compiled for the CPU."""
+
+import numpy as np
+import torch
+from numpy import ndarray
+from torch import Tensor
+
+from ..compiled.descent import sweep
+from ..compiled.gaussian import cholesky_in_place
+from ..compiled.jit import kernel
+from ..data.arrays import to_numpy
+from .gram import Gram, as_gram
+from .problem import TOLERANCE, Solution, on_working_sets
+
+
+def coordinate(
+    gram: Gram | Tensor,
+    b: Tensor,
+    omega: Tensor | float,
+    *,
+    nonnegative: bool = False,
+    start: Tensor | None = None,
+    tol: float = TOLERANCE,
+    max_iter: int = 50_000,
+) -> Solution:
+    """Solve for ω, (M,), by at most `max_iter` sweeps over working sets."""
+
+    def inner(block: Tensor, b: Tensor, omega: Tensor, start: Tensor, limit: float, steps: int) -> tuple[Tensor, int]:
+        G, target, weights = to_numpy(block.contiguous()), to_numpy(b), to_numpy(start).copy()
+        problems = zip(np.ascontiguousarray(to_numpy(omega)), weights)
+        used = max(_descend(G, target, penalty, row, nonnegative, limit, steps) for penalty, row in problems)
+        return torch.from_numpy(weights).to(b.device), used
+
+    return on_working_sets("coordinate", inner, as_gram(gram), b, omega, nonnegative, start, tol, max_iter)
+
+
+@kernel
+def _descend(
+    G: ndarray, b: ndarray, omega: ndarray, weights: ndarray, nonnegative: bool, limit: float, steps: int
+) -> int:
+    residual = b.copy()
+    for j in range(len(b)):
+        for i in range(len(b)):
+            residual[i] -= weights[j] * G[j, i]
+    for used in range(1, steps + 1):
+        if sweep(G, omega, weights, residual, nonnegative) <= limit / 4:
+            return used
+        # Sweeps crawl among coherent atoms. An exact step costs as much as a sweep for every few atoms.
+        if used % (4 + len(b) // 16) == 0:
+            _step_on_support(G, omega, weights, residual)
+    return steps
+
+
+@kernel
+def _step_on_support(G: ndarray, omega: ndarray, weights: ndarray, residual: ndarray) -> None:
+    """Move to the minimum for the present signs, dropping each atom whose weight reaches zero on the way."""
+    for _ in range(32):
+        support = np.nonzero(weights)[0]
+        k = len(support)
+        factor, move = np.empty((k, k)), np.empty(k)
+        for a in range(k):
+            for c in range(a + 1):
+                factor[a, c] = G[support[a], support[c]]
+            factor[a, a] *= 1 + 1e-13 * k  # equal atoms make the block singular
+        if not cholesky_in_place(factor):
+            return
+        for a in range(k):
+            rest = residual[support[a]] - omega[support[a]] * np.sign(weights[support[a]])
+            for c in range(a):
+                rest -= factor[a, c] * move[c]
+            move[a] = rest / factor[a, a]
+        length, blocker = 1.0, -1
+        for a in range(k - 1, -1, -1):
+            move[a] /= factor[a, a]
+            for c in range(a):
+                move[c] -= factor[a, c] * move[a]
+            if 0 < -weights[support[a]] / move[a] < length:
+                length, blocker = -weights[support[a]] / move[a], a
+        for a in range(k):
+            j = support[a]
+            step = -weights[j] if a == blocker else length * move[a]
+            weights[j] += step
+            for i in range(len(weights)):
+                residual[i] -= step * G[j, i]
+        if blocker < 0:
+            return

@@ -29,6 +29,7 @@ class Dictionary(nn.Module, ABC):
 
     is_density = False
     _orthonormal = False
+    _gram_by_rows = False
     _anchor: Tensor
 
     def __init__(self, size: int, dim: int = 1) -> None:
@@ -106,9 +107,9 @@ class Dictionary(nn.Module, ABC):
             raise ValueError("No atom was selected, so there is no density. Lower the penalty.")
         return self._combine(rows, weights / weights.sum())
 
-    def _correlations(self, index: Tensor) -> Tensor | None:
-        """Rows `index` of the unit-norm atoms' Gram matrix, if the family can give them without the rest."""
-        return None
+    def _correlations(self, index: Tensor) -> Tensor:
+        """Rows `index` of the unit-norm atoms' Gram matrix, for families that set `_gram_by_rows`."""
+        raise NotImplementedError
 
     def _parents(self) -> Tensor | None:
         """For atoms that refine one another in a tree, each one's parent (itself at a root), listed before it."""

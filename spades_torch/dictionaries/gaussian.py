@@ -23,6 +23,7 @@ class GaussianDictionary(Dictionary):
     """
 
     is_density = True
+    _gram_by_rows = True
     means: Tensor
     _covariances: Tensor  # variances, (M, d), or matrices, (M, d, d)
 

@@ -58,7 +58,7 @@ def peak_sums(rows: Tensor, weights: Tensor, means: Tensor, factors: Tensor) -> 
     sums = weights.new_zeros(2, len(means))
     if jit.has_kernels(rows) and not (dense and d > WIDEST_DENSE):
         scale = weights.max()  # keeps any weights within float32's range
-        arrays = (t.contiguous().numpy() for t in (rows, (weights / scale).to(rows.dtype), means, factors, sums))
+        arrays = (t.detach().contiguous().numpy() for t in (rows, (weights / scale).to(rows.dtype), means, factors, sums))
         jit.share(_peak_sums, len(rows) * (factors.numel() + 20 * len(means)), *arrays)
         return sums * scale
     least = math.log(torch.finfo(rows.dtype).tiny) + 8  # exp is slow where it underflows
@@ -69,6 +69,18 @@ def peak_sums(rows: Tensor, weights: Tensor, means: Tensor, factors: Tensor) -> 
         sums[0] += w @ values
         sums[1] += w @ values.square()
     return sums
+
+
+def mixture_values(rows: Tensor, weights: Tensor, means: Tensor, covariances: Tensor) -> Tensor:
+    """Σ_j weights_j p_j(x), (n,), for dense covariances."""
+    if len(means) > WIDTH and (covariances == covariances[0]).all():
+        # A kernel estimate is symmetric in rows and centres, so it is a statistics pass with their roles swapped.
+        factor = whitening(covariances[:1])
+        x, centres = ((t - means[0]) @ factor[0].T for t in (rows, means))
+        return peak_sums(centres, weights, x, torch.ones_like(x)[..., None])[0] * log_peaks(factor).exp()
+    factors = whitening(covariances)
+    blocks = rows.split(max(1024, block_rows(rows, len(means))))
+    return torch.cat([(log_peaks(factors) - 0.5 * squared_distances(b, means, factors)).exp() @ weights for b in blocks])
 
 
 @jit.kernel

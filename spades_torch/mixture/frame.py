@@ -91,15 +91,17 @@ class Frame:
         margin = 3 * (high - low).clamp(min=1)
         return ((z >= low - margin) & (z <= high + margin)).all(1)
 
+    def outer(self, structure: Structure) -> Structure:
+        """What a structure amounts to once collinear columns are back."""
+        return STRUCTURES["tied" if structure.tied else "full"] if self.loading.any() else structure
+
     def restore(self, mixture: Gaussians, structure: Structure) -> tuple[Gaussians, Structure]:
         """The mixture in the user's units and columns, and the structure that it has there."""
         width = len(self.centre)
         dropped = np.delete(np.arange(width), self.kept)
         means = np.zeros((len(mixture), width))
         means[:, self.kept], means[:, dropped] = mixture.means, mixture.means @ self.loading.T
-        if self.loading.any():
-            structure = STRUCTURES["tied" if structure.tied else "full"]
-        own = mixture.distinct_covariances
+        structure, own = self.outer(structure), mixture.distinct_covariances
         if structure.dense:
             covariances = own if mixture.dense else mixture.matrices[: len(own)]
             if len(dropped):

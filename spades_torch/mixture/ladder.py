@@ -59,9 +59,7 @@ def climb(problem: Problem, rng: np.random.Generator, most: int) -> list[Fit]:
 
 def _level(problem: Problem, centres: ndarray) -> Fit:
     k, d = centres.shape
-    extras = problem.rows.extras.clone()
-    extras[2] = NOTHING
-    rows = Rows(problem.rows.columns, extras)
+    rows = problem.rows.with_background(NOTHING)
 
     def cells(centres: ndarray) -> Gaussians:
         """So narrow that an E-step is the assignment step of k-means."""

@@ -25,7 +25,9 @@ from ..data.sampling import Sample, repeats
 from .em import CRITERIA, Criterion, Fit, Problem
 from .frame import Frame
 from .gaussians import Gaussians, join
+from .labelling import outlines
 from .ladder import climb
+from .modes import group
 from .rows import Rows
 from .search import Search
 from .structures import STRUCTURES
@@ -59,7 +61,7 @@ class Settings:
 
 
 class MixturePlan(Plan):
-    """Once a search has run, `state` holds its `frame`, `mixture`, `structure`, `candidates` and `path`."""
+    """Once a search has run, `state` holds its `frame`, `mixture`, `structure`, `clusters` and scores."""
 
     def __init__(self, settings: Settings, deliver: Callable[[State], None], report: Callable[[str], None]) -> None:
         super().__init__()
@@ -101,6 +103,8 @@ class MixturePlan(Plan):
         state["capped"] = bool(limit and not fixed and len(fit) > limit)
         if limit and (fixed or state["capped"]):
             fit = search.resize(fit, limit)
+        clusters = group(fit.mixture, problem.criterion.n)
+        borders = None if pilot else outlines(problem, fit.mixture, clusters)
         shift = 2 * problem.criterion.n * frame.log_volume
         scored = [f for f in problem.record.values() if len(f) == fixed or not (fixed or (limit and len(f) > limit))]
         state.update(
@@ -108,6 +112,8 @@ class MixturePlan(Plan):
             frame=frame.to_tensors(),
             mixture=fit.mixture.to_tensors(),
             structure=fit.structure.name,
+            clusters=[part.tolist() for part in clusters],
+            outlines=None if borders is None else borders.to_tensors(),
             score=fit.score + shift,
             candidates=[(len(f), f.structure.name, f.score + shift) for f in sorted(scored)],
             path=[(k, score + shift) for k, score in search.path],

@@ -88,6 +88,9 @@ class Rows:
     def weights(self) -> Tensor:
         return self.extras[0]
 
+    def with_background(self, level: float) -> "Rows":
+        return Rows(self.columns, torch.cat([self.extras[:2], torch.full_like(self.extras[2:], level)]))
+
     def tensor(self, array: ndarray) -> Tensor:
         """A host array on these rows' device."""
         return torch.from_numpy(np.require(array, requirements=["C", "W"])).to(self.columns.device)

@@ -1,0 +1,177 @@
+"""One description for the ready-made densities of SciPy, scikit-learn, torch and plain functions."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+from numpy import ndarray
+from torch import Tensor, distributions
+
+from ..data.arrays import as_tensor, to_numpy
+from .gaussian import GaussianDictionary
+from .gaussian_atoms import mixture_values
+
+Sampler = Callable[[int, np.random.Generator], ndarray]
+
+
+@dataclass(frozen=True)
+class Member:
+    values: Callable[[Tensor], Tensor]  # rows (n, d) to densities (n,), on the rows' device
+    dim: int | None = None
+    sample: Sampler | None = None  # n rows
+    gaussians: tuple[Tensor, GaussianDictionary] | None = None  # weights and components, if it is such a mixture
+    family: tuple[Any, ...] | None = None  # name, location, scale and shapes, for closed forms
+    edges: tuple[float, ...] = ()  # where a one-dimensional density jumps or has a pole
+
+
+def describe(density: Any) -> Member:
+    from scipy import stats
+    from sklearn.neighbors import KernelDensity
+    from sklearn.utils.validation import check_is_fitted
+
+    if isinstance(density, distributions.Distribution):
+        return _from_torch(density)
+    if isinstance(density, stats.gaussian_kde):
+        return _gaussians(density.weights, density.dataset.T, density.covariance)
+    if hasattr(density, "score_samples"):
+        check_is_fitted(density)
+        if isinstance(density, KernelDensity):
+            return _from_kernel_density(density)
+        if hasattr(density, "means_") and hasattr(density, "covariances_"):
+            return _from_mixture(density)
+        return Member(_on_host(lambda x: np.exp(density.score_samples(x))), getattr(density, "n_features_in_", None))
+    if hasattr(density, "pdf") and not isinstance(density, torch.nn.Module):
+        return _from_scipy(density)
+    if hasattr(density, "pmf"):
+        raise TypeError("it is a discrete distribution, which has no density")
+    if isinstance(density, torch.nn.Module):
+        return Member(lambda x: getattr(density, "pdf", density)(x).reshape(len(x)).double())
+    if callable(density):
+        return Member(_from_function(density))
+    raise TypeError(f"a {type(density).__name__} is no KDE, fitted mixture, distribution or function")
+
+
+def _on_host(function: Callable[[ndarray], Any]) -> Callable[[Tensor], Tensor]:
+    """For libraries that compute in NumPy alone."""
+
+    def values(rows: Tensor) -> Tensor:
+        with np.errstate(all="ignore"):
+            return as_tensor(function(to_numpy(rows)), rows.device).double().reshape(len(rows))
+
+    return values
+
+
+def _from_function(function: Callable[[Any], Any]) -> Callable[[Tensor], Tensor]:
+    """A function gets (n,) in one dimension and (n, d) otherwise: NumPy arrays, or tensors if it refuses those."""
+    with_arrays = _on_host(lambda x: function(x[:, 0] if x.shape[1] == 1 else x))
+
+    def values(rows: Tensor) -> Tensor:
+        try:
+            return with_arrays(rows)
+        except (TypeError, AttributeError, ValueError):
+            return as_tensor(function(rows.squeeze(1)), rows.device).double().reshape(len(rows))
+
+    return values
+
+
+def _gaussians(weights: Any, means: Any, covariances: Any) -> Member:
+    shares, parts = as_tensor(weights).detach().double().cpu(), GaussianDictionary(means, covariances=covariances).cpu()
+    shares = shares / shares.sum()
+
+    def sample(n: int, rng: np.random.Generator) -> ndarray:
+        chosen = rng.choice(len(shares), n, p=shares.numpy())
+        factors = np.linalg.cholesky(to_numpy(parts.covariances))[chosen]
+        return to_numpy(parts.means)[chosen] + np.einsum("nij,nj->ni", factors, rng.normal(size=(n, parts.dim)))
+
+    def values(rows: Tensor) -> Tensor:
+        return mixture_values(rows, *(t.to(rows.device) for t in (shares, parts.means.double(), parts._covariances)))
+
+    return Member(values, parts.dim, sample, (shares, parts))
+
+
+def _from_mixture(mixture: Any) -> Member:
+    (k, d), spread = mixture.means_.shape, np.asarray(mixture.covariances_)
+    if spread.ndim < 3 and mixture.covariance_type != "tied":
+        spread = np.broadcast_to(spread.reshape(k, -1), (k, d))[:, :, None] * np.eye(d)
+    return _gaussians(mixture.weights_, mixture.means_, spread)
+
+
+def _from_kernel_density(kde: Any) -> Member:
+    centres, width = np.array(kde.tree_.data), kde.bandwidth_
+    weights = np.ones(len(centres)) if kde.tree_.sample_weight is None else np.array(kde.tree_.sample_weight)
+    d = centres.shape[1]
+    if kde.kernel == "gaussian" and kde.metric == "euclidean":
+        return _gaussians(weights, centres, width**2 * np.eye(d))
+
+    def sample(n: int, rng: np.random.Generator) -> ndarray:
+        return kde.sample(n, random_state=int(rng.integers(2**31)))
+
+    def near(n: int, rng: np.random.Generator) -> ndarray:
+        """Not the kernel's own law, but in one or two dimensions draws only place the quadrature's panels."""
+        return rng.choice(centres, n) + width * rng.normal(size=(n, d))
+
+    edges = tuple(np.r_[centres[:, 0] - width, centres[:, 0], centres[:, 0] + width]) if d == 1 else ()
+    draw = sample if kde.kernel == "tophat" else near if d <= 2 else None
+    return Member(_on_host(lambda x: np.exp(kde.score_samples(x))), d, draw, edges=edges)
+
+
+def _from_scipy(frozen: Any) -> Member:
+    if type(frozen).__name__ == "multivariate_normal_frozen":
+        return _gaussians([1.0], frozen.mean[None], frozen.cov)
+
+    def sample(n: int, rng: np.random.Generator) -> ndarray:
+        draws = frozen.rvs(size=n, random_state=rng) if hasattr(frozen, "rvs") else frozen.sample(n, rng=rng)
+        return np.reshape(draws, (n, -1))
+
+    family = None
+    if hasattr(frozen, "dist"):
+        names = [*(frozen.dist.shapes or "").replace(",", " ").split(), "loc", "scale"]
+        given = {"loc": 0.0, "scale": 1.0, **dict(zip(names, frozen.args)), **frozen.kwds}
+        if any(np.ndim(value) for value in given.values()):
+            raise TypeError("it is a batch of distributions; list them one by one")
+        family = (frozen.dist.name, *(float(given[name]) for name in names[-2:] + names[:-2]))
+        if family[0] == "norm":
+            return _gaussians([1.0], [family[1]], [[family[2] ** 2]])
+    dim = getattr(frozen, "dim", 1)
+    edges = [*(frozen.support() if hasattr(frozen, "support") else ()), *(family[1:2] if family else ())]
+    values = _on_host(lambda x: frozen.pdf(x[:, 0] if dim == 1 else x))
+    return Member(values, dim, sample, family=family, edges=tuple(float(e) for e in edges if math.isfinite(e)))
+
+
+def _from_torch(law: Any) -> Member:
+    if law.batch_shape.numel() > 1 or len(law.event_shape) > 1:
+        raise TypeError("it is a batch of distributions; list them one by one, or wrap it in Independent")
+    if law.support.is_discrete:
+        raise TypeError("it is a discrete distribution, which has no density")
+    dim, mixed = law.event_shape.numel(), isinstance(law, distributions.MixtureSameFamily)
+    parts, weights = (law.component_distribution, law.mixture_distribution.probs) if mixed else (law, [1.0])
+    if isinstance(parts, distributions.MultivariateNormal):
+        return _gaussians(weights, parts.mean.reshape(-1, dim), parts.covariance_matrix.reshape(-1, dim, dim))
+    if isinstance(parts.base_dist if isinstance(parts, distributions.Independent) else parts, distributions.Normal):
+        return _gaussians(weights, parts.mean.reshape(-1, dim), parts.variance.reshape(-1, dim).diag_embed())
+
+    def sample(n: int, rng: np.random.Generator) -> ndarray:
+        with torch.random.fork_rng():  # torch distributions take no generator
+            torch.manual_seed(int(rng.integers(2**31)))
+            return to_numpy(law.sample((n,))).reshape(n, dim)
+
+    example = sample(1, np.random.default_rng(0))
+    with torch.random.fork_rng():
+        home = law.sample().device
+
+    def values(rows: Tensor) -> Tensor:
+        x = rows.to(home).reshape(len(rows), *law.event_shape)
+        inside = law.support.check(x).reshape(len(rows))
+        x = torch.where(inside.reshape(-1, *[1] * len(law.event_shape)), x, x.new_tensor(example).reshape(x.shape[1:]))
+        return (law.log_prob(x).detach().double().exp().reshape(len(rows)) * inside).to(rows.device)
+
+    family = None
+    if isinstance(law, distributions.Laplace):
+        family = ("laplace", float(law.loc), float(law.scale))
+    elif isinstance(law, distributions.Gamma):
+        family = ("gamma", 0.0, 1 / float(law.rate), float(law.concentration))
+    edges = [getattr(law.support, end) for end in ("lower_bound", "upper_bound") if hasattr(law.support, end)]
+    return Member(values, dim, sample, family=family, edges=tuple(map(float, edges)) if dim == 1 else ())

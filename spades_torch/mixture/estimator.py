@@ -1,0 +1,260 @@
+"""`SpadesMixture`, the scikit-learn estimator."""
+
+import os
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import torch
+from numpy import ndarray
+from sklearn.base import BaseEstimator, DensityMixin
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils.validation import check_is_fitted, validate_data
+from torch import Tensor
+
+from ..data.arrays import as_device, as_rows, as_seed, as_weights, check_count, column_names, to_numpy
+from ..data.batches import Batches, as_table, is_stream
+from ..data.passes import State, run
+from ..data.tally import Tally
+from . import storage
+from .model import Model
+from .plan import MixturePlan, Settings
+from .progress import ignore, progress
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from sklearn.mixture import GaussianMixture
+
+
+class SpadesMixture(DensityMixin, BaseEstimator):
+    """A Gaussian mixture that finds its own number of components and covariance structure.
+
+    Args:
+        n_components: fixes K. By default the criterion chooses it.
+        max_components: an upper limit on K, with a warning if it binds. There is none by default.
+        covariance_type: `auto`, `full`, `tied`, `diag`, `spherical` or `tied_spherical`.
+        criterion: `bic`, `aic` or `icl`. Lower scores are better.
+        device: where the passes over rows run. By default, where the data are.
+        random_state: seeds the search and `sample`.
+        verbose: show progress on standard error.
+        sample_size: the distinct rows that the search holds. Larger data are searched on a sample of one to four
+            times this size, then fitted by EM passes over all rows.
+
+    Attributes:
+        n_components_, weights_, means_, covariances_: K, (K,), (K, d) and always (K, d, d), sorted by mean.
+        covariance_type_: the structure that was chosen.
+        candidates_: a data frame of every K and structure that was scored, best first.
+        n_clusters_, clusters_: the number of hills of the density, and each component's hill, (K,).
+        n_outliers_: the rows that were too far from all others to take part. `is_outlier` finds them.
+        converged_, n_iter_: whether EM converged, and one more than its passes over data too large to search whole.
+    """
+
+    def __init__(
+        self,
+        n_components: int | None = None,
+        *,
+        max_components: int | None = None,
+        covariance_type: str = "auto",
+        criterion: str = "bic",
+        device: str | torch.device | None = None,
+        random_state: Any = 0,
+        verbose: bool = False,
+        sample_size: int = 32768,
+    ) -> None:
+        self.n_components = n_components
+        self.max_components = max_components
+        self.covariance_type = covariance_type
+        self.criterion = criterion
+        self.device = device
+        self.random_state = random_state
+        self.verbose = verbose
+        self.sample_size = sample_size
+
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> "SpadesMixture":
+        """Fit an (n, d) array, tensor or data frame, the path of a `.npy` file, a data set or a loader.
+
+        Whole-number weights count as repeated rows. Other weights are relative, with Kish's effective sample size.
+        """
+        names = column_names(X)
+        if not (is_stream(X) or isinstance(X, str | os.PathLike)):
+            X = as_table(_two_dimensional(X))
+        with progress(self.verbose) as report:
+            run(self._plan(names, report), Batches(X, sample_weight, as_device(self.device)))
+        return self
+
+    def fit_predict(self, X: Any, y: Any = None, sample_weight: Any = None) -> ndarray:
+        return self.fit(X, sample_weight=sample_weight).predict(X)
+
+    def predict(self, X: Any) -> ndarray:
+        """Each row's likeliest component, (n,)."""
+        return self._map(X, lambda rows: torch.cat([r.argmax(1) for r in self._model.responsibilities(rows)]))
+
+    def predict_proba(self, X: Any) -> ndarray:
+        """Each component's probability for each row, (n, K)."""
+        return self._map(X, lambda rows: torch.cat(list(self._model.responsibilities(rows))))
+
+    def predict_cluster(self, X: Any) -> ndarray:
+        """Each row's cluster, (n,)."""
+        return self._map(X, lambda rows: self._model.cluster_labels(rows))
+
+    def score_samples(self, X: Any) -> ndarray:
+        """Each row's log-density, (n,)."""
+        return self._map(X, lambda rows: self._model.log_density(rows))
+
+    def is_outlier(self, X: Any) -> ndarray:
+        """Whether each row's density is so low that the fit would ignore it, (n,)."""
+        return self.score_samples(X) < self._model.outlier_level
+
+    def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
+        """The mean log-density."""
+        scores = torch.from_numpy(self.score_samples(X))
+        weights = as_weights(sample_weight, scores)
+        Tally.of(weights).check()
+        return float(scores @ weights / weights.sum())
+
+    def bic(self, X: Any) -> float:
+        scores = self.score_samples(X)
+        return self._model.criterion(float(scores.sum()), len(scores), "bic")
+
+    def aic(self, X: Any) -> float:
+        scores = self.score_samples(X)
+        return self._model.criterion(float(scores.sum()), len(scores), "aic")
+
+    def sample(self, n_samples: int = 1) -> tuple[ndarray, ndarray]:
+        """Rows, (n_samples, d), and their components. As in scikit-learn, an integer seed repeats the draw."""
+        return self._fitted.sample(check_count("n_samples", n_samples), np.random.default_rng(as_seed(self.random_state)))
+
+    @property
+    def covariances_(self) -> ndarray:
+        return np.array(self._fitted.mixture.matrices)  # made on demand: a diagonal fit holds no d × d matrix
+
+    @property
+    def candidates_(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        return pd.DataFrame(self._fitted.candidates, columns=["n_components", "covariance_type", "score"])
+
+    # The hand-overs live a layer above this one, so they load on use.
+
+    def to_sklearn(self, **options: Any) -> "GaussianMixture":
+        """An unfitted `GaussianMixture` whose EM starts from this fit. `options` go to its constructor."""
+        from ..export.sklearn import to_sklearn
+
+        return to_sklearn(self._fitted, **options)
+
+    def to_torch(self, dtype: torch.dtype = torch.float64, device: Any = None) -> torch.distributions.MixtureSameFamily:
+        """This density as a torch distribution, on `device` or else the estimator's."""
+        from ..export.distribution import to_distribution
+
+        return to_distribution(self._fitted, dtype, as_device(self.device if device is None else device))
+
+    def to_pomegranate(self, dtype: torch.dtype = torch.float64, **options: Any) -> Any:
+        """A pomegranate `GeneralMixtureModel` with this density, ready for its `fit`."""
+        from ..export.pomegranate import to_pomegranate
+
+        return to_pomegranate(self._fitted, dtype, **options)
+
+    def to_torchgmm(self, dtype: torch.dtype = torch.float32, **options: Any) -> Any:
+        """An unfitted torchgmm `GaussianMixture` that starts from these means, which is all that it accepts."""
+        from ..export.torchgmm import to_torchgmm
+
+        return to_torchgmm(self._fitted, dtype, **options)
+
+    def to_zuko(self, context: int = 0, dtype: torch.dtype = torch.float32, **options: Any) -> Any:
+        """A trainable zuko `GMM` that starts at this density, for every context."""
+        from ..export.zuko import to_zuko
+
+        return to_zuko(self._fitted, context, dtype, **options)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fit as JSON, atomically. `spades_torch.load` reads it back exactly."""
+        names = self.feature_names_in_.tolist() if hasattr(self, "feature_names_in_") else None
+        storage.write(Path(path), storage.to_document(self._fitted, names, self._plain_parameters()))
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "_model")
+
+    @property
+    def _fitted(self) -> Model:
+        check_is_fitted(self)
+        return self._model
+
+    def _plain_parameters(self) -> dict[str, Any]:
+        """The arguments as JSON values. The device belongs to a machine and a generator to a process."""
+        plain = {name: value.item() if isinstance(value, np.generic) else value for name, value in self.get_params().items()}
+        return {name: v for name, v in plain.items() if name != "device" and isinstance(v, int | str | None)}
+
+    def _settings(self) -> Settings:
+        return Settings(
+            self.n_components,
+            self.max_components,
+            self.covariance_type,
+            self.criterion,
+            self.sample_size,
+            as_seed(self.random_state),
+        )
+
+    def _plan(self, names: list[str] | None = None, report: Callable[[str], None] = ignore) -> MixturePlan:
+        def deliver(state: State) -> None:
+            self._adopt(Model.from_state(state), names)
+            self._warn(state["capped"])
+
+        return MixturePlan(self._settings(), deliver, report)
+
+    def _adopt(self, model: Model, names: list[str] | None) -> "SpadesMixture":
+        self._model, mixture = model, model.mixture
+        self.n_components_, self.n_features_in_ = mixture.means.shape
+        self.weights_, self.means_ = mixture.weights.copy(), mixture.means.copy()
+        self.covariance_type_, self.clusters_ = model.structure, model.clusters.of_component.copy()
+        self.n_clusters_ = int(self.clusters_.max()) + 1
+        self.n_outliers_, self.converged_, self.n_iter_ = model.n_outliers, model.converged, model.n_iter
+        vars(self).pop("feature_names_in_", None)
+        if names is not None:
+            self.feature_names_in_ = np.array(names, dtype=object)
+        return self
+
+    def _warn(self, capped: bool) -> None:
+        if capped:
+            message = f"The data support more than max_components={self.max_components} components: raise the limit."
+            warnings.warn(message, stacklevel=6)
+        if self.n_outliers_:
+            rows = "1 row lies" if self.n_outliers_ == 1 else f"{self.n_outliers_} rows lie"
+            warnings.warn(f"Outliers: {rows} far from every component and did not shape the fit.", stacklevel=6)
+        if not self.converged_:
+            warnings.warn("EM stopped before it converged; the parameters are approximate.", ConvergenceWarning, 6)
+
+    def _map(self, X: Any, function: Callable[[Tensor], Tensor]) -> ndarray:
+        """Apply a function of rows to every batch of X, after scikit-learn's checks of names and width."""
+        check_is_fitted(self)
+        if not (is_stream(X) or isinstance(X, str | os.PathLike)):
+            X = _two_dimensional(X)
+            validate_data(self, X, reset=False, skip_check_array=True)
+        batches = Batches(X, device=as_device(self.device))
+        parts = [to_numpy(function(as_rows(rows, dim=self.n_features_in_))) for rows, _ in batches]
+        if not parts:
+            Tally().check()
+        return np.concatenate(parts)
+
+
+def _two_dimensional(X: Any) -> Any:
+    if not hasattr(X, "shape") and not hasattr(X, "columns"):
+        X = np.asarray(X)
+    if len(X.shape) < 2:
+        raise ValueError(
+            f"Expected a 2D array of rows by columns, but X has shape {tuple(X.shape)}. "
+            "Reshape your data with X.reshape(-1, 1) if they are one column."
+        )
+    return X
+
+
+def load(path: str | os.PathLike[str]) -> SpadesMixture:
+    """Read a file that `SpadesMixture.save` or the command wrote."""
+    model, names, parameters = storage.read(Path(path))
+    try:
+        estimator = SpadesMixture(**parameters)
+        estimator._settings()
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{path} is damaged: bad 'parameters' ({error})") from None
+    return estimator._adopt(model, names)

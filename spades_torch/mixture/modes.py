@@ -1,0 +1,96 @@
+"""Group components into clusters: hills of the density with a real dip between them.
+
+Real clusters are seldom Gaussian, so the best density has more components than the data have clusters.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from numpy import ndarray
+from scipy.special import expit
+
+from .gaussians import Gaussians
+from .rows import Rows
+
+_LEAST_DIP = 0.1  # in log-density: the saddle must be about a tenth lower than the lower peak
+_CLEAR_DIP = 2.0
+# Between those two a dip must exceed its noise. About a quarter of a hill's m rows lie near its peak, so a log-ratio
+# of two such counts has variance 8 / m. This is five times that variance: a little over two standard errors.
+_NOISE = 40.0
+_NEIGHBOURS = 8
+_RIDGE_POINTS = 48
+
+
+class Clusters(NamedTuple):
+    of_component: ndarray  # (K,): each component's cluster
+    votes: ndarray  # (K,): False for components whose rows go to whichever cluster explains them best
+
+
+def group(mixture: Gaussians, n: float) -> Clusters:
+    """Flood the density from the top, and join two hills where they meet unless the lower one stands out.
+
+    It stands out if its dip is deeper than noise, and if its rows times that depth pay the BIC cost of a mean.
+    """
+    k = len(mixture)
+    label, votes = np.arange(k), np.ones(k, bool)
+    if k == 1:
+        return Clusters(label, votes)
+    distances = np.stack([_squared_distances(mixture, j) for j in range(k)])  # [j, i]: mean i as component j sees it
+    nearest = np.minimum(distances, distances.T).argsort(1)[:, : _NEIGHBOURS + 1]
+    pairs = np.unique(np.sort(np.c_[np.arange(k).repeat(nearest.shape[1]), nearest.ravel()], 1), axis=0)
+    pairs = pairs[pairs[:, 0] < pairs[:, 1]]
+    profiles = np.concatenate([_profiles(mixture, part) for part in np.array_split(pairs, len(pairs) // 256 + 1)])
+    height = np.empty(k)
+    height[pairs[:, 0]], height[pairs[:, 1]] = profiles[:, 0], profiles[:, -1]
+    peak, price = height.copy(), (mixture.dim + 1) * math.log(max(n, 2)) / 2
+    for edge in np.argsort(-profiles.min(1), kind="stable"):
+        low, high = sorted(label[pairs[edge]], key=lambda hill: peak[hill])
+        if low == high:
+            continue
+        depth = peak[low] - profiles[edge].min()
+        rows = n * min(mixture.weights[label == hill].sum() for hill in (low, high)) + 1e-9
+        if depth < np.clip(math.sqrt(_NOISE / rows), _LEAST_DIP, _CLEAR_DIP) or rows * depth < price:
+            if depth >= _CLEAR_DIP:  # too few rows for a cluster, and no part of this one
+                votes[label == min((low, high), key=lambda hill: mixture.weights[label == hill].sum())] = False
+            label[label == low] = high
+            peak[high] = max(peak[high], profiles[edge].max())
+
+    tops = np.array([max(np.flatnonzero((label == hill) & votes), key=lambda j: height[j]) for hill in np.unique(label)])
+    # A background component, whose bulk covers the top of another cluster, says nothing of where a row belongs.
+    covers = ((distances[:, tops] < mixture.dim + 1) & (label[:, None] != label[tops])).any(1)
+    covers[tops] = False
+    return Clusters(renumber(label)[0], votes & ~covers)
+
+
+def renumber(labels: ndarray) -> tuple[ndarray, ndarray]:
+    """Labels numbered 0, 1, … in order of first appearance, and the old label of each new one."""
+    old, first, inverse = np.unique(labels, return_index=True, return_inverse=True)
+    return first.argsort().argsort()[inverse], old[first.argsort()]
+
+
+def _squared_distances(mixture: Gaussians, j: int) -> ndarray:
+    factor, gaps = mixture.factors[0 if mixture.tied else j], mixture.means - mixture.means[j]
+    return ((gaps @ factor.T if mixture.dense else gaps * factor[:, 0]) ** 2).sum(1)
+
+
+def _profiles(mixture: Gaussians, pairs: ndarray) -> ndarray:
+    """The mixture's log-density along each pair's ridgeline, from the first mean to the second, (P, points).
+
+    The ridgeline holds every mode and saddle of the pair: x = (P₁ + t P₂)⁻¹ (P₁ μ₁ + t P₂ μ₂) for t in [0, ∞].
+    """
+    first, second = pairs.T
+    gaps, basis = mixture.means[second] - mixture.means[first], None
+    if mixture.dense and not mixture.tied:  # in a basis that makes both covariances diagonal
+        white = mixture.factors[first]
+        ratios, vectors = np.linalg.eigh(white @ mixture.covariances[second] @ white.transpose(0, 2, 1))
+        gaps, basis = np.einsum("pji,pjk,pk->pi", vectors, white, gaps, optimize=True), np.linalg.solve(white, vectors)
+    else:
+        ratios = mixture.variances[second] / mixture.variances[first]
+    logs = np.log(np.maximum(ratios, 1e-300))
+    t = np.linspace(np.minimum(logs.min(1), 0) - 4, np.maximum(logs.max(1), 0) + 4, _RIDGE_POINTS, axis=1)
+    t[:, 0], t[:, -1] = -np.inf, np.inf
+    steps = expit(t[:, :, None] - logs[:, None]) * gaps[:, None]
+    points = mixture.means[first, None] + (steps if basis is None else steps @ basis.transpose(0, 2, 1))
+    return Rows.of(torch.from_numpy(points.reshape(-1, mixture.dim))).log_density(mixture).numpy().reshape(t.shape)

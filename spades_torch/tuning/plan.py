@@ -1,0 +1,164 @@
+"""The passes of a `Spades` fit, and the choice of its penalty."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from ..data.passes import Pass, Plan, State
+from ..dictionaries.base import Dictionary
+from ..dictionaries.statistics import Statistics
+from . import likelihood
+from .bisection import Bisection
+from .cross_validation import cross_validate
+from .gathering import Count, Gathering
+from .objective import Objective
+from .penalties import PAPER_PENALTIES, penalty_weights
+from .thresholds import noise_penalties
+
+_WEIGHT_PASSES = 20
+
+
+@dataclass(frozen=True)
+class Tuning:
+    penalty: str | Tensor
+    n_components: int | None
+    nonnegative: bool
+    refit: bool
+    solver: str
+    delta: float
+    folds: int
+    seed: int
+
+    def uses(self, name: str) -> bool:
+        return isinstance(self.penalty, str) and self.penalty == name and self.n_components is None
+
+
+class SpadesPlan(Plan):
+    """One pass. A dictionary that depends on n needs a count first, and likelihood weights chosen on a sample
+    get a few EM passes over all rows after."""
+
+    def __init__(self, dictionary: Dictionary, tuning: Tuning, deliver: Callable[[State], None]) -> None:
+        super().__init__()
+        self.dictionary, self.tuning, self.deliver = dictionary, tuning, deliver
+        self.by_likelihood = tuning.uses("auto") and dictionary.is_density
+
+    def next_pass(self) -> Pass:
+        stage, tuning = self.state["stage"], self.tuning
+        if stage == "start" and self.dictionary._needs_sample_size():
+            return Count()
+        if stage == "weights":
+            return likelihood.WeightStep(self.dictionary, self.state["weights"])
+        if stage == "counted":
+            self.dictionary._set_sample_size(self.tally.n)
+        return Gathering(self.dictionary, tuning.folds if tuning.uses("cv") else 1, tuning.seed, self.by_likelihood)
+
+    def _advance(self, finished: Pass) -> None:
+        state = self.state
+        if isinstance(finished, Gathering):
+            self._choose(finished)
+        elif isinstance(finished, likelihood.WeightStep):
+            new = finished.counts / finished.counts.sum()
+            # EM starts within the sample's noise, and is done when it moves far less than that of all the rows.
+            settled = (new - finished.weights).abs().max() < 0.02 / self.tally.n**0.5
+            state["weights"] = state["weights"].index_put((finished.support,), new)
+            state["passes"] += 1
+            state["stage"] = "done" if settled or state["passes"] >= _WEIGHT_PASSES else "weights"
+        else:
+            state["stage"] = "counted"
+
+    def _choose(self, gathered: Gathering) -> None:
+        tuning, folds = self.tuning, gathered.folds()
+        statistics = sum(folds[1:], folds[0])
+        if not statistics.mean.isfinite().all():
+            j = int((~statistics.mean.isfinite()).nonzero()[0])
+            raise ValueError(f"Atom {j} is NaN or infinite at some row of the data.")
+        objective = Objective.of(self.dictionary, statistics.mean.device, tuning.nonnegative, tuning.solver)
+        b, stage = statistics.mean / objective.norms, "done"
+        if gathered.sample is not None:
+            weights, omega = self._by_likelihood(objective, b, gathered), torch.zeros_like(b)
+            if tuning.refit:
+                stage = "done" if gathered.sample.complete or weights.count_nonzero() < 2 else "weights"
+            else:
+                omega, weights = _penalised_on(objective, b, weights.nonzero()[:, 0])
+        else:
+            omega, weights = self._by_penalty(objective, b, statistics, folds)
+            weights = (objective.refit(b, weights) if tuning.refit else weights) / objective.norms
+        self.state.update(stage=stage, passes=0, weights=weights, omega=omega, b=b)
+
+    def _by_likelihood(self, objective: Objective, b: Tensor, gathered: Gathering) -> Tensor:
+        assert gathered.sample is not None
+        rows, weights, _ = gathered.sample.result()
+        n = self.tally.n * float(weights.sum()) / self.tally.weight
+        positive = Objective(objective.gram, objective.norms, True, objective.solver)
+        return likelihood.select(positive, self.dictionary, b, rows, weights, max(n, 1.0))
+
+    def _by_penalty(
+        self, objective: Objective, b: Tensor, statistics: Statistics, folds: list[Statistics]
+    ) -> tuple[Tensor, Tensor]:
+        """ω and the penalised solution λ, both (M,) and on the unit-norm scale."""
+        tuning, norms = self.tuning, objective.norms
+        if tuning.n_components is not None:
+            level, weights = _with_size(objective, b, tuning.n_components, tuning.refit)
+            return torch.full_like(b, level), weights
+        if tuning.uses("cv"):
+            point = cross_validate(objective, folds)[0]
+            return torch.full_like(b, point.omega), point.weights
+        if isinstance(tuning.penalty, Tensor):
+            if tuning.penalty.shape not in ((), b.shape):
+                raise ValueError(f"penalty has shape {tuple(tuning.penalty.shape)}, but there are {len(b)} atoms.")
+            omega = tuning.penalty.to(b).expand_as(b).clone()
+        elif tuning.penalty in PAPER_PENALTIES:
+            bounds = self.dictionary.sup_norms().to(b) / norms
+            omega = penalty_weights(tuning.penalty, b, statistics.mean_square / norms**2, bounds, statistics.n, tuning.delta)
+        else:
+            parents = self.dictionary._parents()
+            parents = None if parents is None else parents.to(b.device)
+            omega = noise_penalties(b, statistics.mean_square / norms**2, self._bounds(norms), statistics.n, parents)
+        return omega, objective.solve(b, omega)
+
+    def _bounds(self, norms: Tensor) -> Tensor:
+        """L_j where it is known and finite, else 0: "auto" can do without its range term."""
+        try:
+            return (self.dictionary.sup_norms().to(norms) / norms).nan_to_num(0, 0)
+        except NotImplementedError:
+            return torch.zeros_like(norms)
+
+    def metrics(self) -> dict[str, float]:
+        chosen = {"n_components": float(self.state["weights"].count_nonzero())} if "weights" in self.state else {}
+        return {**super().metrics(), **chosen}
+
+    def conclude(self) -> None:
+        if self.dictionary._needs_sample_size():
+            self.dictionary._set_sample_size(self.tally.n)
+        self.deliver(self.state)
+
+
+def _with_size(objective: Objective, b: Tensor, size: int, refit: bool) -> tuple[float, Tensor]:
+    """An equal penalty that leaves `size` atoms, and its solution."""
+    if size > len(b):
+        raise ValueError(f"n_components={size} is more than the {len(b)} atoms of the dictionary.")
+    if objective.gram.size * size > 2**24:  # too long a path to hold
+        level, found, weights = Bisection(objective, b, 1e-12).one_size(size)
+    else:
+        path = objective.path(b, size)
+        # Of the breakpoints with that many atoms, or else of those nearest to it, the one with the least penalty.
+        last = len(path) - 1 - int((path.sizes - size - 0.25).abs().flip(0).argmin())
+        level, found, weights = float(path.penalties[last]), int(path.sizes[last]), path.weights[last]
+    if found > size:  # tied atoms enter together
+        weights = weights.index_fill(0, weights.abs().argsort(descending=True, stable=True)[size:], 0)
+    left = int((objective.refit(b, weights) if refit else weights).count_nonzero())
+    if left < size:
+        warnings.warn(f"n_components={size} was asked for, but only {left} atoms get weight.", stacklevel=8)
+    return level, weights
+
+
+def _penalised_on(objective: Objective, b: Tensor, support: Tensor) -> tuple[Tensor, Tensor]:
+    """The least equal penalty under which no other atom would join `support`, and its weights on the atoms as given."""
+    outside = torch.ones_like(b, dtype=torch.bool).index_fill(0, support, False)
+    residual = b - objective.gram.times(objective.refit(b, (~outside).double()))
+    level = objective.largest_penalty(residual * outside)
+    omega = torch.where(outside, 1e6 * float(b.abs().max()), torch.full_like(b, level))
+    return torch.full_like(b, level), objective.solve(b, omega) / objective.norms

@@ -1,6 +1,7 @@
 """Read arrays, memory maps, data sets and loaders as one kind of stream."""
 
 import os
+import warnings
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -49,17 +50,33 @@ def as_table(X: Any) -> Any:
     return X if sliceable and len(X.shape) else as_rows(X)
 
 
-def slices(table: Any, weights: Any, size: int | None = None, rank: int = 0, ranks: int = 1) -> Iterator[dict]:
-    """Batches of a table. Process `rank` of `ranks` gets every `ranks`-th batch."""
-    size = size or max(256, _BATCH_VALUES // max(1, int(np.prod(table.shape[1:]))))
-    if weights is not None:
-        weights = weights if hasattr(weights, "iloc") or isinstance(weights, Tensor) else np.asarray(weights)
-        if tuple(weights.shape) != (len(table),):
-            raise ValueError(f"sample_weight has shape {tuple(weights.shape)}, but X has {len(table)} rows.")
-    for start in range(rank * size, len(table), ranks * size):
-        rows = slice(start, start + size)
-        part = None if weights is None else getattr(weights, "iloc", weights)[rows]
-        yield {"x": getattr(table, "iloc", table)[rows], "sample_weight": part}
+class Slices:
+    """The batches of a table, or of share `rank` of `ranks` nearly equal shares of it."""
+
+    def __init__(self, table: Any, weights: Any, size: int | None = None, rank: int = 0, ranks: int = 1) -> None:
+        if weights is not None:
+            weights = weights if hasattr(weights, "iloc") or isinstance(weights, Tensor) else np.asarray(weights)
+            if tuple(weights.shape) != (len(table),):
+                raise ValueError(f"sample_weight has shape {tuple(weights.shape)}, but X has {len(table)} rows.")
+        size = size or max(256, _BATCH_VALUES // max(1, int(np.prod(table.shape[1:]))))
+        self.table, self.weights = table, weights
+        self.starts = range(len(table) * rank // ranks, len(table) * (rank + 1) // ranks, size)
+
+    def __len__(self) -> int:
+        return len(self.starts)
+
+    def __iter__(self) -> Iterator[dict[str, Any]]:
+        for start in self.starts:
+            rows = slice(start, min(start + self.starts.step, self.starts.stop))
+            weights = None if self.weights is None else getattr(self.weights, "iloc", self.weights)[rows]
+            yield {"x": getattr(self.table, "iloc", self.table)[rows], "sample_weight": weights}
+
+
+def check_loader(loader: Any, sample_weight: Any = None) -> None:
+    if sample_weight is not None:
+        raise ValueError("With a loader, put the weights in its batches: {'x': rows, 'sample_weight': weights}.")
+    if getattr(loader, "drop_last", False) or getattr(getattr(loader, "sampler", None), "drop_last", False):
+        warnings.warn("The loader has drop_last=True, so the fit misses its last rows.", stacklevel=4)
 
 
 def unpack(batch: Any, device: torch.device | None, first_row: int = 0) -> tuple[Tensor, Tensor]:
@@ -82,16 +99,16 @@ class Batches:
     """A stream of checked (rows, weights) that can be read more than once."""
 
     def __init__(self, X: Any, sample_weight: Any = None, device: torch.device | None = None) -> None:
-        self.sample_weight, self.device, self.streams = sample_weight, device, is_stream(X)
-        if self.streams and sample_weight is not None:
-            raise ValueError("With a loader, put the weights in its batches: {'x': rows, 'sample_weight': weights}.")
-        if isinstance(X, Dataset):
-            X = loader_for(X)
-        self.source = X if self.streams else as_table(X)
+        self.device = device
+        if is_stream(X):
+            check_loader(X, sample_weight)
+            self.source: Any = loader_for(X) if isinstance(X, Dataset) else X
+        else:
+            self.source = Slices(as_table(X), sample_weight)
 
     def __iter__(self) -> Iterator[tuple[Tensor, Tensor]]:
         seen = 0
-        for batch in self.source if self.streams else slices(self.source, self.sample_weight):
+        for batch in self.source:
             rows, weights = unpack(batch, self.device, seen)
             seen += len(rows)
             if len(rows):

@@ -17,6 +17,7 @@ from .gaussians import Gaussians, tie
 from .labelling import voted_labels
 from .modes import Clusters, group, renumber
 from .rows import Rows
+from .selection import Step
 from .structures import STRUCTURES
 
 _POSTERIOR_VALUES = 2**21
@@ -30,7 +31,7 @@ class Model:
     n: float
     outlines: Gaussians | None = None  # one Gaussian for each cluster, which labels rows if it is there
     candidates: list[tuple[int, str, float]] = field(default_factory=list)  # K, structure and score, best first
-    path: list[tuple[int, float]] = field(default_factory=list)  # size and score of the SPADES supports
+    path: list[Step] = field(default_factory=list)  # of the last SPADES round
     outlier_level: float = NOTHING  # the log-density below which the fit ignored a row
     n_outliers: int = 0
     converged: bool = True

@@ -116,7 +116,7 @@ class MixturePlan(Plan):
             outlines=None if borders is None else borders.to_tensors(),
             score=fit.score + shift,
             candidates=[(len(f), f.structure.name, f.score + shift) for f in sorted(scored)],
-            path=[(k, score + shift) for k, score in search.path],
+            path=search.path,
             log_likelihood=float(fit.moments.likelihoods[0]) / problem.criterion.n - frame.log_volume,
             outliers=max(0.0, problem.criterion.n - float(fit.moments.counts.sum())),
             converged=fit.converged and sample.complete,
@@ -146,7 +146,6 @@ class MixturePlan(Plan):
         state.update(
             score=state["score"] + shift,
             candidates=[(k, name, score + shift) for k, name, score in state["candidates"]],
-            path=[(k, score + shift) for k, score in state["path"]],
             log_likelihood=log_likelihood,
             outliers=max(0.0, n - float(moments.counts.sum())),
             converged=converged,
@@ -170,12 +169,16 @@ class _Survey(Sample):
     """The first pass, which refuses data that are too wide before it holds any."""
 
     def _add(self, rows: Tensor, weights: Tensor) -> None:
-        if rows.shape[1] > MAX_COLUMNS:
-            raise ValueError(
-                f"The data have {rows.shape[1]} columns, and the limit is {MAX_COLUMNS}. "
-                "Choose fewer, or reduce them first, for instance by PCA."
-            )
+        check_width(rows.shape[1])
         super()._add(rows, weights)
+
+
+def check_width(columns: int) -> None:
+    if columns > MAX_COLUMNS:
+        raise ValueError(
+            f"The data have {columns} columns, and the limit is {MAX_COLUMNS}. "
+            "Choose fewer, or reduce them first, for instance by PCA."
+        )
 
 
 def _problem(sample: Sample, settings: Settings) -> tuple[Frame, Problem]:

@@ -9,7 +9,7 @@ from .em import Fit, Problem
 from .gaussians import Gaussians
 from .ladder import climb
 from .moves import births, merges, splits
-from .selection import propose
+from .selection import Step, propose
 from .trials import Move, Trials, apply, compatible
 
 _PROPOSALS = 6  # SPADES supports that get a score in each round
@@ -24,7 +24,7 @@ class Search:
         self.rng = np.random.default_rng(seed)
         self.levels: list[Fit] = []
         self.proposals: list[Gaussians] = []
-        self.path: list[tuple[int, float]] = []  # size and score of the SPADES supports that were scored
+        self.path: list[Step] = []
         self._halves: dict[Fit, list[Gaussians]] = {}
         self._margin = problem.inflation  # a smaller gain in the criterion is unfinished EM, not a better mixture
 
@@ -48,12 +48,11 @@ class Search:
         """One SPADES round: polish the best support, and the best one that is larger than `fit`."""
         self.report(f"selecting, {len(fit)} components so far")
         parts = [level.mixture for level in self.levels] + [fit.mixture, *self._halves.get(fit, [])]
-        self.proposals = propose(self.problem.rows, parts, fit.mixture)
+        self.proposals, self.path = propose(self.problem.rows, parts, fit.mixture)
         near = [p for p in self.proposals if 0.5 * len(fit) <= len(p) <= min(1.6 * len(fit) + 3, self.most)]
         by_size = {len(p): p for p in near}
         sizes = sorted(by_size, key=lambda k: abs(k - len(fit) - 0.6))[:_PROPOSALS]
         scored = sorted(self.problem.quick(by_size[k], 2) for k in sizes)
-        self.path += [(len(found), found.score) for found in scored]
         chosen = dict.fromkeys(scored[:1] + [found for found in scored if len(found) > len(fit)][:1])
         return min([fit, *(self._polish(found, fit) for found in chosen)])
 

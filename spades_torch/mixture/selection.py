@@ -5,15 +5,19 @@ import torch
 
 from ..data.arrays import to_numpy
 from ..dictionaries.gaussian_atoms import log_norms, log_peaks, log_products, peak_sums, whitening
-from ..tuning.reweighting import reweighted_paths
+from ..tuning.reweighting import LEVELS, reweighted_paths
 from .gaussians import Gaussians, join
 from .rows import Rows
 
+Step = tuple[float, int, int]  # a penalty level, and the support size there on each of the two paths
 _DENSE_BUDGET = 2e9  # multiply-adds for a Gram matrix of dense atoms; beyond it their diagonals stand in
 
 
-def propose(rows: Rows, parts: list[Gaussians], current: Gaussians) -> list[Gaussians]:
-    """The distinct mixtures along two reweighted paths: ω_j in proportion to the atom's noise, and equal ω_j."""
+def propose(rows: Rows, parts: list[Gaussians], current: Gaussians) -> tuple[list[Gaussians], list[Step]]:
+    """The distinct mixtures along two reweighted paths: ω_j in proportion to the atom's noise, and equal ω_j.
+
+    Also returns the paths' sizes.
+    """
     size, d = sum(map(len, parts)), current.dim
     pool = join(parts, current.dense and size**2 * d**3 / 3 + len(rows) * size * d * d < _DENSE_BUDGET)
     # Without smoothing, the variance of b_j grows exponentially with d. Smoothing data and atoms by the same
@@ -32,8 +36,8 @@ def propose(rows: Rows, parts: list[Gaussians], current: Gaussians) -> list[Gaus
     solutions = reweighted_paths(to_numpy(gram), b, np.stack([noise, np.ones(size)]))
     unit = to_numpy((norms.min() - norms).clamp(min=-600).exp())
     proposals = {}
-    for weights in solutions * unit:
+    for weights in solutions.reshape(-1, size) * unit:
         support = np.flatnonzero(weights)
         if len(support):
             proposals[support.tobytes()] = Gaussians(weights, pool.means, pool.covariances)[support].normalised()
-    return list(proposals.values())
+    return list(proposals.values()), list(zip(LEVELS.tolist(), *np.count_nonzero(solutions, axis=2).tolist()))

@@ -116,7 +116,7 @@ def _model(document: dict[str, Any]) -> Model:
         float(_numbers(document, "n_samples", ())),
         outlines,
         [(int(size), str(kind), float(score)) for size, kind, score in document["candidates"]],
-        [(int(size), float(score)) for size, score in document["path"]],
+        [(float(level), int(first), int(second)) for level, first, second in document["path"]],
         float(_numbers(document, "outlier_level", ())),
         int(document["n_outliers"]),
         bool(document["converged"]),

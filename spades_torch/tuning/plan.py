@@ -42,11 +42,11 @@ class SpadesPlan(Plan):
 
     def __init__(self, dictionary: Dictionary, tuning: Tuning, deliver: Callable[[State], None]) -> None:
         super().__init__()
-        self.dictionary, self.tuning, self.deliver = dictionary, tuning, deliver
+        self.dictionary, self.settings, self.deliver = dictionary, tuning, deliver
         self.by_likelihood = tuning.uses("auto") and dictionary.is_density
 
     def next_pass(self) -> Pass:
-        stage, tuning = self.state["stage"], self.tuning
+        stage, tuning = self.state["stage"], self.settings
         if stage == "start" and self.dictionary._needs_sample_size():
             return Count()
         if stage == "weights":
@@ -70,7 +70,7 @@ class SpadesPlan(Plan):
             state["stage"] = "counted"
 
     def _choose(self, gathered: Gathering) -> None:
-        tuning, folds = self.tuning, gathered.folds()
+        tuning, folds = self.settings, gathered.folds()
         statistics = sum(folds[1:], folds[0])
         if not statistics.mean.isfinite().all():
             j = int((~statistics.mean.isfinite()).nonzero()[0])
@@ -99,7 +99,7 @@ class SpadesPlan(Plan):
         self, objective: Objective, b: Tensor, statistics: Statistics, folds: list[Statistics]
     ) -> tuple[Tensor, Tensor]:
         """ω and the penalised solution λ, both (M,) and on the unit-norm scale."""
-        tuning, norms = self.tuning, objective.norms
+        tuning, norms = self.settings, objective.norms
         if tuning.n_components is not None:
             level, weights = _with_size(objective, b, tuning.n_components, tuning.refit)
             return torch.full_like(b, level), weights

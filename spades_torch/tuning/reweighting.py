@@ -10,20 +10,20 @@ from numpy import ndarray
 from ..compiled import jit
 from ..compiled.descent import sweep
 
-_LEVELS = np.geomspace(0.9, 0.003, 14)  # penalties, as shares of the least that selects nothing
+LEVELS = np.geomspace(0.9, 0.003, 14)  # penalties, as shares of the least that selects nothing
 _ROUNDS = 4
 # These solutions only propose supports, which EM then refits and the criterion judges. A loose stop is enough.
 _SWEEPS, _SETTLED = 40, 0.01
 
 
 def reweighted_paths(gram: ndarray, b: ndarray, shapes: ndarray) -> ndarray:
-    """Refitted weights, (S × levels, M), along a path for each positive penalty shape in `shapes`, (S, M).
+    """Refitted weights, (S, levels, M), along a path for each positive penalty shape in `shapes`, (S, M).
 
     `gram` has a unit diagonal and `b` is positive.
     """
-    weights = np.zeros((len(shapes), len(_LEVELS), len(b)))
-    jit.share(_follow, 1000 * gram.size, gram, b, shapes, _LEVELS, weights)
-    return weights.reshape(-1, len(b))
+    weights = np.zeros((len(shapes), len(LEVELS), len(b)))
+    jit.share(_follow, 1000 * gram.size, gram, b, shapes, LEVELS, weights)
+    return weights
 
 
 @jit.kernel

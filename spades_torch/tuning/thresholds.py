@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor
 
-_CHAIN = 4.5  # the z² that an atom must bring, on average, to join a branch of the tree
+_CHAIN = 6.0  # the z² that an atom must bring, on average, to join a branch of the tree
 _ON_A_BRANCH = 1.2  # the threshold, in standard errors, for atoms on a branch that was kept
 
 

@@ -1,0 +1,40 @@
+defaults:
+  - data: file
+  - model: mixture
+  - trainer: null # fit directly; trainer=cpu, gpu or ddp fits under Lightning
+  - override hydra/job_logging: none
+  - override hydra/hydra_logging: none
+  - _self_
+
+out: results # the folder for mixture.json, labels.csv and report.html
+mixture: null # a saved mixture.json: label the file with it, and fit nothing
+resume: null # a Lightning checkpoint to go on from
+
+hydra:
+  # A single run writes its three files and nothing else. Job N of a sweep writes to out/N.
+  output_subdir: null
+  run:
+    dir: .
+  sweep:
+    dir: ${out}
+    subdir: ${hydra.job.num}
+  help:
+    app_name: spades-torch
+    template: |
+      Find the mixture components in a table.
+
+        spades-torch                                     run the built-in example
+        spades-torch FILE out=results                    fit CSV, TSV, text, .npy, Parquet or xlsx
+        spades-torch FILE data.columns=[a,b]             choose columns
+        spades-torch FILE model.n_components=3           set an argument of SpadesMixture
+        spades-torch NEW mixture=results/mixture.json    label a file with a saved mixture
+        spades-torch FILE -m model.criterion=bic,icl     sweep
+        spades-torch FILE --cfg job                      show the settings for a file
+
+      Groups (group=option):
+
+      $APP_CONFIG_GROUPS
+      Settings (key=value):
+
+      $CONFIG
+      For Hydra's own flags, use --hydra-help.

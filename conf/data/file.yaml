@@ -1,0 +1,12 @@
+_target_: spades_torch.app.table.read_table
+path: null
+columns: null # by default, all numeric ones but row numbers, dates and labels
+exclude: null
+weights: null # a column of sample weights
+# These are worked out from the file unless set.
+delimiter: null # one character, or tab, comma, semicolon, space, none
+decimal: null # point or comma
+encoding: null
+header: null # true or false
+skip_lines: 0
+sheet: null

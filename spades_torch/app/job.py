@@ -1,0 +1,104 @@
+"""One run of the command: read, fit or load, write, print."""
+
+import logging
+import os
+import sys
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from hydra.utils import instantiate
+from omegaconf import DictConfig, OmegaConf
+
+from ..data.arrays import as_device, as_rows
+from ..dictionaries.gaussian import GaussianDictionary
+from ..estimator import Spades
+from ..mixture.estimator import SpadesMixture, load
+from . import summary
+from .example import recovered
+from .results import write_results
+from .table import Table
+
+
+def run_job(config: DictConfig, out: Path) -> None:
+    _check_writable(out)
+    saved = None if config.mixture is None else load(Path(str(config.mixture)).expanduser())
+    table = _read(config.data, saved)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        fit = saved or _fit(config, table)
+    if fit is None:
+        return
+    fit._adopt(fit._model, table.columns)
+    ours = (str(w.message) for w in caught if w.category.__name__ in ("UserWarning", "ConvergenceWarning"))
+    notes = [*table.notes, *dict.fromkeys(m for m in ours if not m.startswith("Outliers")), *_outliers(fit, table)]
+    paths = write_results(out, fit, table, notes, saved is not None)
+    print(summary.as_text(fit, table, saved is not None))
+    if table.truth is not None:
+        labels = np.concatenate([shares.argmax(1) for shares in fit._model.responsibilities(as_rows(table.values))])
+        print(f"Recovered {recovered(table.truth, labels)} of the {len(np.unique(table.truth))} true components.")
+    for note in notes:
+        print(f"Note: {note}")
+    print(f"Wrote {', '.join(path.name for path in paths)} to {out}")
+
+
+def _check_writable(out: Path) -> None:
+    """Before the fit, which may be long."""
+    nearest = next(path for path in (out.absolute(), *out.absolute().parents) if path.exists())
+    if not nearest.is_dir():
+        raise NotADirectoryError(f"out={out} cannot be a folder, because {nearest} is a file.")
+    if not os.access(nearest, os.W_OK):
+        raise PermissionError(f"out={out} cannot be written: no permission for {nearest}.")
+
+
+def _read(data: DictConfig, saved: SpadesMixture | None) -> Table:
+    names = getattr(saved, "feature_names_in_", None)
+    match_names = names is not None and "columns" in data and data.columns is None
+    table: Table = instantiate(data, _convert_="all", _partial_=True)(**({"columns": list(names)} if match_names else {}))  # type: ignore[arg-type]
+    if saved is not None and len(table.columns) != saved.n_features_in_:
+        raise ValueError(
+            f"The saved mixture has {saved.n_features_in_} columns, but the file gives {len(table.columns)}. "
+            "Choose them with data.columns."
+        )
+    return table
+
+
+def _fit(config: DictConfig, table: Table) -> SpadesMixture | None:
+    """The fit, or None in any process but the first."""
+    given: dict[str, Any] = {}
+    if "dictionary" in config.model and config.model.dictionary is None:
+        given["dictionary"] = GaussianDictionary.multiscale(table.values, sample_weight=table.weights)
+    estimator = instantiate(config.model, _convert_="all", _partial_=True)(**given)
+    if config.get("trainer") is None:
+        if isinstance(estimator, SpadesMixture):
+            estimator.verbose = estimator.verbose or sys.stderr.isatty()
+        estimator.fit(table.values, sample_weight=table.weights)
+    elif not _train(config, estimator, table):
+        return None
+    return estimator.to_mixture() if isinstance(estimator, Spades) else estimator
+
+
+def _train(config: DictConfig, estimator: Spades | SpadesMixture, table: Table) -> bool:
+    from ..lightning import SpadesDataModule, SpadesModule
+
+    for name in ("pytorch_lightning", "lightning_fabric"):
+        logging.getLogger(name).setLevel(logging.WARNING)
+    warnings.filterwarnings("ignore", module="pytorch_lightning|lightning_fabric")
+    if config.trainer.get("accelerator") in ("gpu", "cuda"):
+        as_device("cuda")
+    bar = config.trainer.get("enable_progress_bar", True) and sys.stdout.isatty()
+    trainer = instantiate(config.trainer, _convert_="all", enable_progress_bar=bar)
+    module = SpadesModule(estimator, OmegaConf.to_container(config, resolve=True))  # type: ignore[arg-type]
+    trainer.fit(module, datamodule=SpadesDataModule(table.values, table.weights), ckpt_path=config.resume)
+    return bool(trainer.is_global_zero)
+
+
+def _outliers(fit: SpadesMixture, table: Table) -> list[str]:
+    blocks = (as_rows(table.values[start : start + 2**16]) for start in range(0, len(table.values), 2**16))
+    far = np.concatenate([fit._model.log_density(rows).numpy() < fit._model.outlier_level for rows in blocks])
+    rows = np.flatnonzero(table.used)[far] + 1
+    if not len(rows):
+        return []
+    listed = ", ".join(map(str, rows[:10])) + (", …" if len(rows) > 10 else "")
+    return [f"{summary.count(len(rows), 'outlier')} far from every component, with no part in the fit: data row {listed}."]

@@ -1,0 +1,74 @@
+"""Read numbers as people write them: decimal commas, thousands separators, currencies and percentages."""
+
+import math
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy import ndarray
+
+MISSING = frozenset(
+    ["", "na", "n/a", "n.a.", "nan", "-nan", "null", "none", "nil", "missing", "?", "-", "--", "–", "—", ".", "<na>", "#n/a", "\\n"]
+)
+_SPACES = " \u00a0\u202f\u2009"
+_DECORATED = re.compile(rf"(\(?)([-+]?)[$€£¥]?[{_SPACES}]?([-+]?[\d.,].*?)[{_SPACES}]?[%€$£]?(\)?)(-?)")
+
+
+def _pattern(mark: str, other: str) -> re.Pattern[str]:
+    grouped = rf"[1-9]\d{{0,2}}(?:[{other}'’_{_SPACES}]\d{{3}})+|[1-9]\d?(?:[{other}]\d\d)+[{other}]\d{{3}}"
+    return re.compile(rf"([-+]?)({grouped}|\d+|(?=[{mark}]\d))(?:[{mark}](\d*))?(?:[eEdD]([-+]?\d+))?")
+
+
+_PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+
+
+def parse(cell: str, decimal: str) -> float | None:
+    """The cell's finite value if `decimal` is the decimal mark, or None."""
+    text, sign = cell.replace("−", "-").removeprefix("'"), 1.0
+    match = _PATTERNS[decimal].fullmatch(text)
+    if not match and (outer := _DECORATED.fullmatch(text)) and bool(outer[1]) == bool(outer[4]):
+        match, sign = _PATTERNS[decimal].fullmatch(outer[3]), -1.0 if outer[1] or outer[2] == "-" or outer[5] else 1.0
+    if not match:
+        return None
+    whole = match[2] if match[2].isdigit() else re.sub(r"\D", "", match[2])
+    value = sign * float(f"{match[1]}0{whole}.{match[3] or ''}e{match[4] or 0}")
+    return value if math.isfinite(value) else None
+
+
+def is_number(cell: str) -> bool:
+    return parse(cell, ".") is not None or parse(cell, ",") is not None
+
+
+def is_missing(cell: str) -> bool:
+    return cell.lower() in MISSING
+
+
+class Evidence(NamedTuple):
+    """What a column's cells say about its decimal mark."""
+
+    decimal: str | None  # the mark that most telling cells need
+    doubtful: int | None  # a cell, such as 1,234, whose value depends on the mark
+
+
+def evidence(cells: Sequence[str]) -> Evidence:
+    votes, doubtful = {".": 0, ",": 0}, None
+    marked = [i for i, cell in enumerate(cells) if "," in cell or "." in cell]
+    for i in marked[:: len(marked) // 2000 + 1]:
+        point, comma = parse(cells[i], "."), parse(cells[i], ",")
+        if (point is None) != (comma is None):
+            votes["." if comma is None else ","] += 1
+        elif point != comma and doubtful is None:
+            doubtful = i
+    return Evidence(max(votes, key=votes.__getitem__) if any(votes.values()) else None, doubtful)
+
+
+def parse_column(cells: Sequence[str], decimal: str) -> tuple[ndarray, list[int]]:
+    """Values with NaN where there is none, and the places of the cells that are neither numbers nor missing."""
+    try:
+        values = np.array(cells if decimal == "." else ["not plain"], dtype=np.float64)
+        values[~np.isfinite(values)] = np.nan
+    except ValueError:
+        known = {cell: parse(cell, decimal) for cell in set(cells)}
+        values = np.array([known[cell] for cell in cells], dtype=np.float64)
+    return values, [i for i in np.flatnonzero(np.isnan(values)).tolist() if not is_missing(cells[i])]

@@ -1,0 +1,31 @@
+"""A mixture as a torch distribution."""
+
+import numpy as np
+import torch
+from numpy import ndarray
+from torch import Tensor
+from torch.distributions import Categorical, Independent, MixtureSameFamily, MultivariateNormal, Normal
+
+from ..mixture.gaussians import Gaussians
+from ..mixture.model import Model
+
+
+def roots(mixture: Gaussians) -> ndarray:
+    """Cholesky factors, (K, d, d), or standard deviations, (K, d)."""
+    return np.linalg.cholesky(mixture.covariances) if mixture.dense else np.sqrt(mixture.covariances)
+
+
+def log_weights(mixture: Gaussians) -> ndarray:
+    return np.log(np.maximum(mixture.weights, 1e-300))
+
+
+def mixture_distribution(logits: Tensor, means: Tensor, root: Tensor) -> MixtureSameFamily:
+    """From logits (..., K), means (..., K, d) and Cholesky factors (..., K, d, d) or widths (..., K, d)."""
+    if root.ndim > means.ndim:
+        return MixtureSameFamily(Categorical(logits=logits), MultivariateNormal(means, scale_tril=root))
+    return MixtureSameFamily(Categorical(logits=logits), Independent(Normal(means, root), 1))
+
+
+def to_distribution(model: Model, dtype: torch.dtype, device: torch.device | None) -> MixtureSameFamily:
+    parts = (log_weights(model.mixture), model.mixture.means, roots(model.mixture))
+    return mixture_distribution(*(torch.tensor(part, dtype=dtype, device=device or "cpu") for part in parts))

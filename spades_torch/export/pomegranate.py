@@ -1,0 +1,19 @@
+"""Seed pomegranate's EM."""
+
+from typing import Any
+
+import torch
+
+from ..mixture.model import Model
+from .extras import require
+
+
+def to_pomegranate(model: Model, dtype: torch.dtype, **options: Any) -> Any:
+    """Its `covs` are variances, and spherical covariances go as `diag` because its own `sphere` cannot be fitted."""
+    normal, mixture = require("pomegranate.distributions", "pomegranate").Normal, model.mixture
+    kind = "full" if mixture.dense else "diag"
+    weights, means, covariances = (
+        torch.tensor(part.copy(), dtype=dtype, device="cpu") for part in (mixture.weights, mixture.means, mixture.covariances)
+    )
+    components = [normal(mean.clone(), cov.clone(), covariance_type=kind) for mean, cov in zip(means, covariances)]
+    return require("pomegranate.gmm", "pomegranate").GeneralMixtureModel(components, priors=weights, **options)

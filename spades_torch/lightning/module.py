@@ -1,0 +1,176 @@
+"""Drive an estimator's passes with a Lightning `Trainer`: one epoch is one pass over the data."""
+
+import math
+import warnings
+from collections.abc import Mapping
+from copy import deepcopy
+from dataclasses import asdict, replace
+from typing import Any
+
+import pytorch_lightning as pl
+import torch
+from omegaconf import OmegaConf
+from pytorch_lightning.utilities import move_data_to_device
+from sklearn.exceptions import ConvergenceWarning
+from torch import nn
+
+from ..data.batches import check_loader, unpack
+from ..data.passes import Pass, State
+from ..estimator import Spades
+from ..mixture.estimator import SpadesMixture
+from .data import Share
+from .distributed import gather, real_items
+
+_FORMAT = 1
+
+
+class SpadesModule(pl.LightningModule):
+    """Fits `estimator`, a `Spades` or a `SpadesMixture`, and stops the trainer when it is done.
+
+    Batches are arrays, tuples that start with one, or dicts with `x` and `sample_weight`. After each epoch the
+    module logs `rows` and `n_components`, and for mixtures `log_likelihood` and the criterion.
+
+    Args:
+        estimator: fitted in place. By default a `SpadesMixture`, with a checkpoint's arguments if one is loaded.
+        config: any settings to log and keep in checkpoints. A Hydra config is stored as plain values.
+    """
+
+    estimator: Spades | SpadesMixture
+
+    def __init__(self, estimator: Spades | SpadesMixture | None = None, config: Mapping[str, Any] | None = None) -> None:
+        super().__init__()
+        if estimator is not None and not isinstance(estimator, Spades | SpadesMixture):
+            raise TypeError(f"estimator must be a Spades or a SpadesMixture, not {type(estimator).__name__}.")
+        # Kept out of the module tree: a trainer's precision must not round the atoms, nor DDP broadcast them.
+        object.__setattr__(self, "estimator", SpadesMixture() if estimator is None else estimator)
+        self._default_estimator = estimator is None
+        self._anchor = nn.Parameter(torch.zeros(1))  # DDP and the step counter both need a parameter
+        self.automatic_optimization = False
+        self._plan: Any = None
+        self._names: list[str] | None = None
+        self._pass: Pass | None = None
+        if config is not None:
+            plain = OmegaConf.to_container(OmegaConf.create(config), resolve=True)  # type: ignore[call-overload]
+            self.save_hyperparameters({"config": plain})
+
+    def configure_optimizers(self) -> torch.optim.Optimizer:
+        return torch.optim.SGD([self._anchor], lr=0.0)
+
+    def setup(self, stage: str) -> None:
+        self._names = getattr(self.trainer.datamodule, "columns", None)  # type: ignore[attr-defined]
+        self._plan = self._new_plan()
+
+    def on_train_start(self) -> None:
+        if isinstance(self.estimator, Spades):
+            self.estimator.to(self.device)
+        self._plan.state = move_data_to_device(self._plan.state, self.device)
+        self.trainer.should_stop = self._plan.done
+        check_loader(self.trainer.train_dataloader)
+
+    def on_train_epoch_start(self) -> None:
+        self._pass = None if self._plan.done else self._plan.next_pass()
+        self._items, self._checksum, self._own_items = 0, 0.0, real_items(self.trainer.train_dataloader)
+
+    def training_step(self, dataloader_iter: Any) -> None:
+        """Read one batch. Lightning makes all processes take equally many steps, so once the shortest share ends,
+        every process reads the rest of its own within that step."""
+        ended = not self._read(dataloader_iter) or dataloader_iter.done
+        if self.trainer.strategy.reduce_boolean_decision(ended, all=False):
+            while self._read(dataloader_iter):
+                pass
+        self.optimizers().step()  # type: ignore[union-attr]
+
+    @torch.no_grad()
+    def _read(self, batches: Any) -> bool:
+        item = next(batches, None)
+        if item is None or self._pass is None:
+            return item is not None
+        rows, weights = unpack(item[0], self.device, self._pass.tally.rows)
+        if self._own_items is not None:
+            whole = getattr(self.trainer.train_dataloader, "batch_sampler", None) is None
+            whole = whole and isinstance(self.trainer.train_dataloader.sampler, torch.utils.data.DistributedSampler)
+            left = max(0, self._own_items - self._items)
+            self._items += 1 if whole else len(rows)
+            rows, weights = (part[: len(rows) if whole and left else left] for part in (rows, weights))
+        self._pass.update(rows, weights)
+        if self.trainer.world_size > 1:
+            self._checksum += float(rows.double().abs().sum())
+        return True
+
+    @torch.no_grad()
+    def on_train_epoch_end(self) -> None:
+        if self._pass is not None:
+            finished, self._pass = self._joined(self._pass), None
+            self._plan.absorb(finished)
+            if self.trainer.world_size > 1:  # different processors round differently, and the plans must not drift apart
+                state = self.trainer.strategy.broadcast(move_data_to_device(self._plan.state, "cpu"))
+                self._plan.state = move_data_to_device(state, self.device)
+            self.log_dict(self._plan.metrics(), prog_bar=True, sync_dist=True, reduce_fx="max", batch_size=1)
+            if self._plan.done:
+                self._plan.conclude()
+        self.trainer.should_stop |= self._plan.done
+
+    def _joined(self, own: Pass) -> Pass:
+        if self.trainer.world_size == 1:
+            return own
+        states = gather({**own.export(), "checksum": self._checksum}, self.device)
+        shared_out = self._own_items is not None or isinstance(self.trainer.train_dataloader, Share)
+        same = (s["tally"][0] == own.tally.rows and math.isclose(s["checksum"], self._checksum, rel_tol=1e-13) for s in states)
+        if not shared_out and all(same):
+            warnings.warn("Every process read the same rows; they count once. Share them out to gain speed.", stacklevel=1)
+            del states[1:]
+        joined = self._plan.next_pass()
+        for state in states:
+            joined.merge(state)
+        return joined
+
+    def on_train_end(self) -> None:
+        if self._plan.done:
+            return
+        advice = "The trainer stopped before the fit was done: raise max_epochs (-1 for no limit), or resume."
+        if not {"mixture", "weights"} & self._plan.state.keys():
+            raise RuntimeError(advice)
+        warnings.warn(advice + " The estimator holds the result so far.", ConvergenceWarning, stacklevel=1)
+        self._plan.conclude()
+
+    def _new_plan(self) -> Any:
+        return self.estimator._plan() if isinstance(self.estimator, Spades) else self.estimator._plan(self._names)
+
+    def get_extra_state(self) -> dict[str, Any]:
+        """The fit so far, which travels in `state_dict` to checkpoints and back from spawned processes."""
+        if self._plan is None:
+            return {"format": _FORMAT}
+        saved = {"format": _FORMAT, "settings": asdict(self._plan.settings), "names": self._names, "state": self._plan.state}
+        if isinstance(self.estimator, SpadesMixture):
+            saved["parameters"] = self.estimator._plain_parameters()
+        return deepcopy(move_data_to_device(saved, "cpu"))
+
+    def set_extra_state(self, saved: State) -> None:
+        if saved["format"] > _FORMAT:
+            raise ValueError(f"The checkpoint has format {saved['format']}, newer than {_FORMAT}. Upgrade spades-torch.")
+        if "state" not in saved:
+            return
+        if ("parameters" in saved) != isinstance(self.estimator, SpadesMixture):
+            raise ValueError("The checkpoint is of another kind of estimator: pass the same kind as estimator=.")
+        if self._default_estimator and isinstance(self.estimator, SpadesMixture):
+            self.estimator.set_params(**saved["parameters"])
+        self._names = saved["names"]
+        plan = self._new_plan()
+        plan.settings = replace(plan.settings, seed=saved["settings"]["seed"])
+        for name, value in asdict(plan.settings).items():
+            if _plain(value) != _plain(saved["settings"][name]):
+                raise ValueError(f"The checkpoint was made with {name}={saved['settings'][name]!r}, not {value!r}.")
+        self._plan, plan.state = plan, deepcopy(saved["state"])
+        if plan.done:
+            plan.conclude()
+
+    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        """A pass that was cut short starts again, so a checkpoint made inside one must not make Lightning skip batches."""
+        if self._pass is not None and "loops" in checkpoint:
+            progress = checkpoint["loops"]["fit_loop"]["epoch_loop.batch_progress"]
+            progress.update(current=dict.fromkeys(progress["current"], 0), is_last_batch=False)
+            progress["total"] = dict.fromkeys(progress["total"], progress["total"]["completed"])
+
+
+def _plain(value: Any) -> Any:
+    return value.tolist() if isinstance(value, torch.Tensor) else value

@@ -1,0 +1,137 @@
+"""The pictures of the report. Each function draws on a matplotlib `ax`, or a new one, and returns it."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy import ndarray
+
+from .data.arrays import as_rows, column_names, to_numpy
+from .estimator import Spades
+from .mixture.estimator import SpadesMixture
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+__all__ = ["plot_fit", "plot_path", "plot_scores"]
+
+_MOST_POINTS = 20_000
+_INK = "#222222"
+_COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#7B61C9", "#8C8C00", "#8C564B")
+
+
+def plot_fit(fit: SpadesMixture, X: Any, ax: "Axes | None" = None, *, sample_weight: Any = None) -> "Axes":
+    """The data with the fitted density (one column) or with ellipses at two widths (two, or a projection of more).
+
+    Outliers are left out, and at most 20,000 rows are drawn.
+    """
+    ax, step = _axes(ax), max(1, -(-len(X) // _MOST_POINTS))
+    chosen = np.sort(np.random.default_rng(0).choice(len(X), _MOST_POINTS, replace=False)) if step > 1 else slice(None)
+    names = list(getattr(fit, "feature_names_in_", column_names(X) or [f"column {j}" for j in range(fit.n_features_in_)]))
+    rows = as_rows(getattr(X, "iloc", X)[chosen], dim=fit.n_features_in_)
+    near = to_numpy(fit._model.log_density(rows)) >= fit._model.outlier_level
+    near |= not near.any()
+    points = to_numpy(rows)[near]
+    if fit.n_features_in_ == 1:
+        _density(ax, fit, points[:, 0], None if sample_weight is None else np.asarray(sample_weight)[chosen][near])
+        labels = [names[0], "density"]
+    else:
+        labels = _ellipses(ax, fit, points, to_numpy(fit._model.cluster_labels(rows))[near]) or names
+    ax.set_xlabel(labels[0], parse_math=False)
+    ax.set_ylabel(labels[1], parse_math=False)
+    return ax
+
+
+def _density(ax: "Axes", fit: SpadesMixture, values: ndarray, weights: ndarray | None) -> None:
+    means, widths, distinct = fit.means_[:, 0], np.sqrt(fit.covariances_[:, 0, 0]), np.unique(values)
+    bins: Any = int(np.clip(2 * np.sqrt(len(values)), 10, 120))
+    step = np.diff(distinct).min(initial=np.inf)
+    if len(distinct) > 1 and np.ptp(distinct) < 4 * bins * step:  # rounded values: whole steps in each bin
+        width = step * np.ceil(np.ptp(distinct) / step / bins)
+        bins = np.arange(distinct[0] - step / 2, distinct[-1] + width, width)
+    heights = ax.hist(values, bins, weights=weights, density=True, color="#d9d9d9")[0]
+    around = means[:, None] + widths[:, None] * np.linspace(-3.5, 3.5, 71)
+    x = np.sort(np.r_[np.linspace(distinct[0], distinct[-1], 400), around.ravel()])
+    parts = fit.weights_ / widths / np.sqrt(2 * np.pi) * np.exp(-0.5 * ((x[:, None] - means) / widths) ** 2)
+    for part, cluster in zip(parts.T, fit.clusters_):
+        ax.fill_between(x, part, color=_COLOURS[cluster % len(_COLOURS)], alpha=0.35, linewidth=0)
+    ax.plot(x, parts.sum(1), color=_INK, linewidth=1.5)
+    ax.set_ylim(0, 1.08 * np.clip(parts.sum(1).max(), np.max(heights), 2 * np.max(heights)))
+
+
+def _ellipses(ax: "Axes", fit: SpadesMixture, points: ndarray, clusters: ndarray) -> list[str] | None:
+    """Draws the picture, and returns the axes' labels if they are not the columns."""
+    mixture, view, labels = fit._model.mixture, np.eye(2), None
+    if mixture.dim > 2:
+        view, labels = _best_view(fit), ["projection 1", "projection 2"]
+    colours = np.array(_COLOURS)[clusters % len(_COLOURS)]
+    size = float(np.clip(8000 / len(points), 1.5, 16))
+    ax.scatter(*(points @ view).T, s=size, c=colours, alpha=0.65, linewidths=0, rasterized=True)
+    angles = np.linspace(0, 2 * np.pi, 100)
+    for k, (mean, covariance) in enumerate(zip(mixture.means @ view, mixture.covariances)):
+        flat = view.T @ covariance @ view if mixture.dense else (view.T * covariance) @ view
+        ring = np.linalg.cholesky(flat + 1e-9 * np.diag(flat.diagonal())) @ np.stack([np.cos(angles), np.sin(angles)])
+        ax.plot(*(mean[:, None] + 2 * ring), color=_INK, linewidth=0.9)
+        if len(mixture) <= 12 or (len(mixture) <= 60 and fit.n_clusters_ == len(mixture)):
+            ax.text(*mean, str(k), ha="center", va="center", color=_INK, fontsize=9, fontweight="bold")
+    return labels
+
+
+def _best_view(fit: SpadesMixture) -> ndarray:
+    """The two directions, (d, 2), along which the means differ most against the components' own spread."""
+    mixture = fit._model.mixture
+    within = np.tensordot(mixture.weights, mixture.covariances, 1)
+    widths = np.sqrt(within.diagonal() if mixture.dense else within)
+    white = np.diag(1 / widths)
+    if mixture.dense:
+        white = np.linalg.inv(np.linalg.cholesky(within / np.outer(widths, widths))) @ white
+    gaps = (mixture.means - mixture.weights @ mixture.means) @ white.T * np.sqrt(mixture.weights)[:, None]
+    return white.T @ np.linalg.svd(np.r_[gaps, np.zeros_like(gaps)], full_matrices=False)[2][:2].T
+
+
+def plot_scores(fit: SpadesMixture, ax: "Axes | None" = None) -> "Axes":
+    """How much worse than the choice each scored K and structure is. The axis is logarithmic above 10."""
+    ax, table = _axes(ax), fit.candidates_
+    if table.empty:
+        raise ValueError("This mixture was not found by a search, so it has no scores.")
+    best = table.score.min()
+    for colour, (name, part) in zip(_COLOURS, table.sort_values("n_components").groupby("covariance_type")):
+        ax.plot(part.n_components, part.score - best, "o-", color=colour, markersize=4, linewidth=1, label=name)
+    ax.axhspan(0, 10, color="#ececec", zorder=0, label="close to the best")
+    ax.axvline(fit.n_components_, color=_INK, linestyle=":", linewidth=1)
+    ax.set_yscale("symlog", linthresh=10)
+    ax.set_ylim(bottom=-1)
+    ax.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
+    ax.set(xlabel="components, K", ylabel=f"{fit.criterion.upper()} above the best")
+    ax.legend(frameon=False, fontsize="small")
+    return ax
+
+
+def plot_path(fit: SpadesMixture | Spades, ax: "Axes | None" = None, *, max_size: int = 30) -> "Axes":
+    """For a mixture, how many candidates SPADES keeps as its penalty falls. For `Spades`, each atom's weight."""
+    ax = _axes(ax)
+    if isinstance(fit, Spades):
+        path = fit.path(max_size)
+        shown = path.penalties > 0
+        ax.plot(to_numpy(path.penalties[shown]), to_numpy(path.weights[shown][:, path.weights.any(0)]), linewidth=1)
+        ax.set(xlabel="penalty ω", ylabel="weight")
+    elif not fit._fitted.path:
+        raise ValueError("This mixture was not found by a search, so it has no path.")
+    else:
+        levels, *sizes = np.array(fit._fitted.path).T
+        for size, colour, label in zip(sizes, _COLOURS, ("penalty follows each atom's noise", "equal penalties")):
+            ax.plot(levels, size, "o-", color=colour, markersize=4, linewidth=1, label=label)
+        ax.axhline(fit.n_components_, color=_INK, linestyle=":", linewidth=1, label="chosen K")
+        ax.yaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
+        ax.set(xlabel="penalty, as a share of the least that keeps nothing", ylabel="candidates kept", ylim=(0, None))
+        ax.legend(frameon=False, fontsize="small")
+    ax.set_xscale("log")
+    ax.xaxis.set_inverted(True)
+    return ax
+
+
+def _axes(ax: "Axes | None") -> "Axes":
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.subplots()[1]
+    return ax

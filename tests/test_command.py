@@ -97,7 +97,7 @@ def test_two_processes_print_and_write_once(python, frame, tmp_path):
         ([FILE, "model.components=3"], "no such setting"),
         ([FILE, "model.n_components=many"], "whole number"),
         ([FILE, "model.n_components=1,2"], "multirun"),
-        ([FILE, "model.n_components=[1"], "EOF"),
+        ([FILE, "model.n_components=[1"], "Cannot read the setting"),
         ([FILE, "model=nope"], "model/nope"),
         ([FILE, "data.columns=[who]"], "no numbers"),
         ([FILE, "data.skip_lines=some"], "data.skip_lines"),

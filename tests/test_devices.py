@@ -38,9 +38,9 @@ def torch_only(monkeypatch):
 
 def spades_cases(X):
     unit = (X[:, :1] - X[:, 0].min()) / (X[:, 0].max() - X[:, 0].min())
-    for options in ({}, {"penalty": 0.01}, {"penalty": "empirical"}, {"n_components": 3}, {"refit": False}):
+    for options in ({}, {"penalty": 0.01}, {"penalty": "bernstein"}, {"n_components": 3}, {"refit": False}):
         yield Spades(GaussianDictionary.packing(X, 2.0, 1.0), solver="proximal", **options), X
-    yield Spades(GaussianDictionary.grid(unit, 0.1, points=4), "cv", solver="proximal", folds=3), unit
+    yield Spades(GaussianDictionary.grid(unit, 0.2, points=3), "cv", solver="proximal", folds=3), unit
     yield Spades(GaussianDictionary.multiscale(X), solver="proximal"), X
     yield Spades(WaveletDictionary("db2")), unit
 
@@ -58,7 +58,7 @@ def test_spades_on_the_torch_path(blobs, torch_only):
     torch.testing.assert_close(found, expected, rtol=1e-5, atol=1e-7)
 
 
-@pytest.mark.parametrize("options", [{}, {"covariance_type": "tied", "n_components": 5}, {"sample_size": 500}, {"criterion": "icl"}])
+@pytest.mark.parametrize("options", [{}, {"covariance_type": "tied", "n_components": 5}, {"sample_size": 200}, {"criterion": "icl"}])
 def test_mixtures_on_the_torch_path(blobs, torch_only, options):
     X = torch.tensor(np.c_[blobs.X, blobs.X[:, 0] + 1])
     expected = SpadesMixture(**options).fit(X)
@@ -93,7 +93,7 @@ def test_spades_on_cuda(blobs):
 
 
 @needs_cuda
-@pytest.mark.parametrize("sample_size", [500, 32768])
+@pytest.mark.parametrize("sample_size", [200, 32768])
 def test_mixtures_on_cuda(blobs, sample_size):
     found = SpadesMixture(device="cuda", sample_size=sample_size).fit(blobs.X)
     np.testing.assert_allclose(found.means_, SpadesMixture(sample_size=sample_size).fit(blobs.X).means_, atol=1e-4)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import torch
 import zuko
+from pytorch_lightning.callbacks import LambdaCallback
 
 from spades_torch import SpadesMixture
 from spades_torch.nn import GaussianMixture, MixtureDensityHead
@@ -38,11 +39,12 @@ def test_pomegranate(fitted, X):
 
 @pytest.mark.filterwarnings("ignore")
 def test_torchgmm(fitted, X):
-    quiet = {"enable_progress_bar": False, "logger": False, "accelerator": "cpu"}
-    start = fitted.to_torchgmm(trainer_params={**quiet, "max_epochs": 0}).fit(X.float())
-    np.testing.assert_allclose(start.model_.means, fitted.means_, atol=0.05)
-    np.testing.assert_allclose(start.init_means, fitted.means_, rtol=1e-6)
-    assert -fitted.to_torchgmm(trainer_params=quiet).fit(X.float()).score(X.float()) > fitted.score(X) - 0.01
+    starts = []
+    watch = LambdaCallback(on_train_start=lambda _, module: starts.append(module.model.means.clone()))
+    quiet = {"enable_progress_bar": False, "logger": False, "accelerator": "cpu", "callbacks": [watch]}
+    model = fitted.to_torchgmm(trainer_params=quiet).fit(X.float())
+    np.testing.assert_allclose(starts[0], fitted.means_, rtol=1e-6)
+    assert -model.score(X.float()) > fitted.score(X) - 0.01
 
 
 @pytest.mark.parametrize("context", [0, 2])

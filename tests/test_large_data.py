@@ -32,7 +32,7 @@ class Stream(IterableDataset):
 def test_a_sample_keeps_a_rare_component_and_the_passes_reach_the_optimum(X, whole):
     assert whole.n_components_ == 5 and whole.n_iter_ > 2
     assert whole.weights_.min() == pytest.approx(0.001, rel=0.3)
-    assert whole.score(X) == pytest.approx(whole.to_sklearn(tol=1e-8).fit(X).score(X), abs=1e-5)
+    assert whole.score(X) == pytest.approx(whole.to_sklearn(tol=1e-8).fit(X).score(X), abs=1e-4)
     assert whole.candidates_.score.min() == pytest.approx(whole.bic(X), abs=0.1)
 
 

@@ -24,7 +24,7 @@ def trainer(**options):
 
 
 def mixture():
-    return SpadesMixture(sample_size=400)
+    return SpadesMixture(sample_size=200)
 
 
 class Killed(Exception):

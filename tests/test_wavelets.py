@@ -41,7 +41,7 @@ def test_spades_is_soft_thresholding(name):
 def test_jumps_cost_a_tenth_of_a_kernel_estimates_error():
     edges, heights = np.array([0, 0.13, 0.42, 0.58, 1]), np.array([0.4, 2.2, 0.15, 0.68])
     law = stats.rv_histogram((heights, edges), density=True)
-    X, x = law.rvs(20_000, random_state=0), MIDDLES[8::16]
+    X, x = law.rvs(size=20_000, random_state=0), MIDDLES[8::16]
     ours, kernel = Spades(WaveletDictionary()).fit(X)(x).numpy(), stats.gaussian_kde(X)(x)
     assert np.mean((ours - law.pdf(x)) ** 2) < 0.1 * np.mean((kernel - law.pdf(x)) ** 2)
 

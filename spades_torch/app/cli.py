@@ -8,7 +8,7 @@ from pathlib import Path
 
 import hydra
 from hydra.core.hydra_config import HydraConfig
-from hydra.errors import HydraException, InstantiationException
+from hydra.errors import HydraException, InstantiationException, OverrideParseException
 from hydra.types import RunMode
 from omegaconf import DictConfig
 from omegaconf.errors import OmegaConfBaseException
@@ -61,6 +61,8 @@ def _one_line(error: BaseException) -> str:
         error = error.__cause__
     if isinstance(error, MemoryError):
         return "Out of memory. Use fewer columns, model.covariance_type=diag, or a .npy file, which is read in batches."
+    if isinstance(error, OverrideParseException):
+        return f"Cannot read the setting {error.override}: {error.message.splitlines()[0]}. Quote unusual values."
     message = str(error).split("Config search path:")[0].split("See https://")[0]
     if "To append to your config" in message:
         return f"{message.splitlines()[0]} There is no such setting; spades-torch --help lists them."

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from hydra.utils import instantiate
+from hydra.utils import get_method, instantiate
 from omegaconf import DictConfig, OmegaConf
 
 from ..data.arrays import as_device, as_rows
@@ -54,8 +54,11 @@ def _check_writable(out: Path) -> None:
 
 def _read(data: DictConfig, saved: SpadesMixture | None) -> Table:
     names = getattr(saved, "feature_names_in_", None)
-    match_names = names is not None and "columns" in data and data.columns is None
-    table: Table = instantiate(data, _convert_="all", _partial_=True)(**({"columns": list(names)} if match_names else {}))  # type: ignore[arg-type]
+    settings: Any = OmegaConf.to_container(data, resolve=True)
+    if names is not None and settings.get("columns", ()) is None:
+        settings["columns"] = list(names)
+    # Not `instantiate`, which would resolve a "${" in a file's name a second time.
+    table: Table = get_method(settings.pop("_target_"))(**settings)
     if saved is not None and len(table.columns) != saved.n_features_in_:
         raise ValueError(
             f"The saved mixture has {saved.n_features_in_} columns, but the file gives {len(table.columns)}. "
@@ -89,7 +92,7 @@ def _train(config: DictConfig, estimator: Spades | SpadesMixture, table: Table) 
         as_device("cuda")
     bar = config.trainer.get("enable_progress_bar", True) and sys.stdout.isatty()
     trainer = instantiate(config.trainer, _convert_="all", enable_progress_bar=bar)
-    module = SpadesModule(estimator, OmegaConf.to_container(config, resolve=True))  # type: ignore[arg-type]
+    module = SpadesModule(estimator, config)
     trainer.fit(module, datamodule=SpadesDataModule(table.values, table.weights), ckpt_path=config.resume)
     return bool(trainer.is_global_zero)
 

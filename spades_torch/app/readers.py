@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy import ndarray
 
+from ..data.arrays import check_count
 from ..export.extras import require
 from . import text
 from .layout import Layout, arrange
@@ -26,6 +27,11 @@ class Options:
     header: bool | None = None
     skip_lines: int = 0
     sheet: str | int | None = None
+
+    def __post_init__(self) -> None:
+        check_count("data.skip_lines", self.skip_lines, least=0)
+        if self.header not in (None, True, False):
+            raise ValueError(f"data.header must be true or false, not {self.header!r}.")
 
 
 @dataclass(frozen=True)

@@ -54,11 +54,13 @@ def peak_sums(rows: Tensor, weights: Tensor, means: Tensor, factors: Tensor) -> 
     """Σ_i w_i e_ij and Σ_i w_i e_ij², (2, M) in float64, where e_ij = exp(−distance²/2)."""
     d, dense = rows.shape[1], factors.shape[2] > 1
     single = rows.dtype == means.dtype == torch.float32 and d <= _WIDEST_SINGLE
+    single = single and 1e-12 < float(factors.abs().amax((1, 2)).min()) <= float(factors.abs().max()) < 1e12
     rows, means, factors = (t.to(torch.float32 if single else torch.float64) for t in (rows, means, factors))
     sums = weights.new_zeros(2, len(means))
     if jit.has_kernels(rows) and not (dense and d > WIDEST_DENSE):
         scale = weights.max()  # keeps any weights within float32's range
-        arrays = (t.detach().contiguous().numpy() for t in (rows, (weights / scale).to(rows.dtype), means, factors, sums))
+        compact = factors[:, :1] if not dense and (factors == factors[:, :1]).all() else factors
+        arrays = (t.detach().contiguous().numpy() for t in (rows, (weights / scale).to(rows.dtype), means, compact, sums))
         jit.share(_peak_sums, len(rows) * (factors.numel() + 20 * len(means)), *arrays)
         return sums * scale
     least = math.log(torch.finfo(rows.dtype).tiny) + 8  # exp is slow where it underflows
@@ -88,7 +90,7 @@ def _peak_sums(
     thread: int, threads: int, rows: ndarray, weights: ndarray, means: ndarray, factors: ndarray, sums: ndarray
 ) -> None:
     n, d = rows.shape
-    size = TILE * _TILES if d <= 4 else 2 * TILE
+    size = TILE * max(1, min(_TILES, 48 // d))
     tile, w, centred = aligned(d, size, rows), aligned(1, size, rows), aligned(d, WIDTH, rows)
     for start in range(0, n, size):
         count = min(size, n - start)
@@ -99,11 +101,19 @@ def _peak_sums(
                 tile[a, i] = rows[row, a]
         for k in range(len(means) * thread // threads, len(means) * (thread + 1) // threads):
             first = second = zeros(tile)
-            for at in range(0, count, WIDTH):
-                value = exp(squared_distance(tile, at, means, factors, k, centred) * -0.5)
-                weighted = value * load(w, (0, at))
-                first = first + weighted
-                second = second + weighted * value
+            for at in range(0, count, 2 * WIDTH):  # two sets of lanes, so that one works while the other waits
+                if factors.shape[1] == 1:  # spherical: scale once, after the sum
+                    left = right = zeros(tile)
+                    for a in range(d):
+                        x, y = load(tile, (a, at)) - means[k, a], load(tile, (a, at + WIDTH)) - means[k, a]
+                        left, right = left + x * x, right + y * y
+                    scale = -0.5 * factors[k, 0, 0] ** 2
+                else:
+                    left = squared_distance(tile, at, means, factors, k, centred)
+                    right, scale = squared_distance(tile, at + WIDTH, means, factors, k, centred), -0.5
+                left, right = exp(left * scale), exp(right * scale)
+                x, y = left * load(w, (0, at)), right * load(w, (0, at + WIDTH))
+                first, second = first + (x + y), second + (x * left + y * right)
             sums[0, k] += total(first)
             sums[1, k] += total(second)
 
@@ -136,7 +146,7 @@ def _log_products(
     thread: int, threads: int, means: ndarray, covs: ndarray, others: ndarray, other_covs: ndarray, out: ndarray
 ) -> None:
     d = means.shape[1]
-    factor, white = np.empty((d, d)), np.empty(d)
+    factor, white = np.empty((covs.shape[2], covs.shape[2])), np.empty(d)
     for i in range(len(means)):
         for j in range(len(others) * thread // threads, len(others) * (thread + 1) // threads):
             terms, determinant = d * LOG_2PI, 1.0

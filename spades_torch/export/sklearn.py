@@ -11,10 +11,12 @@ from ..mixture.model import Model
 def to_sklearn(model: Model, **options: Any) -> GaussianMixture:
     """All three starting values are given, because with any fewer scikit-learn mixes in its own k-means start.
 
-    It has no tied spherical structure, so that one starts as `spherical`.
+    It has no tied spherical structure, so that one starts as `spherical`. Its structures other than `full` subtract
+    squared means from mean squares, which fails when a mean is a thousand widths from zero; those start as `full`.
     """
     mixture = model.mixture
-    kind = options.pop("covariance_type", model.structure.removeprefix("tied_"))
+    cancels = (mixture.means**2 > 1e6 * mixture.variances).any() and mixture.dim <= 100
+    kind = options.pop("covariance_type", "full" if cancels else model.structure.removeprefix("tied_"))
     if kind in ("full", "tied"):
         precisions = mixture.matrices
         if kind == "tied" and not mixture.tied:

@@ -2,14 +2,13 @@
 
 import math
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from copy import deepcopy
 from dataclasses import asdict, replace
 from typing import Any
 
 import pytorch_lightning as pl
 import torch
-from omegaconf import OmegaConf
 from pytorch_lightning.utilities import move_data_to_device
 from sklearn.exceptions import ConvergenceWarning
 from torch import nn
@@ -37,7 +36,7 @@ class SpadesModule(pl.LightningModule):
 
     estimator: Spades | SpadesMixture
 
-    def __init__(self, estimator: Spades | SpadesMixture | None = None, config: Mapping[str, Any] | None = None) -> None:
+    def __init__(self, estimator: Spades | SpadesMixture | None = None, config: Mapping[Any, Any] | None = None) -> None:
         super().__init__()
         if estimator is not None and not isinstance(estimator, Spades | SpadesMixture):
             raise TypeError(f"estimator must be a Spades or a SpadesMixture, not {type(estimator).__name__}.")
@@ -50,8 +49,7 @@ class SpadesModule(pl.LightningModule):
         self._names: list[str] | None = None
         self._pass: Pass | None = None
         if config is not None:
-            plain = OmegaConf.to_container(OmegaConf.create(config), resolve=True)  # type: ignore[call-overload]
-            self.save_hyperparameters({"config": plain})
+            self.save_hyperparameters({"config": _plain(config)})
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
         return torch.optim.SGD([self._anchor], lr=0.0)
@@ -173,4 +171,11 @@ class SpadesModule(pl.LightningModule):
 
 
 def _plain(value: Any) -> Any:
-    return value.tolist() if isinstance(value, torch.Tensor) else value
+    """The value in types that `torch.load(weights_only=True)` accepts."""
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, Sequence) and not isinstance(value, str):
+        return [_plain(item) for item in value]
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    return value if isinstance(value, int | float | str | None) else str(value)

@@ -9,6 +9,7 @@ import torch
 from numpy import ndarray
 from torch import Tensor
 
+from ..compiled.gaussian import WIDEST_DENSE
 from ..data.arrays import to_numpy
 from .gaussians import Gaussians
 from .structures import STRUCTURES, Limits, Structure
@@ -49,8 +50,8 @@ class Frame:
         floor = (step / scale) ** 2 * max(0.25, math.log(n) / (2 * math.pi**2))
         floor = np.where(varies, np.maximum(floor, 1e-24), 1e-8)
         kept = np.flatnonzero(varies)
-        loading = np.zeros((len(centre), len(kept)))
-        if drop_collinear and 1 < len(kept) < len(rows) / 2:
+        loading = np.zeros((len(centre) - len(kept), len(kept)))
+        if drop_collinear and 1 < len(kept) < min(len(rows) / 2, WIDEST_DENSE + 1):
             precision = 2e-7 * (np.abs(centre) / scale + 4)  # float32 rounding of each standardised column
             z = _standardise(rows, centre, scale)[:, torch.from_numpy(kept).to(rows.device)]
             free, linear = _independent(z, precision[kept])
@@ -58,11 +59,12 @@ class Frame:
             centre[kept] += (middle - linear @ middle[free]) * scale[kept]  # leaves the relations no intercept
             loading = np.zeros((len(centre), len(free)))
             loading[kept], kept = linear, kept[free]
+            loading = np.delete(loading, kept, 0)
         low, high = ((edge - centre)[kept] / scale[kept] for edge in (low, high))
         # An outlier is rarer than one row in 1000 n spread evenly over the box.
         background = -np.log(np.maximum(high - low, 1) + 6 * np.sqrt(floor[kept])).sum() - math.log(1000 * n)
         background -= len(kept) / 2 if n < 1000 else 0  # few rows understate the box
-        return cls(centre, scale, floor, kept, np.delete(loading, kept, 0), low, high, np.array(background))
+        return cls(centre, scale, floor, kept, loading, low, high, np.array(background))
 
     @property
     def dim(self) -> int:
@@ -153,14 +155,22 @@ def _resolution(values: Tensor, counts: Tensor) -> Tensor:
     """The usual gap between a column's sorted distinct values: its grid step, if it was rounded."""
     if len(values) < 2:
         return values.new_zeros(())
-    gaps, order = values.diff().sort()
     # A gap counts for the lighter of its two ends, so that one point mass or one outlier has little say.
-    below = torch.minimum(counts[1:], counts[:-1])[order].cumsum(0)
-    step = gaps[torch.searchsorted(below, below[-1] * (0.5 - 1e-9))]
-    off_grid = ((gaps / gaps[0]) - (gaps / gaps[0]).round()).abs().max() > 0.05
+    gaps, mass = values.diff(), torch.minimum(counts[1:], counts[:-1])
+    step = _quantile(gaps, mass, 0.5 * float(mass.sum()))
+    off_grid = ((gaps / gaps.min()) - (gaps / gaps.min()).round()).abs().max() > 0.05
     if len(values) <= 6 and off_grid and counts.min() >= 5:  # a few point masses, not a rounded quantity
-        return gaps[0] / 100
-    return step
+        return gaps.min() / 100
+    # A grid may be uneven, as logarithms of counts are. Its coarse end sets the step, if that holds 2% of the rows.
+    alike = (gaps[1:] / gaps[:-1]).log().abs() < 1
+    on_grid = (torch.cat([alike, alike[:0].new_zeros(1)]) | torch.cat([alike[:0].new_zeros(1), alike])) & (mass >= 5)
+    excess = float(mass[on_grid].sum() - 0.02 * counts.sum())
+    return step.maximum(_quantile(gaps[on_grid], mass[on_grid], excess)) if excess > 0 else step
+
+
+def _quantile(values: Tensor, mass: Tensor, below: float) -> Tensor:
+    values, order = values.sort()
+    return values[torch.searchsorted(mass[order].cumsum(0), below * (1 - 1e-9))]
 
 
 def _independent(z: Tensor, precision: ndarray) -> tuple[ndarray, ndarray]:

@@ -74,7 +74,7 @@ class Model:
         else:
             name, covariances = "tied_spherical" if same else "spherical", variances
         mixture = Gaussians(weights, means, tie(covariances[0], k) if STRUCTURES[name].tied else covariances).normalised()
-        return cls(mixture, name, group(mixture, n), n)
+        return cls(mixture, name, group(mixture, n * mixture.weights), n)
 
     @property
     def n_parameters(self) -> int:

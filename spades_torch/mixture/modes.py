@@ -16,9 +16,9 @@ from .rows import Rows
 
 _LEAST_DIP = 0.1  # in log-density: the saddle must be about a tenth lower than the lower peak
 _CLEAR_DIP = 2.0
-# Between those two a dip must exceed its noise. About a quarter of a hill's m rows lie near its peak, so a log-ratio
-# of two such counts has variance 8 / m. This is five times that variance: a little over two standard errors.
-_NOISE = 40.0
+# Between those two, a dip beside a hill of m rows must have m × depth² above this times log n. Filling a shallower
+# one would gain less than a component costs, so it may be noise, or the ripple of Gaussians that tile a plateau.
+_RIPPLE = 10.0
 _NEIGHBOURS = 8
 _RIDGE_POINTS = 48
 
@@ -28,10 +28,11 @@ class Clusters(NamedTuple):
     votes: ndarray  # (K,): False for components whose rows go to whichever cluster explains them best
 
 
-def group(mixture: Gaussians, n: float) -> Clusters:
+def group(mixture: Gaussians, counts: ndarray) -> Clusters:
     """Flood the density from the top, and join two hills where they meet unless the lower one stands out.
 
-    It stands out if its dip is deeper than noise, and if its rows times that depth pay the BIC cost of a mean.
+    It stands out if its dip is more than a ripple, and if its rows times that depth pay the BIC cost of a mean.
+    `counts` is the number of independent rows behind each component, (K,).
     """
     k = len(mixture)
     label, votes = np.arange(k), np.ones(k, bool)
@@ -44,16 +45,17 @@ def group(mixture: Gaussians, n: float) -> Clusters:
     profiles = np.concatenate([_profiles(mixture, part) for part in np.array_split(pairs, len(pairs) // 256 + 1)])
     height = np.empty(k)
     height[pairs[:, 0]], height[pairs[:, 1]] = profiles[:, 0], profiles[:, -1]
-    peak, price = height.copy(), (mixture.dim + 1) * math.log(max(n, 2)) / 2
+    peak, log_n = height.copy(), math.log(max(counts.sum(), 2))
     for edge in np.argsort(-profiles.min(1), kind="stable"):
         low, high = sorted(label[pairs[edge]], key=lambda hill: peak[hill])
         if low == high:
             continue
         depth = peak[low] - profiles[edge].min()
-        rows = n * min(mixture.weights[label == hill].sum() for hill in (low, high)) + 1e-9
-        if depth < np.clip(math.sqrt(_NOISE / rows), _LEAST_DIP, _CLEAR_DIP) or rows * depth < price:
+        rows, lighter = min((counts[label == hill].sum() + 1e-9, hill) for hill in (low, high))
+        ripple = np.clip(math.sqrt(_RIPPLE * log_n / rows), _LEAST_DIP, _CLEAR_DIP)
+        if depth < ripple or rows * depth < (mixture.dim + 1) * log_n / 2:
             if depth >= _CLEAR_DIP:  # too few rows for a cluster, and no part of this one
-                votes[label == min((low, high), key=lambda hill: mixture.weights[label == hill].sum())] = False
+                votes[label == lighter] = False
             label[label == low] = high
             peak[high] = max(peak[high], profiles[edge].max())
 

@@ -35,7 +35,7 @@ from .sweeps import Expectation, importance
 
 MAX_COLUMNS = 4096
 _MOST_PASSES = 100
-_PASS_TOLERANCE = 1e-5  # nats a row
+_PASS_TOLERANCE = 1e-4  # nats a row; a tenth of scikit-learn's default
 _ROWS_PER_COMPONENT = 400  # the second sample grows to this, up to four times the first
 
 
@@ -78,8 +78,9 @@ class MixturePlan(Plan):
             return Expectation(frame, mixture)
         self.report("sampling rare regions")
         size = min(max(settings.sample_size, _ROWS_PER_COMPONENT * len(mixture)), 4 * settings.sample_size)
+        # The seed stays the same, because the buckets are those of its hashes.
         weight_of = repeats(state["buckets"], self.tally.weight / self.tally.rows)
-        return Sample(size, settings.seed + 1, importance(frame, mixture, state["rare_below"], weight_of))
+        return Sample(size, settings.seed, importance(frame, mixture, state["rare_below"], weight_of))
 
     def _advance(self, finished: Pass) -> None:
         with _one_blas_thread():
@@ -103,7 +104,7 @@ class MixturePlan(Plan):
         state["capped"] = bool(limit and not fixed and len(fit) > limit)
         if limit and (fixed or state["capped"]):
             fit = search.resize(fit, limit)
-        clusters = group(fit.mixture, problem.criterion.n)
+        clusters = group(fit.mixture, fit.moments.evidence)
         borders = None if pilot else outlines(problem, fit.mixture, clusters)
         shift = 2 * problem.criterion.n * frame.log_volume
         scored = [f for f in problem.record.values() if len(f) == fixed or not (fixed or (limit and len(f) > limit))]

@@ -5,6 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ..compiled.gaussian import WIDEST_DENSE
+from .correlation import correlated
 from .em import Fit, Problem
 from .gaussians import Gaussians
 from .ladder import climb
@@ -13,6 +15,7 @@ from .selection import Step, propose
 from .trials import Move, Trials, apply, compatible
 
 _PROPOSALS = 6  # SPADES supports that get a score in each round
+_FULL_IS_CHEAP = 24  # columns; with more, a full covariance has to earn its parameters before it is searched
 _STEPS = 12  # EM steps after a move
 
 
@@ -29,8 +32,7 @@ class Search:
         self._margin = problem.inflation  # a smaller gain in the criterion is unfinished EM, not a better mixture
 
     def run(self, start: Gaussians | None = None, spades: bool = True) -> Fit:
-        self.report("building the pool")
-        self.levels = climb(self.problem, self.rng, self.most)
+        self._build_pool()
         starts = [] if start is None else [self.problem.quick(start, 3)]
         fit = self._loosen(self._polish(min(self.levels + starts)))
         while spades:
@@ -39,6 +41,17 @@ class Search:
                 break
             fit = found
         return self._settle(fit)
+
+    def _build_pool(self) -> None:
+        self.report("building the pool")
+        problem, structures = self.problem, self.problem.structures
+        if problem.dim > WIDEST_DENSE:  # wide data get d × d work only once they show a need for it
+            problem.structures = [structure for structure in structures if not structure.dense] or structures
+        self.levels = climb(problem, self.rng, self.most)
+        # In the finest level, no two clusters share a component and pose as a correlation.
+        if problem.structures != structures and correlated(problem.rows, self.levels[-1].mixture, self.rng):
+            problem.structures = structures
+            self.levels = climb(problem, self.rng, self.most)
 
     def _better(self, fit: Fit, than: Fit) -> bool:
         same = len(fit) == len(than) and fit.structure == than.structure
@@ -58,11 +71,14 @@ class Search:
 
     def _loosen(self, fit: Fit) -> Fit:
         """Search with the freest structure too: what a rigid one patches with many components may be few."""
-        freest = self.problem.allowed(max(1, len(fit) // 2))
-        freest = [s for s in freest if not s.tied] or freest
-        if fit.structure == freest[-1]:
+        if self.problem.dim <= _FULL_IS_CHEAP:
+            structures = self.problem.allowed(max(1, len(fit) // 2))[::-1]
+        else:
+            structures = [structure for _, structure in self.problem.ranked(self.problem.moments(fit.mixture))]
+        freest = next((structure for structure in structures if not structure.tied), fit.structure)
+        if freest == fit.structure:
             return fit
-        return min(fit, self._polish(self.problem.start(fit.mixture, freest[-1], 3), fit))
+        return min(fit, self._polish(self.problem.start(fit.mixture, freest, 3), fit))
 
     def _polish(self, fit: Fit, rival: Fit | None = None) -> Fit:
         """Move and switch structure while that helps. Give up on arriving where `rival` already is."""
@@ -128,7 +144,8 @@ class Search:
         """Score K − 1 and K + 1, so that the user sees how clear the choice is, and run EM to the end."""
         self.report(f"finishing {len(fit)} components")
         while True:
-            fit = self.converge(fit)
+            # The pull on small components can cost a little score as EM goes on. Only beating both counts as progress.
+            start, fit = fit, self.converge(fit)
             trials = Trials(self.problem, fit)
             moves = compatible(merges(trials), 1)
             if len(fit) < self.most:
@@ -136,9 +153,9 @@ class Search:
             for move in moves:
                 self._test(fit, [move], 3 * _STEPS)
             best = min(found for found in self.problem.record.values() if len(found) <= self.most)
-            if not self._better(best, fit):
+            if not self._better(best, min(start, fit)):
                 return fit
-            fit = self._polish(best)
+            fit = min(best, self._polish(best))
 
     def converge(self, fit: Fit) -> Fit:
         return self.problem.em(fit.moments, fit.structure, 2000, max(1e-3, 2e-7 * self.problem.evidence))
@@ -161,6 +178,8 @@ class Search:
         moves = merges(trials) if gap < 0 else splits(trials, np.arange(len(fit)))
         if moves:
             return compatible(moves, (abs(gap) + 1) // 2)
+        if gap < 0:
+            return [Move(0.0, (int(fit.mixture.weights.argmin()),), fit.mixture[:0])]
         # Too few rows for a split trial: give the worst-fitted row a component of its own.
         worst = trials.rows.columns[:, trials.density.argmin()].cpu().numpy()
         weight = np.array([1 / self.problem.evidence])

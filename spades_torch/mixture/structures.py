@@ -79,9 +79,10 @@ STRUCTURES = {
 
 
 def typical_variances(moments: Moments, limits: Limits) -> ndarray:
-    """The components' geometric mean variances, (d,), which one vast component cannot drag."""
+    """The components' geometric mean variances, (d,), which neither a vast component nor a point mass can drag."""
     variances = np.maximum(moments.diagonal / moments.counts[:, None], limits.floor)
-    return np.exp(moments.counts @ np.log(variances) / moments.counts.sum())
+    say = moments.counts[:, None] * np.where(variances > limits.floor, 1, 1e-9)
+    return np.exp((say * np.log(variances)).sum(0) / say.sum(0))
 
 
 def _above_floor(covariances: ndarray, floor: ndarray) -> ndarray:

@@ -94,6 +94,7 @@ class Trials:
         """EM for J trials, the j-th on patch `which[j]`. Returns their changes, (J,), and their J × c components."""
         fit, criterion, structure = self.fit, self.problem.criterion, self.fit.structure
         count, size = len(which), len(starts) // len(which)
+        dense = structure.dense and not structure.tied  # a tied covariance stays as it is
         mass = fit.mixture.weights[patches.groups[which]].sum(1)
         before = patches.misfit[which]
         cost = criterion.cost * structure.own_parameters(self.problem.dim)
@@ -104,10 +105,8 @@ class Trials:
         for step in range(steps + 1):
             patch = which[running]
             jobs = np.stack([patches.edges[patch], patches.edges[patch + 1], np.arange(len(running)) * size], 1)
-            sums = expect(
-                patches.rows.columns, patches.rows.extras, jobs, size, mixture, DENSE if structure.dense else DIAGONAL
-            )
-            moments = Moments.of(sums, mixture, structure.dense)
+            sums = expect(patches.rows.columns, patches.rows.extras, jobs, size, mixture, DENSE if dense else DIAGONAL)
+            moments = Moments.of(sums, mixture, dense)
             inflation = moments.inflation.reshape(-1, size)
             now = criterion.misfit(moments.likelihoods) + cost * inflation.sum(1) - before[running]
             gain = changes[running] - now

@@ -9,8 +9,10 @@ from ..compiled.descent import sweep
 from ..compiled.gaussian import cholesky_in_place
 from ..compiled.jit import kernel
 from ..data.arrays import to_numpy
-from .gram import Gram, as_gram
-from .problem import TOLERANCE, Solution, on_working_sets
+from .gram import DenseGram, Gram, as_gram
+from .problem import TOLERANCE, Solution, checked, on_working_sets, verdict
+
+_ONE_WORKING_SET = 1024  # up to this many atoms, choosing among them costs more than sweeping them all
 
 
 def coordinate(
@@ -28,27 +30,43 @@ def coordinate(
     def inner(block: Tensor, b: Tensor, omega: Tensor, start: Tensor, limit: float, steps: int) -> tuple[Tensor, int]:
         G, target, weights = to_numpy(block.contiguous()), to_numpy(b), to_numpy(start).copy()
         problems = zip(np.ascontiguousarray(to_numpy(omega)), weights)
-        used = max(_descend(G, target, penalty, row, nonnegative, limit, steps) for penalty, row in problems)
+        used = max(_descend(G, target, penalty, row, nonnegative, limit, steps)[0] for penalty, row in problems)
         return torch.from_numpy(weights).to(b.device), used
 
-    return on_working_sets("coordinate", inner, as_gram(gram), b, omega, nonnegative, start, tol, max_iter)
+    gram = as_gram(gram)
+    if not (isinstance(gram, DenseGram) and gram.size <= _ONE_WORKING_SET and np.ndim(omega) < 2):
+        return on_working_sets("coordinate", inner, gram, b, omega, nonnegative, start, tol, max_iter)
+    b, omega = checked(b, omega)
+    G, target, penalty = to_numpy(gram.matrix), to_numpy(b.contiguous()), to_numpy(omega.contiguous())
+    weights = np.zeros(len(b)) if start is None or not target.any() else to_numpy(start).astype(np.float64)
+    limit = tol * float(np.abs(target).max())
+    violation = _descend(G, target, penalty, weights, nonnegative, limit, max_iter)[1]
+    return verdict("coordinate", torch.from_numpy(weights).to(b.device), violation, limit)
 
 
 @kernel
 def _descend(
     G: ndarray, b: ndarray, omega: ndarray, weights: ndarray, nonnegative: bool, limit: float, steps: int
-) -> int:
-    residual = b.copy()
-    for j in range(len(b)):
+) -> tuple[int, float]:
+    """Sweep until the KKT violation is within `limit`. Returns the sweeps used and that violation."""
+    residual, violation = b.copy(), np.inf
+    for j in np.nonzero(weights)[0]:
         for i in range(len(b)):
             residual[i] -= weights[j] * G[j, i]
     for used in range(1, steps + 1):
-        if sweep(G, omega, weights, residual, nonnegative) <= limit / 4:
-            return used
+        sweep(G, omega, weights, residual, nonnegative)
+        violation, size = 0.0, 0
+        for j in range(len(b)):
+            if weights[j] != 0:
+                violation, size = max(violation, abs(residual[j] - omega[j] * np.sign(weights[j]))), size + 1
+            else:
+                violation = max(violation, (residual[j] if nonnegative else abs(residual[j])) - omega[j])
+        if violation <= limit:
+            return used, violation
         # Sweeps crawl among coherent atoms. An exact step costs as much as a sweep for every few atoms.
-        if used % (4 + len(b) // 16) == 0:
+        if used % (4 + size // 16) == 0:
             _step_on_support(G, omega, weights, residual)
-    return steps
+    return steps, violation
 
 
 @kernel

@@ -17,18 +17,20 @@ class Point(NamedTuple):
 
 
 class Bisection:
-    """Solves one problem at equal penalties ω_j = ω, and counts how often."""
+    """Solves one problem at equal penalties ω_j = ω, and keeps what it has solved."""
 
     def __init__(self, objective: Objective, b: Tensor, precision: float = PRECISION) -> None:
-        self.objective, self.b, self.solves = objective, b, 0
+        self.objective, self.b = objective, b
+        self.solved: dict[float, Point] = {}
         self.empty = Point(objective.largest_penalty(b), 0, b.new_zeros(len(b)))
         self.full = Point(0.0, len(b), self.empty.weights)  # the paper takes n̂(0) = M without solving
         self.alpha = precision * self.empty.omega
 
     def at(self, omega: float, start: Tensor) -> Point:
-        self.solves += 1
-        weights = self.objective.solve(self.b, omega, start)
-        return Point(omega, int(weights.count_nonzero()), weights)
+        if omega not in self.solved:
+            weights = self.objective.solve(self.b, omega, start)
+            self.solved[omega] = Point(omega, int(weights.count_nonzero()), weights)
+        return self.solved[omega]
 
     def all_sizes(self, max_size: int | None = None) -> dict[int, Point]:
         """The generalised bisection: the first solution found for each size. Some sizes never occur.

@@ -24,16 +24,17 @@ def cross_validate(objective: Objective, folds: list[Statistics], exhaustive: bo
     training = [(whole._sum - fold._sum) / (whole._tally.weight - fold._tally.weight) / objective.norms for fold in folds]
     atoms = len(objective.norms)
     reach = atoms if exhaustive else min(atoms, 8)
+    searches = [Bisection(objective, b) for b in training]
+    # No support beats, on a fold, the best that the fold's own b allows.
+    least = _least_loss(objective, held_out) if reach < atoms else math.inf
     while True:
         criterion = price * torch.arange(reach + 1, dtype=torch.float64, device=objective.norms.device)
-        for b, test in zip(training, held_out):
+        for search, test in zip(searches, held_out):
             losses = torch.full_like(criterion, torch.inf)
-            for size, point in Bisection(objective, b).all_sizes(reach).items():
+            for size, point in search.all_sizes(reach).items():
                 if size <= reach:
-                    losses[size] = objective.loss(test, objective.refit(b, point.weights))
+                    losses[size] = objective.loss(test, objective.refit(search.b, point.weights))
             criterion += losses / len(folds)
-        # No support beats, on a fold, the best that the fold's own b allows.
-        least = _least_loss(objective, held_out) if reach < atoms else math.inf
         needed = atoms if least == -math.inf else min(atoms, int(max(0.0, float(criterion.min()) - least) / price))
         if needed <= reach:
             return Bisection(objective, whole.mean / objective.norms).one_size(int(criterion.argmin())), criterion

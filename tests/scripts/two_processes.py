@@ -67,7 +67,7 @@ def main():
     for penalty in ("auto", "cv"):
         results[penalty] = compare(lambda p=penalty: Spades(dictionary, p), sources["uneven"], lambda s: s.weights_ + s.omega_)
     for name in ("padded", "empty"):
-        results[f"mixture {name}"] = compare(lambda: SpadesMixture(sample_size=300), sources[name], lambda m: m.means_)
+        results[f"mixture {name}"] = compare(lambda: SpadesMixture(sample_size=200), sources[name], lambda m: m.means_)
     for epoch in (0, 1):
         model = Prior()
         trainer(max_epochs=2, callbacks=[SeedMixture("prior", epoch=epoch)]).fit(model, DataLoader(X, 100))

@@ -1,0 +1,116 @@
+"""Exact K, ARI, held-out log-likelihood, time and memory of every method on the same cases."""
+
+import os
+import platform
+import subprocess
+import sys
+import tempfile
+import warnings
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import torch
+from sklearn.metrics import adjusted_rand_score
+from threadpoolctl import threadpool_limits
+from tqdm import tqdm
+
+from .mixtures import SUITES, Case, case, suite
+from .peers import METHODS, Task, has_mclust
+from .result import Result, panels, text
+
+_FIRST_FIT = """
+import time, numpy, spades_torch
+X, model = numpy.random.default_rng(0).normal(size=(500, 2)), spades_torch.SpadesMixture()
+started = time.perf_counter(); model.fit(X); print(time.perf_counter() - started)
+"""
+
+
+def run(
+    suites: Sequence[str],
+    seeds: Sequence[int],
+    folder: str | None,
+    hold_out: float,
+    methods: Sequence[str],
+    threads: int,
+    time_limit: float,
+    compilation: bool,
+) -> Result:
+    """`folder` holds CSV files with a `label` column. `hold_out` is the share of their rows kept from the fit."""
+    notes = [f"{platform.machine()}, {threads} threads of {os.cpu_count()} cores, torch {torch.__version__}"]
+    if "mclust" in methods and not has_mclust():
+        methods = [name for name in methods if name != "mclust"]
+        notes.append("mclust is left out: R or its package is not installed.")
+    if compilation:
+        notes.append(_compilation())
+    cases = [(name, seed, data) for name in suites for seed in seeds for data in suite(name, seed)]
+    cases += [("labelled", 0, data) for data in _labelled(folder, hold_out)]
+    warm = case(SUITES["tiny"][0], 0)
+    rows = []
+    with threadpool_limits(threads), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        for method in methods:
+            METHODS[method](Task(warm.X, warm.X, 4, time_limit, True))
+        for name, seed, data in tqdm(cases, unit="case"):
+            held_out = data.X[:10] if data.held_out is None else data.held_out
+            task = Task(data.X, held_out, max(10, int(1.5 * data.k)), time_limit, name != "labelled")
+            for method in methods:
+                row = {"suite": name, "seed": seed, "case": data.name, "true_k": data.k, "method": method}
+                if (found := METHODS[method](task)) is None:
+                    rows.append({**row, "seconds": time_limit, "unfinished": True})
+                    continue
+                score = np.nan if data.held_out is None else found.held_out
+                quality = {"k": found.k, "ari": adjusted_rand_score(data.labels, found.labels), "held_out": score}
+                rows.append({**row, **quality, "seconds": found.seconds, "megabytes": found.megabytes, "unfinished": False})
+    return _report(pd.DataFrame(rows), notes)
+
+
+def _compilation() -> str:
+    with tempfile.TemporaryDirectory() as cache:
+        command, environment = [sys.executable, "-c", _FIRST_FIT], {**os.environ, "NUMBA_CACHE_DIR": cache}
+        cold, cached = (float(subprocess.check_output(command, env=environment)) for _ in range(2))
+    return f"A process's first fit takes {cold:.1f} s when it compiles and {cached:.1f} s after. The table leaves that out."
+
+
+def _labelled(folder: str | None, hold_out: float) -> Iterator[Case]:
+    if folder is None:
+        return
+    if not Path(folder).is_dir():
+        raise FileNotFoundError(f"There is no folder {folder}.")
+    for path in sorted(Path(folder).glob("*.csv")):
+        frame = pd.read_csv(path)
+        if "label" in frame:
+            labels, X = frame.pop("label").to_numpy(), frame.to_numpy(float)
+            held = np.random.default_rng(0).random(len(X)) < hold_out
+            yield Case(path.stem, X[~held], labels[~held], X[held] if held.any() else None)
+
+
+def _report(table: pd.DataFrame, notes: list[str]) -> Result:
+    table["exact"] = table.k == table.true_k
+    first = table.groupby(["suite", "seed", "case"], sort=False).transform("first")
+    compared = table.assign(held_out=table.held_out - first.held_out, first_seconds=first.seconds)
+    summary = compared.groupby(["suite", "method"], sort=False).agg(
+        cases=("exact", "size"),
+        exact=("exact", "sum"),
+        unfinished=("unfinished", "sum"),
+        ari=("ari", "mean"),
+        held_out_vs_first=("held_out", "mean"),
+        seconds=("seconds", "sum"),
+        time_vs_first=("first_seconds", "sum"),
+        peak_mb=("megabytes", "max"),
+    )
+    summary["time_vs_first"] = summary.seconds / summary.time_vs_first
+    best_ari = table.groupby(["suite", "seed", "case"]).ari.transform("max")
+    lost = table[(table.method == "ours") & (~table.exact | (table.ari < best_ari - 0.02))].assign(best_ari=best_ari)
+    parts = [*notes, text(summary)]
+    if len(labelled := table[table.suite == "labelled"]):
+        parts.append(text(labelled.pivot_table(["k", "ari"], ["case", "true_k"], "method", sort=False)))
+    columns = ["suite", "seed", "case", "true_k", "k", "ari", "best_ari"]
+    parts.append("Cases that we miss or lose:\n" + (text(lost[columns]) if len(lost) else "none"))
+
+    figure, (right, clock) = panels(2, 5.2, 3.8)
+    (100 * summary.exact / summary.cases).unstack(sort=False).plot.bar(ax=right, rot=0, ylabel="exact K, %", xlabel="", legend=False)
+    summary.time_vs_first.unstack(sort=False).plot.bar(ax=clock, rot=0, logy=True, ylabel="time over ours", xlabel="", legend=False)
+    figure.legend(*right.get_legend_handles_labels(), loc="outside upper center", ncols=5, frameon=False)
+    return Result(table, figure, "\n\n".join(parts))

@@ -1,0 +1,6 @@
+_target_: experiments.densities.aggregation
+sizes: [100, 300, 1000]
+members: 8
+runs: 100
+jobs: 2
+tiny: { sizes: [100], members: 3, runs: 2, jobs: 1 }

@@ -1,0 +1,10 @@
+_target_: experiments.benchmark.run
+suites: [standard, hard]
+seeds: [11]
+folder: null # labelled CSV files
+hold_out: 0.0 # the share of their rows kept back for the held-out log-likelihood
+methods: [ours, no_spades, sweep, bayesian, mclust]
+threads: 2
+time_limit: 200 # seconds, for the sweep and mclust on one case
+compilation: true
+tiny: { suites: [tiny], compilation: false }

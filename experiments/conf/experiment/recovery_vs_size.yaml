@@ -1,0 +1,5 @@
+defaults:
+  - error_vs_size
+  - _self_
+
+measure: exact

@@ -1,0 +1,3 @@
+_target_: experiments.ring.loss
+n: 2000
+tiny: { n: 40 }

@@ -1,0 +1,6 @@
+_target_: experiments.densities.wavelet_rate
+sizes: [300, 1000, 3000, 10000, 20000, 100000]
+runs: 100
+most_for_cv: 3000
+jobs: 2
+tiny: { sizes: [100, 300], runs: 1, jobs: 1 }

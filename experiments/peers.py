@@ -1,0 +1,96 @@
+"""The methods that the benchmark compares. Peers search K = 1 … `cap`; ours get no hint."""
+
+import shutil
+import subprocess
+import tempfile
+import time
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from numpy import ndarray
+from sklearn.mixture import BayesianGaussianMixture, GaussianMixture
+
+from spades_torch import SpadesMixture
+from spades_torch.mixture.plan import Settings
+
+from .measuring import measure
+
+
+class Task(NamedTuple):
+    X: ndarray
+    held_out: ndarray
+    cap: int
+    time_limit: float
+    generated: bool  # if so, the truth is a Gaussian mixture, and components are judged instead of clusters
+
+
+class Outcome(NamedTuple):
+    k: int
+    labels: ndarray
+    held_out: float
+    seconds: float
+    megabytes: float
+
+
+class _WithoutSpades(SpadesMixture):
+    def _settings(self) -> Settings:
+        return replace(super()._settings(), spades=False)
+
+
+def ours(task: Task, kind: type[SpadesMixture] = SpadesMixture) -> Outcome:
+    fit, *cost = measure(lambda: kind().fit(task.X))
+    k, labels = (fit.n_components_, fit.predict) if task.generated else (fit.n_clusters_, fit.predict_cluster)
+    return Outcome(k, labels(task.X), fit.score(task.held_out), *cost)
+
+
+def sweep(task: Task) -> Outcome | None:
+    def best() -> GaussianMixture | None:
+        deadline, fits = time.perf_counter() + task.time_limit, []
+        for k in range(1, task.cap + 1):
+            if time.perf_counter() > deadline:
+                return None
+            fits.append(GaussianMixture(k, random_state=0).fit(task.X))
+        return min(fits, key=lambda fit: fit.bic(task.X))
+
+    fit, *cost = measure(best)
+    return fit and Outcome(fit.n_components, fit.predict(task.X), fit.score(task.held_out), *cost)
+
+
+def bayesian(task: Task) -> Outcome:
+    """Its K is the number of components that are the likeliest for more than two rows."""
+    fit, *cost = measure(lambda: BayesianGaussianMixture(n_components=task.cap, random_state=0).fit(task.X))
+    labels = fit.predict(task.X)
+    return Outcome(int((np.bincount(labels) > 2).sum()), labels, fit.score(task.held_out), *cost)
+
+
+def has_mclust() -> bool:
+    probe = ["Rscript", "-e", "library(mclust)"]
+    return shutil.which("Rscript") is not None and subprocess.run(probe, capture_output=True).returncode == 0
+
+
+def mclust(task: Task) -> Outcome | None:
+    """All 14 covariance models on real data. Generated data lie within six of them, and the rest would only add time."""
+    with tempfile.TemporaryDirectory() as folder:
+        np.savetxt(f"{folder}/X.csv", task.X, delimiter=",")
+        np.savetxt(f"{folder}/held_out.csv", task.held_out, delimiter=",")
+        models = "EII,VII,EEI,VVI,EEE,VVV" if task.generated else "all"
+        command = ["Rscript", str(Path(__file__).with_name("mclust.R")), folder, str(task.cap), models]
+        try:
+            done = subprocess.run(command, capture_output=True, text=True, timeout=task.time_limit)
+        except subprocess.TimeoutExpired:
+            return None
+    if done.returncode:
+        raise RuntimeError(f"mclust failed: {done.stderr}")
+    k, held_out, seconds, megabytes, *labels = map(float, done.stdout.split())
+    return Outcome(int(k), np.array(labels), held_out, seconds, megabytes)
+
+
+METHODS = {
+    "ours": ours,
+    "no_spades": lambda task: ours(task, _WithoutSpades),
+    "sweep": sweep,
+    "bayesian": bayesian,
+    "mclust": mclust,
+}

@@ -62,7 +62,9 @@ def run(
                     continue
                 score = np.nan if data.held_out is None else found.held_out
                 quality = {"k": found.k, "ari": adjusted_rand_score(data.labels, found.labels), "held_out": score}
-                rows.append({**row, **quality, "seconds": found.seconds, "megabytes": found.megabytes, "unfinished": False})
+                rows.append(
+                    {**row, **quality, "seconds": found.seconds, "megabytes": found.megabytes, "unfinished": False}
+                )
     return _report(pd.DataFrame(rows), notes)
 
 
@@ -70,7 +72,7 @@ def _compilation() -> str:
     with tempfile.TemporaryDirectory() as cache:
         command, environment = [sys.executable, "-c", _FIRST_FIT], {**os.environ, "NUMBA_CACHE_DIR": cache}
         cold, cached = (float(subprocess.check_output(command, env=environment)) for _ in range(2))
-    return f"A process's first fit takes {cold:.1f} s when it compiles and {cached:.1f} s after. The table leaves that out."
+    return f"Not in the table: a process's first fit takes {cold:.1f} s when it compiles and {cached:.1f} s after."
 
 
 def _labelled(folder: str | None, hold_out: float) -> Iterator[Case]:
@@ -110,7 +112,11 @@ def _report(table: pd.DataFrame, notes: list[str]) -> Result:
     parts.append("Cases that we miss or lose:\n" + (text(lost[columns]) if len(lost) else "none"))
 
     figure, (right, clock) = panels(2, 5.2, 3.8)
-    (100 * summary.exact / summary.cases).unstack(sort=False).plot.bar(ax=right, rot=0, ylabel="exact K, %", xlabel="", legend=False)
-    summary.time_vs_first.unstack(sort=False).plot.bar(ax=clock, rot=0, logy=True, ylabel="time over ours", xlabel="", legend=False)
+    (100 * summary.exact / summary.cases).unstack(sort=False).plot.bar(
+        ax=right, rot=0, ylabel="exact K, %", xlabel="", legend=False
+    )
+    summary.time_vs_first.unstack(sort=False).plot.bar(
+        ax=clock, rot=0, logy=True, ylabel="time over ours", xlabel="", legend=False
+    )
     figure.legend(*right.get_legend_handles_labels(), loc="outside upper center", ncols=5, frameon=False)
     return Result(table, figure, "\n\n".join(parts))

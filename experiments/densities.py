@@ -36,13 +36,18 @@ def wavelet_rate(sizes: Sequence[int], runs: int, most_for_cv: int, jobs: int) -
 
 def _wavelet_errors(name: str, n: int, runs: int, most_for_cv: int) -> pd.DataFrame:
     (law, wavelet), rng, errors = _TARGETS[name], np.random.default_rng(n), []
-    rules: dict[str, dict[str, Any]] = {"auto": {}, "empirical": {"penalty": "empirical", "delta": n**-2.0, "refit": False}}
+    rules: dict[str, dict[str, Any]] = {
+        "auto": {},
+        "empirical": {"penalty": "empirical", "delta": n**-2.0, "refit": False},
+    }
     if n <= most_for_cv:
         rules["cv"] = {"penalty": "cv", "refit": False}
     x = _MIDDLES[2::4]
     for _ in range(runs):
         X = law.rvs(size=n, random_state=rng)
-        estimates = {rule: Spades(WaveletDictionary(wavelet), **options).fit(X)(x).numpy() for rule, options in rules.items()}
+        estimates = {
+            rule: Spades(WaveletDictionary(wavelet), **options).fit(X)(x).numpy() for rule, options in rules.items()
+        }
         estimates["gaussian_kde"] = _binned_kde(X)[2::4]
         errors.append({method: np.mean((estimate - law.pdf(x)) ** 2) for method, estimate in estimates.items()})
     return pd.DataFrame(errors).mean().rename_axis("method").reset_index(name="error").assign(density=name, n=n)
@@ -57,12 +62,16 @@ def _binned_kde(X: np.ndarray) -> np.ndarray:
 
 def aggregation(sizes: Sequence[int], members: int, runs: int, jobs: int) -> Result:
     """Kernel estimates of many widths are fitted on n rows and aggregated on n more. The truth has a sharp peak."""
-    done = Parallel(jobs, return_as="generator")(delayed(_aggregate)(n, members, run) for n in sizes for run in range(runs))
+    done = Parallel(jobs, return_as="generator")(
+        delayed(_aggregate)(n, members, run) for n in sizes for run in range(runs)
+    )
     table = pd.DataFrame(tqdm(done, total=len(sizes) * runs, unit="run"))
     figure, (ax,) = panels(1, 6, 4)
     for method in table.columns.drop("n"):
         low, middle, high = (table.groupby("n")[method].quantile(q) for q in (0.25, 0.5, 0.75))
-        ax.errorbar(middle.index, middle, [middle - low, high - middle], fmt="o-", capsize=2, markersize=4, label=method)
+        ax.errorbar(
+            middle.index, middle, [middle - low, high - middle], fmt="o-", capsize=2, markersize=4, label=method
+        )
     ax.set(xscale="log", yscale="log", xlabel="n", ylabel="median integrated squared error, with quartiles")
     ax.set_xticks(list(sizes), list(map(str, sizes)))
     ax.set_xticks([], minor=True)

@@ -83,7 +83,9 @@ def _spread_out(covariances: ndarray, gap: float, rng: np.random.Generator) -> l
     for own in covariances:
         while True:
             centre = rng.normal(size=len(own)) * spread
-            gaps = ((centre - m) @ np.linalg.solve((other + own) / 2, centre - m) for m, other in zip(centres, covariances))
+            gaps = (
+                (centre - m) @ np.linalg.solve((other + own) / 2, centre - m) for m, other in zip(centres, covariances)
+            )
             if all(squared >= gap**2 for squared in gaps):
                 break
             spread *= 1.01

@@ -71,7 +71,7 @@ def has_mclust() -> bool:
 
 
 def mclust(task: Task) -> Outcome | None:
-    """All 14 covariance models on real data. Generated data lie within six of them, and the rest would only add time."""
+    """All 14 covariance models on real data. Generated data lie within six, and the rest would only add time."""
     with tempfile.TemporaryDirectory() as folder:
         np.savetxt(f"{folder}/X.csv", task.X, delimiter=",")
         np.savetxt(f"{folder}/held_out.csv", task.held_out, delimiter=",")

@@ -98,6 +98,8 @@ def bisection_against_grid(n: int, most_grid_points: int) -> Result:
     figure, (ax,) = panels(1, 6, 4)
     for method, part in table.groupby("method"):
         ax.semilogx(part.time_over_bisection, part.sizes_found, "o-", label=method)
-    ax.set(xlabel="time, as a multiple of the bisection's", ylabel="support sizes found", title=f"The ring, M = {len(b)}")
+    ax.set(
+        xlabel="time, as a multiple of the bisection's", ylabel="support sizes found", title=f"The ring, M = {len(b)}"
+    )
     ax.legend(frameon=False)
     return Result(table, figure, text(table))

@@ -36,15 +36,17 @@ def em(suite: str, cases: Sequence[int] | None, seeds: Sequence[int]) -> Result:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # a start that does not converge shows in its score
                 model, seconds, _ = measure(partial(fit, data.X))
-            scores = {"training": model.score(data.X), "held_out": model.score(data.held_out)}
-            rows.append({"case": shape.name, "seed": seed, "start": start, **scores, "seconds": seconds})
+            quality = {"training": model.score(data.X), "held_out": model.score(data.held_out)}
+            rows.append({"case": shape.name, "seed": seed, "start": start, **quality, "seconds": seconds})
     table = pd.DataFrame(rows)
     scores = table.pivot_table(["training", "held_out"], ["case", "seed"], "start", sort=False)
     figure, (ax, clock) = panels(2, 5.6, 4.8)
     summary = {}
     for offset, rival in zip((-0.15, 0.15), list(starts)[1:]):
         gains = {kind: scores[kind]["our seed"] - scores[kind][rival] for kind in ("training", "held_out")}
-        ax.scatter(gains["held_out"], pd.factorize(scores.index.get_level_values(0))[0] + offset, s=10, label=f"over {rival}")
+        ax.scatter(
+            gains["held_out"], pd.factorize(scores.index.get_level_values(0))[0] + offset, s=10, label=f"over {rival}"
+        )
         for kind, gain in gains.items():
             shares = {"share_above_0.01": (gain > 0.01).mean(), "share_below_-0.005": (gain < -0.005).mean()}
             summary[rival, kind] = {"mean_gain": gain.mean(), "worst": gain.min(), **shares}
@@ -72,11 +74,17 @@ def network(seeds: Sequence[int], k: int, n: int, steps: int, drifts: Sequence[f
             low, middle, high = (curves.groupby("step").held_out.quantile(q) for q in (0, 0.5, 1))
             ax.plot(middle, label=start)
             ax.fill_between(middle.index, low, high, alpha=0.2)
-        ax.set(xlabel="training step", ylabel="held-out log-likelihood, median and range", title=f"means drift by {drift:g} widths")
+        ax.set(
+            xlabel="training step",
+            ylabel="held-out log-likelihood, median and range",
+            title=f"means drift by {drift:g} widths",
+        )
         ax.legend(frameon=False, loc="lower right")
     last = table[table.step == steps]
     ends = last.pivot_table("held_out", ["drift", "seed"], "start")
-    gain = (ends.seeded - ends.default).groupby("drift").agg(mean_gain="mean", worst="min", wins=lambda g: (g > 0).sum())
+    gain = (
+        (ends.seeded - ends.default).groupby("drift").agg(mean_gain="mean", worst="min", wins=lambda g: (g > 0).sum())
+    )
     return Result(table, figure, text(gain.join(last.pivot_table("seconds", "drift", "start").add_suffix("_seconds"))))
 
 

@@ -24,7 +24,12 @@ Row = tuple[str, str, float, float, str]  # task, peer, our seconds, the peer's,
 def run(rows: int, atoms: int, ring_rows: int, wide: list[int], folder: str | None, repeats: int) -> Result:
     """`folder` may hold birch1.csv, with a `label` column."""
     SpadesMixture().fit(case(Shape(2, 3, 40_000, 6, "tilted"), 0).X, None)
-    tasks = [_statistics(rows // 10, atoms, 3 * repeats), _path(ring_rows, 10 * repeats), _large(rows, repeats), _wide(wide, rows)]
+    tasks = [
+        _statistics(rows // 10, atoms, 3 * repeats),
+        _path(ring_rows, 10 * repeats),
+        _large(rows, repeats),
+        _wide(wide, rows),
+    ]
     if folder is not None:
         tasks.append(_birch(Path(folder) / "birch1.csv", repeats))
     with warnings.catch_warnings():
@@ -42,7 +47,9 @@ def run(rows: int, atoms: int, ring_rows: int, wide: list[int], folder: str | No
 def _statistics(n: int, atoms: int, repeats: int) -> Iterator[Row]:
     for dtype in (torch.float32, torch.float64):
         for d in (2, 10):
-            yield from _statistics_of(torch.randn(n, d, dtype=dtype, generator=torch.Generator().manual_seed(0)), atoms, repeats)
+            yield from _statistics_of(
+                torch.randn(n, d, dtype=dtype, generator=torch.Generator().manual_seed(0)), atoms, repeats
+            )
 
 
 def _statistics_of(X: torch.Tensor, atoms: int, repeats: int) -> Iterator[Row]:
@@ -57,7 +64,9 @@ def _statistics_of(X: torch.Tensor, atoms: int, repeats: int) -> Iterator[Row]:
         values = torch.cdist(X, means).square_().mul_(-0.5).exp_()
         return values.mean(0), values.square_().mean(0)
 
-    torch.testing.assert_close(dictionary.statistics(X).mean / dictionary.sup_norms(), naive()[0].double(), rtol=1e-3, atol=0)
+    torch.testing.assert_close(
+        dictionary.statistics(X).mean / dictionary.sup_norms(), naive()[0].double(), rtol=1e-3, atol=0
+    )
     ours, *peers = fastest([lambda: dictionary.statistics(X), naive, in_place, exponents.exp], repeats)
     task = f"statistics, d = {X.shape[1]}, {str(X.dtype).removeprefix('torch.')}"
     for name, seconds in zip(("cdist and exp", "cdist and exp, in place", "bare exp"), peers):
@@ -92,7 +101,13 @@ def _path(n: int, repeats: int) -> Iterator[Row]:
 def _against_one_fit(task: str, X: np.ndarray, k: int, repeats: int, covariance_type: str = "full") -> Row:
     model, peer = SpadesMixture(), GaussianMixture(k, covariance_type=covariance_type, random_state=0)
     ours, theirs = fastest([lambda: model.fit(X), lambda: peer.fit(X)], repeats)
-    return task, f"one GaussianMixture({k})", ours, theirs, f"{model.n_components_} components, {model.n_clusters_} clusters"
+    return (
+        task,
+        f"one GaussianMixture({k})",
+        ours,
+        theirs,
+        f"{model.n_components_} components, {model.n_clusters_} clusters",
+    )
 
 
 def _large(n: int, repeats: int) -> Iterator[Row]:

@@ -47,4 +47,10 @@ def _fit(path: Path, means: np.ndarray) -> dict[str, float]:
     SpadesMixture(sample_size=100).fit(np.random.default_rng(0).normal(size=(2000, 2)))  # loads the kernels
     fit, seconds, rise = measure(lambda: SpadesMixture().fit(path))
     found = (np.linalg.norm(means[:, None] - fit.means_, axis=2).min(1) < 0.5).sum()
-    return {"components": fit.n_components_, "true_found": found, "seconds": seconds, "peak_mb": resident(), "rise_mb": rise}
+    return {
+        "components": fit.n_components_,
+        "true_found": found,
+        "seconds": seconds,
+        "peak_mb": resident(),
+        "rise_mb": rise,
+    }

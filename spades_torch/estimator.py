@@ -172,7 +172,9 @@ class Spades(nn.Module):
         """Make room for a fit, so that a new module can load a fitted one's state."""
         for name in _FITTED:
             if prefix + name in state_dict:
-                self.register_buffer(name, torch.empty_like(state_dict[prefix + name], device=self.dictionary._anchor.device))
+                self.register_buffer(
+                    name, torch.empty_like(state_dict[prefix + name], device=self.dictionary._anchor.device)
+                )
         super()._load_from_state_dict(state_dict, prefix, *args, **kwargs)
 
     def _check_fitted(self) -> None:

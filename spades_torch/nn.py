@@ -103,7 +103,9 @@ class GaussianMixture(_Seedable):
         self.table = nn.Parameter(table)
 
     @classmethod
-    def from_fit(cls, fit: SpadesMixture, *, covariance_type: str | None = None, dtype: torch.dtype | None = None) -> Self:
+    def from_fit(
+        cls, fit: SpadesMixture, *, covariance_type: str | None = None, dtype: torch.dtype | None = None
+    ) -> Self:
         """A module with the fit's density. By default its covariances are full only if the fit's have correlations."""
         return cls(fit._fitted.mixture.dim, 1, covariance_type or _structure_of(fit)).to(dtype=dtype).seed(fit)
 
@@ -137,10 +139,19 @@ class MixtureDensityHead(_Seedable):
 
     @classmethod
     def from_fit(
-        cls, fit: SpadesMixture, in_features: int, *, covariance_type: str | None = None, dtype: torch.dtype | None = None
+        cls,
+        fit: SpadesMixture,
+        in_features: int,
+        *,
+        covariance_type: str | None = None,
+        dtype: torch.dtype | None = None,
     ) -> Self:
         """A head that starts at a fit of the targets."""
-        return cls(in_features, fit._fitted.mixture.dim, 1, covariance_type or _structure_of(fit)).to(dtype=dtype).seed(fit)
+        return (
+            cls(in_features, fit._fitted.mixture.dim, 1, covariance_type or _structure_of(fit))
+            .to(dtype=dtype)
+            .seed(fit)
+        )
 
     @property
     def n_components(self) -> int:

@@ -26,7 +26,9 @@ def plot_fit(fit: SpadesMixture, X: Any, ax: "Axes | None" = None, *, sample_wei
     """
     ax, step = _axes(ax), max(1, -(-len(X) // _MOST_POINTS))
     chosen = np.sort(np.random.default_rng(0).choice(len(X), _MOST_POINTS, replace=False)) if step > 1 else slice(None)
-    names = list(getattr(fit, "feature_names_in_", column_names(X) or [f"column {j}" for j in range(fit.n_features_in_)]))
+    names = list(
+        getattr(fit, "feature_names_in_", column_names(X) or [f"column {j}" for j in range(fit.n_features_in_)])
+    )
     rows = as_rows(getattr(X, "iloc", X)[chosen], dim=fit.n_features_in_)
     near = to_numpy(fit._model.log_density(rows)) >= fit._model.outlier_level
     near |= not near.any()
@@ -64,15 +66,15 @@ def _ellipses(ax: "Axes", fit: SpadesMixture, points: ndarray, clusters: ndarray
     if mixture.dim > 2:
         view, labels = _best_view(fit), ["projection 1", "projection 2"]
     colours = np.array(_COLOURS)[clusters % len(_COLOURS)]
-    size = float(np.clip(8000 / len(points), 1.5, 16))
-    ax.scatter(*(points @ view).T, s=size, c=colours, alpha=0.65, linewidths=0, rasterized=True)
+    size = float(np.clip(25_000 / len(points), 2, 18))
+    ax.scatter(points @ view[:, 0], points @ view[:, 1], s=size, c=colours, alpha=0.65, linewidths=0, rasterized=True)
     angles = np.linspace(0, 2 * np.pi, 100)
     for k, (mean, covariance) in enumerate(zip(mixture.means @ view, mixture.covariances)):
         flat = view.T @ covariance @ view if mixture.dense else (view.T * covariance) @ view
         ring = np.linalg.cholesky(flat + 1e-9 * np.diag(flat.diagonal())) @ np.stack([np.cos(angles), np.sin(angles)])
         ax.plot(*(mean[:, None] + 2 * ring), color=_INK, linewidth=0.9)
         if len(mixture) <= 12 or (len(mixture) <= 60 and fit.n_clusters_ == len(mixture)):
-            ax.text(*mean, str(k), ha="center", va="center", color=_INK, fontsize=9, fontweight="bold")
+            ax.text(mean[0], mean[1], str(k), ha="center", va="center", color=_INK, fontsize=9, fontweight="bold")
     return labels
 
 
@@ -99,7 +101,7 @@ def plot_scores(fit: SpadesMixture, ax: "Axes | None" = None) -> "Axes":
     ax.axhspan(0, 10, color="#ececec", zorder=0, label="close to the best")
     ax.axvline(fit.n_components_, color=_INK, linestyle=":", linewidth=1)
     ax.set_yscale("symlog", linthresh=10)
-    ax.set_ylim(bottom=-1)
+    ax.set_ylim(-1, max(15, 1.5 * (table.score.max() - best)))
     ax.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
     ax.set(xlabel="components, K", ylabel=f"{fit.criterion.upper()} above the best")
     ax.legend(frameon=False, fontsize="small")

@@ -36,7 +36,7 @@ class Diagnosis:
     noise_level: float  # 4 (√2 + 1) r L, which Condition B asks the least weight to exceed
     n_for_condition_b: float
     separation: float | None  # D_min, for spherical Gaussians
-    separation_needed: float | None  # 2 τ_max √log(16 k), equation 4.12
+    separation_needed: float | None  # 2 τ_max √log(16 k), from section 4.2
 
     @property
     def condition_a(self) -> bool:
@@ -66,18 +66,22 @@ class Diagnosis:
         theorems = ", ".join(map(str, self.oracle_theorems))
         lines = [
             f"The paper's recovery guarantee (Theorem 5) would {'' if covered else 'not '}cover these {self.size} atoms"
-            + (", with penalty='selection'." if covered else ". The fit may still be right: its conditions are strict."),
+            + (
+                ", with penalty='selection'." if covered else ". The fit may still be right: its conditions are strict."
+            ),
             f"Condition A (distinct atoms) {verdict[self.condition_a]}: the largest correlation with another atom is "
             f"{self.max_coherence:.3g}, and it must be at most {1 / (16 * self.size):.3g}.",
             f"Condition B (weights above the noise) {verdict[self.condition_b]}: the least weight is "
-            f"{self.least_weight:.3g}, and it must exceed {self.noise_level:.3g}. It needs {needs}; n is {self.n:,.0f}.",
+            f"{self.least_weight:.3g}, and it must exceed {self.noise_level:.3g}. "
+            f"It needs {needs}; n is {self.n:,.0f}.",
             f"The oracle inequality for the L2 error applies through Theorem {theorems}."
             if theorems
             else "The oracle inequality for the L2 error is not assured: no condition of Theorems 1 to 3 is met.",
         ]
         if self.separation is not None:
             lines.append(
-                f"The closest two means are {self.separation:.3g} apart; {self.separation_needed:.3g} would ensure Condition A."
+                f"The closest two means are {self.separation:.3g} apart; "
+                f"{self.separation_needed:.3g} would ensure Condition A."
             )
         figures = {
             "cumulative coherence": self.cumulative_coherence,
@@ -86,7 +90,9 @@ class Diagnosis:
             "sparsity index": self.sparsity_index,
             "least eigenvalue": self.least_eigenvalue,
         }
-        shown = (f"{name} {'not computed' if value is None else format(value, '.4g')}" for name, value in figures.items())
+        shown = (
+            f"{name} {'not computed' if value is None else format(value, '.4g')}" for name, value in figures.items()
+        )
         return "\n".join([*lines, "Also: " + ", ".join(shown) + "."])
 
 

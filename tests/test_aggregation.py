@@ -11,9 +11,20 @@ from spades_torch import DensityDictionary, GaussianDictionary, Spades, SpadesMi
 
 def test_every_kind_of_member_agrees_with_its_library_and_with_quadrature(B):
     few = B[::12]
-    kde, gmm, ours = stats.gaussian_kde(few[:, 0]), GaussianMixture(2, covariance_type="diag").fit(B), SpadesMixture().fit(B)
+    kde, gmm, ours = (
+        stats.gaussian_kde(few[:, 0]),
+        GaussianMixture(2, covariance_type="diag").fit(B),
+        SpadesMixture().fit(B),
+    )
     smooth, boxy = KernelDensity(bandwidth=0.7).fit(few), KernelDensity(kernel="epanechnikov").fit(few[::5])
-    laws = [stats.laplace(1, 2), stats.laplace(-1, 0.5), stats.t(3), stats.gamma(2, scale=2), stats.expon(), stats.norm(1, 2)]
+    laws = [
+        stats.laplace(1, 2),
+        stats.laplace(-1, 0.5),
+        stats.t(3),
+        stats.gamma(2, scale=2),
+        stats.expon(),
+        stats.norm(1, 2),
+    ]
     laws += [stats.uniform(0, 2), stats.uniform(1, 3), stats.cauchy(), stats.cauchy(2, 3)]
     pairs = [(kde, kde), *((law, law.pdf) for law in laws), (stats.logistic.pdf, stats.logistic.pdf)]
     pairs += [(m, lambda x, m=m: np.exp(m.score_samples(x[:, None]))) for m in (gmm, ours, smooth, boxy)]
@@ -43,7 +54,9 @@ def test_more_dimensions_by_sampling_stay_positive_semidefinite():
     assert torch.linalg.eigvalsh(gram)[0] > -1e-15
 
 
-@pytest.mark.parametrize("family", [stats.laplace, lambda m: stats.t(3, m), lambda m: stats.gamma(1 + m**2 / 4, scale=4 / (m + 1))])
+@pytest.mark.parametrize(
+    "family", [stats.laplace, lambda m: stats.t(3, m), lambda m: stats.gamma(1 + m**2 / 4, scale=4 / (m + 1))]
+)
 def test_mixtures_of_other_families_are_recovered(family):
     members, r = [family(m) for m in range(0, 30, 3)], np.random.default_rng(0)
     fit = Spades(DensityDictionary(members)).fit(np.r_[members[1].rvs(700, r), members[5].rvs(300, r)])

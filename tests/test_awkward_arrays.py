@@ -28,7 +28,9 @@ def test_units(B, unit):
     np.testing.assert_allclose(scaled.weights_, plain.weights_, rtol=1e-6)
     np.testing.assert_allclose(scaled.means_ / unit, plain.means_, rtol=1e-6)
     np.testing.assert_allclose(scaled.covariances_ / unit**2, plain.covariances_, rtol=1e-6)
-    np.testing.assert_allclose(scaled.to_sklearn().fit(B * unit).covariances_ / unit**2, plain.covariances_[0], rtol=1e-3)
+    np.testing.assert_allclose(
+        scaled.to_sklearn().fit(B * unit).covariances_ / unit**2, plain.covariances_[0], rtol=1e-3
+    )
 
 
 def test_single_precision_with_an_offset(B):
@@ -60,7 +62,9 @@ def test_any_mess_gives_a_finite_positive_definite_fit(seed):
     if seed % 4 == 0:
         X[1 : n // 2] = X[-1]
     kind = r.choice(["auto", "auto", "full", "tied", "diag", "spherical"])
-    assert np.isfinite(fit(X, covariance_type=str(kind), n_components=2 if seed % 5 == 0 else None).score_samples(X)).all()
+    assert np.isfinite(
+        fit(X, covariance_type=str(kind), n_components=2 if seed % 5 == 0 else None).score_samples(X)
+    ).all()
 
 
 @pytest.mark.parametrize(("n", "step"), [(300, 1), (300, 0.5), (30_000, 1), (500_000, 1), (3000, 1.5)])
@@ -101,7 +105,9 @@ def test_point_masses(B):
 
 @pytest.mark.parametrize("kind", ["auto", "full", "tied", "diag"])
 def test_constant_and_collinear_columns(B, kind):
-    others = [np.ones(600), np.full(600, 1e9)] + ([] if kind == "diag" else [2 * B, 5 - B / 3, (B / 7).astype("float32")])
+    others = [np.ones(600), np.full(600, 1e9)] + (
+        [] if kind == "diag" else [2 * B, 5 - B / 3, (B / 7).astype("float32")]
+    )
     for other in others:
         X = np.c_[B, other]
         found = fit(X, covariance_type=kind)
@@ -112,7 +118,9 @@ def test_constant_and_collinear_columns(B, kind):
 
 def test_few_rows_and_plain_noise():
     r = np.random.default_rng(0)
-    assert [fit(r.normal(size=shape)).n_components_ for shape in ((40, 60), (2, 1), (2, 5), (600, 1), (100, 20))] == [1] * 5
+    assert [fit(r.normal(size=shape)).n_components_ for shape in ((40, 60), (2, 1), (2, 5), (600, 1), (100, 20))] == [
+        1
+    ] * 5
     assert fit(np.arange(5.0)[:, None] ** 2, n_components=5).n_components_ == 5
 
 

@@ -34,12 +34,20 @@ def test_a_file_gives_three_results_and_nothing_else(command, frame, tmp_path):
     status, out, errors = command(FILE, "out=my results")
     assert (status, errors) == (0, "")
     assert all(part in out for part in ("2 components in 2 clusters", "who (text", "1 row of 600", "data row 10"))
-    assert {path.name for path in tmp_path.rglob("*")} == {FILE, "my results", "labels.csv", "mixture.json", "report.html"}
+    assert {path.name for path in tmp_path.rglob("*")} == {
+        FILE,
+        "my results",
+        "labels.csv",
+        "mixture.json",
+        "report.html",
+    }
     labels, fit = pd.read_csv(tmp_path / "my results/labels.csv"), load(tmp_path / "my results/mixture.json")
     rows = frame.drop(index=4, columns="who")
     assert len(labels) == 600 and labels.loc[4].isna().all()
     expected = [fit.predict(rows), fit.predict_cluster(rows), fit.predict_proba(rows).max(1), fit.score_samples(rows)]
-    np.testing.assert_allclose(labels.drop(index=4)[["component", "cluster", "probability", "log_density"]].T, expected, rtol=1e-8)
+    np.testing.assert_allclose(
+        labels.drop(index=4)[["component", "cluster", "probability", "log_density"]].T, expected, rtol=1e-8
+    )
 
 
 @pytest.mark.parametrize(
@@ -67,7 +75,9 @@ def test_a_saved_mixture_labels_a_new_file_by_column_name(command, frame, tmp_pa
     command(FILE)
     frame.assign(extra=np.pi).iloc[:50, ::-1].to_csv(tmp_path / "new.csv", sep=";", index=False)
     assert command("new.csv", "mixture=results/mixture.json", "out=new")[0] == 0
-    pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "new/labels.csv"), pd.read_csv(tmp_path / "results/labels.csv")[:50])
+    pd.testing.assert_frame_equal(
+        pd.read_csv(tmp_path / "new/labels.csv"), pd.read_csv(tmp_path / "results/labels.csv")[:50]
+    )
     frame.iloc[:, :1].to_csv(tmp_path / "short.csv")
     assert "no column 'b, c'" in command("short.csv", "mixture=results/mixture.json")[2]
 
@@ -125,7 +135,9 @@ def test_a_failure_while_writing_changes_no_file(command, frame, tmp_path, monke
 
 
 def test_the_report_stands_alone_and_names_stay_text(command, frame, tmp_path):
-    frame.set_axis(["<script>alert(1)</script>", r"=SUM($\bad{$)", "<b>"], axis=1).to_csv(tmp_path / "odd.csv", index=False)
+    frame.set_axis(["<script>alert(1)</script>", r"=SUM($\bad{$)", "<b>"], axis=1).to_csv(
+        tmp_path / "odd.csv", index=False
+    )
     assert command("odd.csv")[0] == 0
     page = (tmp_path / "results/report.html").read_text()
     assert "<script" not in page and "<b>" not in page and "&lt;script&gt;" in page

@@ -58,7 +58,9 @@ def test_spades_on_the_torch_path(blobs, torch_only):
     torch.testing.assert_close(found, expected, rtol=1e-5, atol=1e-7)
 
 
-@pytest.mark.parametrize("options", [{}, {"covariance_type": "tied", "n_components": 5}, {"sample_size": 200}, {"criterion": "icl"}])
+@pytest.mark.parametrize(
+    "options", [{}, {"covariance_type": "tied", "n_components": 5}, {"sample_size": 200}, {"criterion": "icl"}]
+)
 def test_mixtures_on_the_torch_path(blobs, torch_only, options):
     X = torch.tensor(np.c_[blobs.X, blobs.X[:, 0] + 1])
     expected = SpadesMixture(**options).fit(X)
@@ -71,7 +73,9 @@ def test_mixtures_on_the_torch_path(blobs, torch_only, options):
 
 
 def test_torch_and_gaussian_members_on_the_torch_path(B, torch_only):
-    dictionary = DensityDictionary([torch.distributions.Laplace(3.0, 1.0), stats.gaussian_kde(B[:100, 0]), stats.norm(3)])
+    dictionary = DensityDictionary(
+        [torch.distributions.Laplace(3.0, 1.0), stats.gaussian_kde(B[:100, 0]), stats.norm(3)]
+    )
     expected = Spades(dictionary).fit(B).weights_
     with torch_only(len(B)):
         found = Spades(dictionary, solver="proximal").fit(torch.from_numpy(B)).weights_

@@ -20,7 +20,9 @@ def tiny(name, out, *overrides):
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
-@pytest.mark.parametrize("name", sorted(path.stem for path in (CONFIGS / "experiment").iterdir() if path.stem != "benchmark"))
+@pytest.mark.parametrize(
+    "name", sorted(path.stem for path in (CONFIGS / "experiment").iterdir() if path.stem != "benchmark")
+)
 def test_each_experiment_writes_its_table_and_figure(name, tmp_path):
     numbers = tiny(name, tmp_path).drop(columns=["remark", "peak_mb", "rise_mb", "peak_mb_ratio"], errors="ignore")
     assert len(numbers) and np.isfinite(numbers.select_dtypes("number")).all(axis=None)
@@ -38,4 +40,6 @@ def test_the_benchmark_scores_every_method_on_generated_and_labelled_data(tmp_pa
 
 def test_the_binned_kernel_estimate_is_scipys():
     X = np.random.default_rng(0).beta(2, 3, 500)
-    np.testing.assert_allclose(densities._binned_kde(X)[::512], stats.gaussian_kde(X)(densities._MIDDLES[::512]), atol=1e-3)
+    np.testing.assert_allclose(
+        densities._binned_kde(X)[::512], stats.gaussian_kde(X)(densities._MIDDLES[::512]), atol=1e-3
+    )

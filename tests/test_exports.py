@@ -78,7 +78,9 @@ def test_loss_and_gradients_are_finite_fifty_widths_away(fitted):
     prior, head = GaussianMixture.from_fit(fitted), MixtureDensityHead.from_fit(fitted, 2)
     loss = -(prior.log_prob(far) + head(torch.ones(4, 2)).log_prob(far)).mean()
     loss.backward()
-    assert loss.isfinite() and all(p.grad.isfinite().all() and p.grad.any() for p in (prior.table, head.weight, head.bias))
+    assert loss.isfinite() and all(
+        p.grad.isfinite().all() and p.grad.any() for p in (prior.table, head.weight, head.bias)
+    )
 
 
 def test_a_flow_trains_its_base_and_a_vae_its_prior(blobs, X):

@@ -52,14 +52,19 @@ def test_values_and_weighted_statistics_agree_with_scipy(kind, d, n):
 def test_single_precision_survives_a_large_offset(B):
     X, means = (B + 1e4).astype("float32"), np.float32([9997, 10003])
     single = GaussianDictionary(means, 1.0).statistics(X)
-    np.testing.assert_allclose(single.mean, GaussianDictionary(means.astype(float)).statistics(X.astype(float)).mean, rtol=1e-5)
+    np.testing.assert_allclose(
+        single.mean, GaussianDictionary(means.astype(float)).statistics(X.astype(float)).mean, rtol=1e-5
+    )
 
 
 @pytest.mark.parametrize("size", [600, 599, 7])
 def test_statistics_add_over_batches(B, size):
     dictionary, X = make("diag", 1), np.sort(B, 0)
     whole = dictionary.statistics(B)
-    for parts in (sum(dictionary.statistics(X[i : i + size]) for i in range(0, 600, size)), dictionary.statistics(DataLoader(X, size))):
+    for parts in (
+        sum(dictionary.statistics(X[i : i + size]) for i in range(0, 600, size)),
+        dictionary.statistics(DataLoader(X, size)),
+    ):
         np.testing.assert_allclose(parts.mean, whole.mean, rtol=1e-12)
         np.testing.assert_allclose(parts.mean_square, whole.mean_square, rtol=1e-12)
         assert parts.n == 600

@@ -40,7 +40,12 @@ def test_every_source_and_order_gives_the_same_fit(X, whole, tmp_path):
     np.save(tmp_path / "x.npy", X)
     ordered = X[X[:, 0].argsort()]
     labelled = [(torch.tensor(part), torch.zeros(len(part))) for part in np.array_split(ordered, 7)]
-    sources = [tmp_path / "x.npy", np.load(tmp_path / "x.npy", mmap_mode="r"), DataLoader(ordered, 9999), Stream(labelled)]
+    sources = [
+        tmp_path / "x.npy",
+        np.load(tmp_path / "x.npy", mmap_mode="r"),
+        DataLoader(ordered, 9999),
+        Stream(labelled),
+    ]
     for source in sources:
         np.testing.assert_allclose(SpadesMixture(sample_size=3000).fit(source).means_, whole.means_, rtol=1e-9)
     np.testing.assert_array_equal(whole.predict(tmp_path / "x.npy"), whole.predict(X))

@@ -50,14 +50,18 @@ def test_a_mixture_matches_the_direct_fit_and_logs(blobs, tmp_path):
 
 
 @pytest.mark.parametrize("penalty", ["auto", "cv", 0.02])
-@pytest.mark.parametrize("dictionary", [lambda: GaussianDictionary(np.arange(-6.0, 7, 3)), lambda: WaveletDictionary(interval=(-8, 8))])
+@pytest.mark.parametrize(
+    "dictionary", [lambda: GaussianDictionary(np.arange(-6.0, 7, 3)), lambda: WaveletDictionary(interval=(-8, 8))]
+)
 def test_spades_matches_the_direct_fit(B, dictionary, penalty):
     module = SpadesModule(Spades(dictionary(), penalty))
     trainer().fit(module, SpadesDataModule(B, batch_size=77))
     torch.testing.assert_close(module.estimator.weights_, Spades(dictionary(), penalty).fit(B).weights_)
 
 
-@pytest.mark.parametrize(("epoch", "batch", "every"), [(1, 0, None), (2, 0, None), (3, 0, None), (1, 3, 2), (2, 0, 4), (2, 2, 1)])
+@pytest.mark.parametrize(
+    ("epoch", "batch", "every"), [(1, 0, None), (2, 0, None), (3, 0, None), (1, 3, 2), (2, 0, 4), (2, 2, 1)]
+)
 def test_a_killed_fit_resumes_to_the_same_result(blobs, tmp_path, epoch, batch, every):
     data = SpadesDataModule(blobs.X, batch_size=300)
     saver = ModelCheckpoint(tmp_path, every_n_train_steps=every)

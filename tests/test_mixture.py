@@ -54,7 +54,9 @@ def test_the_true_structure_is_chosen(kind):
     own = r.normal(size=(3, 3, 3))
     roots = {"full": own, "tied": own[[0] * 3], "diag": own * np.eye(3), "tied_spherical": np.eye(3)[None].repeat(3, 0)}
     roots["spherical"] = np.eye(3) * np.reshape([0.5, 1, 2], (3, 1, 1))
-    fit = SpadesMixture().fit(20 * np.eye(3)[labels] + np.einsum("nij,nj->ni", roots[kind][labels], r.normal(size=(3000, 3))))
+    fit = SpadesMixture().fit(
+        20 * np.eye(3)[labels] + np.einsum("nij,nj->ni", roots[kind][labels], r.normal(size=(3000, 3)))
+    )
     assert (fit.n_components_, fit.covariance_type_) == (3, kind)
 
 
@@ -101,13 +103,19 @@ def test_crescents_keep_their_curved_border():
 @pytest.mark.parametrize("d", [128, 512])
 def test_wide_data(d):
     r, labels = np.random.default_rng(0), np.arange(1500) % 5
-    fit = SpadesMixture().fit(r.normal(size=(5, d))[labels] + r.normal(size=(1500, d)) * r.uniform(0.5, 1.5, (5, d))[labels])
+    fit = SpadesMixture().fit(
+        r.normal(size=(5, d))[labels] + r.normal(size=(1500, d)) * r.uniform(0.5, 1.5, (5, d))[labels]
+    )
     assert (fit.n_clusters_, fit.covariance_type_) == (5, "diag")
 
 
 def test_wide_data_with_correlations_get_a_dense_structure():
     r, labels = np.random.default_rng(0), np.arange(1500) % 3
-    X = 2 * r.normal(size=(3, 64))[labels] + r.normal(size=(1500, 4)) @ r.normal(size=(4, 64)) + r.normal(size=(1500, 64))
+    X = (
+        2 * r.normal(size=(3, 64))[labels]
+        + r.normal(size=(1500, 4)) @ r.normal(size=(4, 64))
+        + r.normal(size=(1500, 64))
+    )
     fit = SpadesMixture().fit(X)
     assert (fit.n_components_, fit.covariance_type_) == (3, "tied")
 

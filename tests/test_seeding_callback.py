@@ -31,7 +31,10 @@ def train(blobs, B, tmp_path):
 
     def run(epochs, epoch, checkpoint=None):
         torch.manual_seed(0)
-        model, seeds = Model(), [SeedMixture("prior", encoder="encoder", epoch=epoch), SeedMixture("head", key=1, epoch=epoch)]
+        model, seeds = (
+            Model(),
+            [SeedMixture("prior", encoder="encoder", epoch=epoch), SeedMixture("head", key=1, epoch=epoch)],
+        )
         options = {"logger": False, "enable_progress_bar": False, "enable_model_summary": False, "accelerator": "cpu"}
         trainer = pl.Trainer(max_epochs=epochs, callbacks=seeds, default_root_dir=tmp_path, **options)
         trainer.fit(model, loader, ckpt_path=checkpoint)

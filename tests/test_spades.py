@@ -23,7 +23,9 @@ def paper(k, spacing, atoms, n, seed, unit=1.0):
 def test_auto_finds_the_support_among_600_atoms_in_any_units():
     hits = 0
     for seed in range(20):
-        supports = [Spades(D).fit(X).support_.tolist() for D, X in (paper(5, 5, 600, 100, seed, u) for u in (1, 1e-3, 1e3))]
+        supports = [
+            Spades(D).fit(X).support_.tolist() for D, X in (paper(5, 5, 600, 100, seed, u) for u in (1, 1e-3, 1e3))
+        ]
         assert supports[0] == supports[1] == supports[2]
         hits += supports[0] == [0, 1, 2, 3, 4]
     assert hits >= 19
@@ -42,7 +44,9 @@ def test_auto_weights_maximise_the_likelihood(n):
 def test_a_numeric_penalty_is_on_the_unit_norm_scale(solver):
     dictionary, X = GaussianDictionary([0.0, 100], [1, 3]), np.r_[np.linspace(-1, 1, 30), np.linspace(98, 102, 20)]
     norms, b = (4 * np.pi * np.array([1, 9])) ** -0.25, stats.norm.pdf(X[:, None], [0, 100], [1, 3]).mean(0)
-    np.testing.assert_allclose(Spades(dictionary, 0.05, refit=False, solver=solver).fit(X).weights_, (b / norms - 0.05) / norms)
+    np.testing.assert_allclose(
+        Spades(dictionary, 0.05, refit=False, solver=solver).fit(X).weights_, (b / norms - 0.05) / norms
+    )
     np.testing.assert_allclose(Spades(dictionary, 0.05, solver=solver).fit(X).weights_, b / norms**2)
     assert Spades(dictionary, torch.tensor([9.0, 0.0]), solver=solver).fit(X).support_.tolist() == [1]
 
@@ -64,7 +68,9 @@ def test_the_papers_penalties_follow_its_formulas():
 
 
 def test_cv_recovers_two_components_and_shrinks_them_as_the_paper_does():
-    fits = [Spades(D, "cv", refit=False, nonnegative=False).fit(X) for D, X in (paper(2, 4, 200, 100, s) for s in range(8))]
+    fits = [
+        Spades(D, "cv", refit=False, nonnegative=False).fit(X) for D, X in (paper(2, 4, 200, 100, s) for s in range(8))
+    ]
     assert all(fit.support_.tolist() == [0, 1] for fit in fits)
     assert 0.35 < np.median([fit.weights_.sum() for fit in fits]) < 0.65
 
@@ -82,7 +88,10 @@ def test_cv_criterion_agrees_with_refits_on_each_fold():
     point, criterion = cross_validate(objective, folds, exhaustive=True)
     losses = []
     for j, part in enumerate(parts):
-        b, test = dictionary(np.concatenate(parts[:j] + parts[j + 1 :])).mean(0).numpy(), dictionary(part).mean(0).numpy()
+        b, test = (
+            dictionary(np.concatenate(parts[:j] + parts[j + 1 :])).mean(0).numpy(),
+            dictionary(part).mean(0).numpy(),
+        )
         weights = np.linalg.solve(G[:3, :3], b[:3])
         losses.append(weights @ G[:3, :3] @ weights - 2 * test[:3] @ weights)
     assert criterion[3] == pytest.approx(np.mean(losses) + 1.5 * math.log(300) / 300)
@@ -153,7 +162,9 @@ def test_state_dict_restores_a_fit_and_to_mixture_keeps_its_density(B):
     np.testing.assert_allclose(fit.to_mixture().score_samples(B), fit.pdf(B).log())
 
 
-@pytest.mark.parametrize("options", [{"penalty": "lasso"}, {"penalty": -1}, {"solver": "x"}, {"delta": 2}, {"n_components": 0}])
+@pytest.mark.parametrize(
+    "options", [{"penalty": "lasso"}, {"penalty": -1}, {"solver": "x"}, {"delta": 2}, {"n_components": 0}]
+)
 def test_bad_arguments_are_named(options):
     with pytest.raises(ValueError, match=next(iter(options))):
         Spades(GaussianDictionary([0.0]), **options)

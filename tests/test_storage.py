@@ -1,5 +1,6 @@
 import json
 import os
+import pickle
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +18,12 @@ def test_the_round_trip_is_exact(fitted, blobs, tmp_path):
     np.testing.assert_array_equal(loaded.score_samples(blobs.X), fitted.score_samples(blobs.X))
     pd.testing.assert_frame_equal(loaded.candidates_, fitted.candidates_)
     assert loaded.get_params() == fitted.get_params()
+
+
+def test_a_pickle_is_exact_too(fitted, blobs):
+    np.testing.assert_array_equal(
+        pickle.loads(pickle.dumps(fitted)).score_samples(blobs.X), fitted.score_samples(blobs.X)
+    )
 
 
 def test_a_file_of_format_1_opens_whole(tmp_path):

@@ -51,6 +51,10 @@ SAVED = {
     "footer": text() + "\nSource: our lab\n",
     "blank rows": text().replace("\n", "\n\n"),
     "trailing delimiters": text().replace("\n", ",\n"),
+    "lines of spaces": text().replace("\n", "\n  \n"),
+    "pasted": "```csv\n" + text() + "```\n",
+    "full-width digits": text().replace("55.5", "５５．５"),
+    "a damaged byte": b"\xff title\n" + text().encode(),
     "crlf": text().replace("\n", "\r\n"),
     "cr": text().replace("\n", "\r").rstrip(),
 }
@@ -63,7 +67,9 @@ def test_a_file_as_saved_gives_the_clean_result(read, name):
     np.testing.assert_array_equal(table.values, VALUES)
 
 
-@pytest.mark.parametrize("content", [text(header=False), text(";", german, False), text(" ", german, False), "Title\n" + text(header=False)])
+@pytest.mark.parametrize(
+    "content", [text(header=False), text(";", german, False), text(" ", german, False), "Title\n" + text(header=False)]
+)
 def test_no_header(read, content):
     table = read(content)
     assert table.columns == ["x1", "x2"]
@@ -74,7 +80,11 @@ def test_headers_that_libraries_write(read):
     body = text(" ", header=False)
     assert read("# a b\n" + body).columns == ["a", "b"]
     assert read("a b\n" + "".join(f'"{i}" {line}\n' for i, line in enumerate(body.splitlines()))).columns == ["a", "b"]
-    assert read(pd.DataFrame(VALUES).to_csv()).columns == read(pd.DataFrame(VALUES).to_csv(index=False)).columns == ["0", "1"]
+    assert (
+        read(pd.DataFrame(VALUES).to_csv()).columns
+        == read(pd.DataFrame(VALUES).to_csv(index=False)).columns
+        == ["0", "1"]
+    )
     assert read("a a\n" + body).columns == ["a", "a_2"]
     assert read("7 9\n" + body, header=True).columns == ["7", "9"]
 
@@ -83,13 +93,22 @@ def test_one_column_with_decimal_commas(read):
     assert read("x\n1,5\n2,25\n3\n4,0\n").values.ravel().tolist() == [1.5, 2.25, 3, 4]
 
 
+@pytest.mark.parametrize("stray", ["oops", "inf", "#DIV/0!", "about 3"])
+def test_one_column_with_a_spoilt_first_value_keeps_its_name(read, stray):
+    table = read(f"speed\n{stray}\n1.5\n2.5\n")
+    assert table.columns == ["speed"] and "line 2" in table.notes[0]
+    assert read("Speeds of cars\nspeed,\n1.5,\n2.5,\n").columns == ["speed"]
+
+
 def test_other_code_pages(read):
     content = "температура воздуха;скорость ветра\n1,5;2\n2,5;7\n".encode("cp1251")
     assert "data.encoding" in read(content).notes[0]
     assert read(content, encoding="cp1251").columns[1] == "скорость ветра"
 
 
-@pytest.mark.parametrize(("content", "comma", "point"), [("a;b\n1,234;5\n2,500;6\n", 1.234, 1234), ("a;b\n1.234;5\n2.500;6\n", 1234, 1.234)])
+@pytest.mark.parametrize(
+    ("content", "comma", "point"), [("a;b\n1,234;5\n2,500;6\n", 1.234, 1234), ("a;b\n1.234;5\n2.500;6\n", 1234, 1.234)]
+)
 def test_an_ambiguous_mark_names_its_option(read, content, comma, point):
     with pytest.raises(ValueError, match=r"line 2.*data\.decimal"):
         read(content)
@@ -98,10 +117,20 @@ def test_an_ambiguous_mark_names_its_option(read, content, comma, point):
 
 def test_other_columns_are_left_out_and_named(read):
     days = pd.date_range("2024-01-30", periods=6)
-    frame = pd.DataFrame({"who": list("abcdef"), "day": days, "code": days.strftime("%Y%m%d"), "x": VALUES[:, 0], "void": None})
+    frame = pd.DataFrame(
+        {"who": list("abcdef"), "day": days, "code": days.strftime("%Y%m%d"), "x": VALUES[:, 0], "void": None}
+    )
     table = read(frame.assign(id=[3, 9, 10, 14, 20, 21], label=[0, 1] * 3).to_csv())
     assert table.columns == ["x"]
-    for part in ("x1 (row numbers)", "who (text", "day (dates)", "code (dates)", "void (empty)", "id (row", "label (labels)"):
+    for part in (
+        "x1 (row numbers)",
+        "who (text",
+        "day (dates)",
+        "code (dates)",
+        "void (empty)",
+        "id (row",
+        "label (labels)",
+    ):
         assert part in table.notes[0]
     assert read(frame.to_csv(), columns=["x", "x1"]).columns == ["x", "x1"]
 

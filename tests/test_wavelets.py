@@ -49,7 +49,10 @@ def test_jumps_cost_a_tenth_of_a_kernel_estimates_error():
 @families
 def test_pdf_is_a_proper_density_in_any_units(name):
     X = np.random.default_rng(1).uniform(0.31, 0.47, 3000)
-    fit, scaled = Spades(WaveletDictionary(name)).fit(X), Spades(WaveletDictionary(name, interval=(0, 1e3))).fit(1e3 * X)
+    fit, scaled = (
+        Spades(WaveletDictionary(name)).fit(X),
+        Spades(WaveletDictionary(name, interval=(0, 1e3))).fit(1e3 * X),
+    )
     assert fit.pdf(MIDDLES).min() >= 0 and fit.pdf([-0.1]) == 0
     assert fit.pdf(MIDDLES).mean() == pytest.approx(1, abs=1e-4)
     np.testing.assert_allclose(1e3 * scaled.pdf(1e3 * MIDDLES), fit.pdf(MIDDLES), atol=1e-6)
@@ -58,6 +61,11 @@ def test_pdf_is_a_proper_density_in_any_units(name):
 def test_the_level_follows_n_also_in_a_stream():
     fit, r = Spades(WaveletDictionary()), np.random.default_rng(0)
     assert [len(fit.fit(DataLoader(r.uniform(size=n), 999)).weights_) for n in (100, 20_000)] == [16, 2048]
+
+
+def test_cv_on_thousands_of_atoms_finds_the_one_step():
+    X = np.random.default_rng(0).uniform(0, 0.5, 5000)
+    assert Spades(WaveletDictionary(level=12), "cv").fit(X).support_.tolist() == [0, 1]
 
 
 def test_mistakes_are_named():

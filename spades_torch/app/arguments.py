@@ -9,7 +9,18 @@ from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.errors import HydraException
 
 _OVERRIDE = re.compile(r"~[\w./@]+|[+~]{0,2}[A-Za-z_][\w.@/]*=.*", re.DOTALL)
-_FLAGS_WITH_VALUE = ("--cfg", "-c", "--package", "-p", "--config-path", "-cp", "--config-name", "-cn", "--config-dir", "-cd")
+_FLAGS_WITH_VALUE = (
+    "--cfg",
+    "-c",
+    "--package",
+    "-p",
+    "--config-path",
+    "-cp",
+    "--config-name",
+    "-cn",
+    "--config-dir",
+    "-cd",
+)
 _TEXT_KEYS = ("out", "mixture", "resume", "data.path", "data.weights", "data.sheet", "data.delimiter", "data.decimal")
 _LIST_KEYS = ("data.columns", "data.exclude")
 
@@ -26,7 +37,9 @@ def for_hydra(arguments: list[str]) -> list[str]:
         else:
             files.append(argument)
     if len(files) > 1:
-        raise ValueError(f"Give one file, not {len(files)}: {', '.join(files)}. Settings are written key=value, without spaces.")
+        raise ValueError(
+            f"Give one file, not {len(files)}: {', '.join(files)}. Settings are written key=value, without spaces."
+        )
     if files:
         overrides.insert(0, f"data.path={_quoted(files[0])}")
     elif not any(re.match(r"\+*data(=|\.path=|\.columns=)", override) for override in overrides):

@@ -15,7 +15,16 @@ from omegaconf.errors import OmegaConfBaseException
 
 from .arguments import for_hydra
 
-_MISTAKES = (ValueError, TypeError, OSError, EOFError, ImportError, RuntimeError, HydraException, OmegaConfBaseException)
+_MISTAKES = (
+    ValueError,
+    TypeError,
+    OSError,
+    EOFError,
+    ImportError,
+    RuntimeError,
+    HydraException,
+    OmegaConfBaseException,
+)
 
 
 @hydra.main(config_path="pkg://spades_torch.conf", config_name="config", version_base="1.3")

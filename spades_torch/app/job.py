@@ -104,4 +104,4 @@ def _outliers(fit: SpadesMixture, table: Table) -> list[str]:
     if not len(rows):
         return []
     listed = ", ".join(map(str, rows[:10])) + (", …" if len(rows) > 10 else "")
-    return [f"{summary.count(len(rows), 'outlier')} far from every component, with no part in the fit: data row {listed}."]
+    return [f"{summary.count(len(rows), 'outlier')} far from every component: data row {listed}."]

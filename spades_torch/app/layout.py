@@ -63,25 +63,44 @@ def _find_header(rows: list[Row], width: int, numeric: list[int], notes: list[st
 
     def could_name(row: Row) -> bool:
         named = sum(bool(row.cells[j]) for j in numeric if j < len(row.cells))
-        lone_title = width > 1 and row.cells[0] and not any(row.cells[1:])
-        return words(row) > 0 and 2 * named >= len(numeric) and not lone_title and not all(map(_UNIT.fullmatch, row.cells))
+        lone_title = numeric != [0] and row.cells[0] and not any(row.cells[1:])
+        return (
+            words(row) > 0 and 2 * named >= len(numeric) and not lone_title and not all(map(_UNIT.fullmatch, row.cells))
+        )
 
     clean = (i for i, row in enumerate(rows) if len(row.cells) >= width and numbers(row) and not words(row))
     start = next((i for i in clean if not _is_comment(rows[i], numeric)), len(rows))
-    if start + 1 < len(rows) and _counts_up(rows[start : start + 30], numeric) and not any(map(could_name, rows[:start])):
+    if (
+        start + 1 < len(rows)
+        and _counts_up(rows[start : start + 30], numeric)
+        and not any(map(could_name, rows[:start]))
+    ):
         notes.append(f"Line {rows[start].line} was taken as the header. If it is data, set data.header=false.")
         top: int | None = start
     else:
-        # Of the rows that could be the header, the last of those with the most words. Later ones hold stray words.
-        top = max((i for i in range(start) if could_name(rows[i])), key=lambda i: (words(rows[i]), i), default=None)
+        top = None
+        for i in (i for i in range(start) if could_name(rows[i])):
+            # A later row with as many words is the header below a title, unless it looks like a spoilt first value.
+            below_header = top is not None and rows[i].line == rows[top].line + 1 and len(numeric) == 1
+            if below_header and _is_stray(rows[top or 0].cells[numeric[0] :], rows[i].cells[numeric[0]]):
+                continue
+            top = i if top is None or words(rows[i]) >= words(rows[top]) else top
     if top is not None:
         start = top + 1
         while start < len(rows) and all(map(_UNIT.fullmatch, rows[start].cells)) and any(rows[start].cells):
             start += 1
     skipped = [row.line for i, row in enumerate(rows[:start]) if i != top and any(row.cells)]
     if skipped:
-        notes.append(f"Skipped above the data: {_lines(skipped)}. To choose otherwise, set data.skip_lines and data.header.")
+        notes.append(
+            f"Skipped above the data: {_lines(skipped)}. To choose otherwise, set data.skip_lines and data.header."
+        )
     return None if top is None else rows[top].cells, start
+
+
+def _is_stray(above: list[str], cell: str) -> bool:
+    """Whether the only numeric column's `cell` is a spoilt value, as opposed to its name below a title."""
+    one_word_above = bool(above) and bool(above[0]) and " " not in above[0] and not above[0].startswith("#")
+    return one_word_above or bool(re.fullmatch(r"[-+]?inf(inity)?|#\S+|(.* |[<>~])[\d.,]+", cell, re.IGNORECASE))
 
 
 def _counts_up(rows: list[Row], numeric: list[int]) -> bool:
@@ -91,7 +110,10 @@ def _counts_up(rows: list[Row], numeric: list[int]) -> bool:
         return False
     run = list(map(int, first))
     below = [row.cells[j] for row in rows[1:] for j in numeric if j < len(row.cells) and is_number(row.cells[j])]
-    unlike = not all(cell.lstrip("-").isdecimal() for cell in below) or min(abs(int(c) - run[0]) for c in below or first) > 20
+    unlike = (
+        not all(cell.lstrip("-").isdecimal() for cell in below)
+        or min(abs(int(c) - run[0]) for c in below or first) > 20
+    )
     return run == list(range(run[0], run[0] + len(run))) and (run[0] in (0, 1) or 1900 <= run[0] <= 2100) and unlike
 
 
@@ -100,7 +122,9 @@ def _fit_names(names: list[str], width: int) -> list[str]:
     if names[0] == "#" and len(names) > width:  # NumPy writes its header as a comment
         del names[0]
     names[0] = names[0].removeprefix("# ")
-    return ["", *names] if len(names) == width - 1 else names + [""] * (width - len(names))  # R leaves row names unnamed
+    return (
+        ["", *names] if len(names) == width - 1 else names + [""] * (width - len(names))
+    )  # R leaves row names unnamed
 
 
 def _is_comment(row: Row, numeric: list[int]) -> bool:

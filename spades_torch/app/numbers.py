@@ -9,9 +9,30 @@ import numpy as np
 from numpy import ndarray
 
 MISSING = frozenset(
-    ["", "na", "n/a", "n.a.", "nan", "-nan", "null", "none", "nil", "missing", "?", "-", "--", "–", "—", ".", "<na>", "#n/a", "\\n"]
+    [
+        "",
+        "na",
+        "n/a",
+        "n.a.",
+        "nan",
+        "-nan",
+        "null",
+        "none",
+        "nil",
+        "missing",
+        "?",
+        "-",
+        "--",
+        "–",
+        "—",
+        ".",
+        "<na>",
+        "#n/a",
+        "\\n",
+    ]
 )
 _SPACES = " \u00a0\u202f\u2009"
+_PLAIN = {ord("−"): "-", **{code: chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}}  # from full-width forms
 _DECORATED = re.compile(rf"(\(?)([-+]?)[$€£¥]?[{_SPACES}]?([-+]?[\d.,].*?)[{_SPACES}]?[%€$£]?(\)?)(-?)")
 
 
@@ -25,7 +46,7 @@ _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 
 def parse(cell: str, decimal: str) -> float | None:
     """The cell's finite value if `decimal` is the decimal mark, or None."""
-    text, sign = cell.replace("−", "-").removeprefix("'"), 1.0
+    text, sign = (cell if cell.isascii() else cell.translate(_PLAIN)).removeprefix("'"), 1.0
     match = _PATTERNS[decimal].fullmatch(text)
     if not match and (outer := _DECORATED.fullmatch(text)) and bool(outer[1]) == bool(outer[4]):
         match, sign = _PATTERNS[decimal].fullmatch(outer[3]), -1.0 if outer[1] or outer[2] == "-" or outer[5] else 1.0

@@ -57,7 +57,11 @@ def read(path: Path, options: Options, notes: list[str]) -> Sheet:
         start = file.read(8)
     if start.startswith(b"\xd0\xcf\x11\xe0"):
         raise ValueError("This is an old .xls or a password-protected workbook: save it as .xlsx or CSV.")
-    for magic, kind, reader in ((b"\x93NUMPY", ".npy", _npy), (b"PAR1", "Parquet", _parquet), (b"PK\x03\x04", "xlsx", _xlsx)):
+    for magic, kind, reader in (
+        (b"\x93NUMPY", ".npy", _npy),
+        (b"PAR1", "Parquet", _parquet),
+        (b"PK\x03\x04", "xlsx", _xlsx),
+    ):
         if start.startswith(magic):
             try:
                 loaded = reader(path, options, notes)
@@ -128,7 +132,7 @@ def _from_rows(rows: list[Row], delimiter: str, options: Options, notes: list[st
 
 
 def _columns(layout: Layout, delimiter: str, options: Options) -> list[Column]:
-    """Each column's decimal mark comes from the option, else its own cells, else the other columns, else the delimiter."""
+    """A column's decimal mark comes from the option, else its cells, else the other columns, else the delimiter."""
     chosen = {"point": ".", "comma": ",", ".": ".", ",": ",", None: None}.get(options.decimal, "?")
     if chosen == "?":
         raise ValueError(f"data.decimal must be point or comma, not {options.decimal!r}.")
@@ -142,7 +146,9 @@ def _columns(layout: Layout, delimiter: str, options: Options) -> list[Column]:
             cell = cells[sign.doubtful]
             where, fix = f"{cell!r} on line {layout.lines[sign.doubtful]}", "data.decimal=comma or data.decimal=point"
             if delimiter == "," and "," in cell:
-                remark = f"The comma in {where} was read as a thousands separator. If it is not, set data.decimal=comma."
+                remark = (
+                    f"The comma in {where} was read as a thousands separator. If it is not, set data.decimal=comma."
+                )
             elif delimiter == ";" or "," in cell:
                 doubt = f"The mark in {where} could be a decimal mark or a thousands separator. Set {fix}."
         values, strays = parse_column(cells, decimal or ".")

@@ -22,20 +22,24 @@ _MOST_COLUMNS = 40
 def render(fit: SpadesMixture, table: Table, notes: list[str], saved: bool) -> str:
     header, rows = summary.components(fit, table, _MOST_COLUMNS)
     source = files(__package__).joinpath("report.html").read_text(encoding="utf-8")
-    return jinja2.Environment(autoescape=True).from_string(source).render(
-        table=table,
-        headline=summary.headline(fit, table, saved),
-        structure=summary.structure(fit),
-        runner_up=summary.runner_up(fit),
-        notes=notes,
-        header=header,
-        rows=rows,
-        hidden_columns=max(0, len(table.columns) - _MOST_COLUMNS),
-        grouped=fit.n_clusters_ < fit.n_components_,
-        fit=_picture(lambda ax: plot_fit(fit, table.values, ax, sample_weight=table.weights), (9, 5.6)),
-        scores=fit._model.candidates and _picture(lambda ax: plot_scores(fit, ax), (4.8, 3.6)),
-        path=fit._model.path and _picture(lambda ax: plot_path(fit, ax), (4.8, 3.6)),
-        version=__version__,
+    return (
+        jinja2.Environment(autoescape=True)
+        .from_string(source)
+        .render(
+            table=table,
+            headline=summary.headline(fit, table, saved),
+            structure=summary.structure(fit),
+            runner_up=summary.runner_up(fit),
+            notes=notes,
+            header=header,
+            rows=rows,
+            hidden_columns=max(0, len(table.columns) - _MOST_COLUMNS),
+            grouped=fit.n_clusters_ < fit.n_components_,
+            fit=_picture(lambda ax: plot_fit(fit, table.values, ax, sample_weight=table.weights), (9, 5.6)),
+            scores=fit._model.candidates and _picture(lambda ax: plot_scores(fit, ax), (4.8, 3.6)),
+            path=fit._model.path and _picture(lambda ax: plot_path(fit, ax), (4.8, 3.6)),
+            version=__version__,
+        )
     )
 
 

@@ -13,7 +13,9 @@ from numpy import ndarray
 from ..mixture.plan import check_width
 from .readers import Column, Options, read
 
-_COUNTERS = re.compile(r"(.*[ _.])?(id|index|idx|row|rowid|rownames|no\.?|nr\.?)|#|unnamed: \d+|__index_level_\d+__|", re.IGNORECASE)
+_COUNTERS = re.compile(
+    r"(.*[ _.])?(id|index|idx|row|rowid|rownames|no\.?|nr\.?)|#|unnamed: \d+|__index_level_\d+__|", re.IGNORECASE
+)
 _LABELS = re.compile(r"labels?|class|cluster", re.IGNORECASE)
 _DATES = re.compile(r"(.*[ _.])?(date|datum|timestamp)([ _.].*)?", re.IGNORECASE)
 
@@ -68,7 +70,9 @@ def read_table(
         values = np.stack([found[name].values[used] for name in names], 1).astype(np.float64, copy=False)
     row_weights = None if weight_name is None else np.asarray(found[weight_name].values[used], np.float64)
     if row_weights is not None and (row_weights < 0).any():
-        raise ValueError(f"The weights in column {weight_name!r} must not be negative, but one is {row_weights.min():g}.")
+        raise ValueError(
+            f"The weights in column {weight_name!r} must not be negative, but one is {row_weights.min():g}."
+        )
     return Table(Path(str(path)).name, names, values, used, row_weights, notes)
 
 
@@ -86,7 +90,9 @@ def _unique(given: list[str]) -> list[str]:
 
 
 def _known(wanted: Sequence[Any] | str, found: dict[str, Column]) -> list[str]:
-    names = [unicodedata.normalize("NFC", str(name)) for name in ([wanted] if isinstance(wanted, str | int) else wanted)]
+    names = [
+        unicodedata.normalize("NFC", str(name)) for name in ([wanted] if isinstance(wanted, str | int) else wanted)
+    ]
     for name in names:
         if name not in found:
             listed = ", ".join(map(repr, list(found)[:20])) + (", …" if len(found) > 20 else "")
@@ -113,7 +119,11 @@ def _reason_to_skip(column: Column, name: str) -> str | None:
     if count >= 5 and ((steps == 1).all() or ((steps > 0).all() and _COUNTERS.fullmatch(name))):
         return "row numbers"
     month, day = values // 100 % 100, values % 100
-    if values[0] > 19000000 and values[-1] < 21000000 and ((month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)).all():
+    if (
+        values[0] > 19000000
+        and values[-1] < 21000000
+        and ((month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)).all()
+    ):
         return "dates"
     return "labels" if _LABELS.fullmatch(name) else None
 
@@ -136,7 +146,9 @@ def _complete_rows(columns: dict[str, Column], notes: list[str]) -> ndarray:
         used &= present
         gaps[name] = int((~present).sum())
     if not used.all():
-        worst = ", ".join(f"{name}: {gaps[name]}" for name in sorted(gaps, key=lambda name: -gaps[name])[:5] if gaps[name])
+        worst = ", ".join(
+            f"{name}: {gaps[name]}" for name in sorted(gaps, key=lambda name: -gaps[name])[:5] if gaps[name]
+        )
         if not used.any():
             raise ValueError(f"Every row has a missing value ({worst}). Leave out such columns with data.exclude.")
         count = int((~used).sum())

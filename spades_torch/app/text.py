@@ -40,13 +40,16 @@ def decode(raw: bytes, encoding: str | None, notes: list[str]) -> str:
     except UnicodeDecodeError as error:
         if encoding:
             raise ValueError(f"The file is not valid {encoding} at byte {error.start}. Set data.encoding.") from None
-        encoding = _code_page(raw)
-        text = raw.decode(encoding, "replace")
-        notes.append(f"The file is not UTF-8 and was read as {encoding}. If names look wrong, set data.encoding.")
+        text = raw.decode("utf-8", "replace")
+        mostly_utf8 = 2 * text.count("\ufffd") < len(re.findall("[^\x00-\x7f]", text))
+        encoding = "utf-8 with damaged bytes" if mostly_utf8 else _code_page(raw)
+        text = text if mostly_utf8 else raw.decode(encoding, "replace")
+        notes.append(f"The file is not clean UTF-8 and was read as {encoding}. If names look wrong, set data.encoding.")
     text = text.replace("\ufeff", "").rstrip("\x1a\x00")
-    if re.search("[\x00-\x08]", text[:4000]):
+    if len(re.findall("[\x00-\x08]", text[:4000])) > max(2, len(text[:4000]) / 200):
         raise ValueError("The file is not text. The formats are CSV, TSV, plain text, .npy, Parquet and xlsx.")
-    return re.sub("\r*\n|[\r\x85\u2028\u2029]", "\n", text)
+    text = re.sub("\r*\n|[\r\x85\u2028\u2029]", "\n", text.replace("\x00", "\ufffd"))
+    return re.sub("(?m)^( +|```.*)$", "", text)  # lines of spaces, and the fence around a pasted table
 
 
 def _code_page(raw: bytes) -> str:
@@ -67,7 +70,9 @@ def split(text: str, delimiter: str | None) -> tuple[list[Row], str]:
         text, delimiter = text[declared.end() - 1 :], delimiter or declared[1]
     delimiter = _NAMED.get(delimiter, delimiter) if delimiter else _sniff(text)
     if len(delimiter) != 1 and delimiter not in (WHITESPACE, ONE_COLUMN):
-        raise ValueError(f"data.delimiter must be one character, tab, comma, semicolon, space or none, not {delimiter!r}.")
+        raise ValueError(
+            f"data.delimiter must be one character, tab, comma, semicolon, space or none, not {delimiter!r}."
+        )
     return list(_rows(text, delimiter)), delimiter
 
 
@@ -75,7 +80,10 @@ def _rows(text: str, delimiter: str) -> Iterator[Row]:
     lines: Iterator[str] = io.StringIO(text)
     if delimiter == WHITESPACE:
         lines, delimiter = (line.replace("\t", " ").strip(" \n") + "\n" for line in lines), " "
-    reader, line = csv.reader(lines, delimiter="\x1f" if delimiter == ONE_COLUMN else delimiter, skipinitialspace=True), 1
+    reader, line = (
+        csv.reader(lines, delimiter="\x1f" if delimiter == ONE_COLUMN else delimiter, skipinitialspace=True),
+        1,
+    )
     try:
         for cells in reader:
             if len(cells) > 1 or (cells and (cells[0] == "" or cells[0].strip())):
@@ -104,9 +112,14 @@ def _sniff(text: str) -> str:
             first = next(i for i in numeric if len(rows[i]) == width)
             headed = first == 0 or len(rows[first - 1]) == width or (width > 2 and len(rows[first - 1]) == width - 1)
             digits = sum(
-                sum(map(str.isdigit, cell)) for i in numeric[-40:] for cell in rows[i] if not is_missing(cell) and is_number(cell)
+                sum(map(str.isdigit, cell))
+                for i in numeric[-40:]
+                for cell in rows[i]
+                if not is_missing(cell) and is_number(cell)
             )
             trials.append((delimiter, digits / min(len(numeric), 40) * len(numeric), count / len(numeric), headed))
     most = max((digits for _, digits, _, _ in trials), default=0)
-    fitting = [(not headed, steady < 0.9, _DELIMITERS.index(d)) for d, digits, steady, headed in trials if digits >= 0.7 * most]
+    fitting = [
+        (not headed, steady < 0.9, _DELIMITERS.index(d)) for d, digits, steady, headed in trials if digits >= 0.7 * most
+    ]
     return _DELIMITERS[min(fitting)[2]] if fitting else ","

@@ -11,9 +11,11 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import models, overload, register_model
+
+intrinsic: Any = extending.intrinsic  # its type stubs do not drop the first argument, which Numba fills in
 
 WIDTH = 32
 _INDEX = ir.IntType(32)
@@ -167,7 +169,9 @@ def exp(typing: Any, lanes: Any) -> Any:
         # Adding this constant rounds to a whole number and leaves k + bias in the low bits.
         rounder = _all(floats, 1.5 * 2**mantissa + bias)
         rounded = _add(builder, _multiply(builder, x, _all(floats, 1 / math.log(2))), rounder)
-        rest = _subtract(builder, x, _multiply(builder, _subtract(builder, rounded, rounder), _all(floats, math.log(2))))
+        rest = _subtract(
+            builder, x, _multiply(builder, _subtract(builder, rounded, rounder), _all(floats, math.log(2)))
+        )
         power = builder.bitcast(builder.shl(builder.bitcast(rounded, integers), _all(integers, mantissa)), floats)
         value = _multiply(builder, _polynomial(builder, rest, [1 / math.factorial(i) for i in range(terms)]), power)
         return builder.select(builder.fcmp_ordered(">", x, _all(floats, least)), value, _all(floats, 0.0))

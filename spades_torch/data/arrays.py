@@ -61,7 +61,9 @@ def as_rows(X: Any, device: torch.device | None = None, dim: int | None = None, 
     if rows.ndim > 2:
         raise ValueError(f"X must be rows by columns, but its shape is {tuple(rows.shape)}.")
     if rows.shape[1] == 0:
-        raise ValueError(f"X has no columns: 0 feature(s) (shape={tuple(rows.shape)}) while a minimum of 1 is required.")
+        raise ValueError(
+            f"X has no columns: 0 feature(s) (shape={tuple(rows.shape)}) while a minimum of 1 is required."
+        )
     if dim is not None and rows.shape[1] != dim:
         raise ValueError(f"X has {rows.shape[1]} columns, but {dim} are expected.")
     # A finite sum clears all entries at once; an infinite one may be mere overflow.

@@ -1,5 +1,6 @@
 """Read arrays, memory maps, data sets and loaders as one kind of stream."""
 
+import mmap
 import os
 import warnings
 from collections.abc import Iterator, Mapping
@@ -15,23 +16,6 @@ from .arrays import as_rows, as_weights
 _BATCH_VALUES = 2**19
 
 
-class NpyFile:
-    """A `.npy` file, mapped anew for each slice so that its pages do not pile up in this process."""
-
-    def __init__(self, path: str | os.PathLike[str]) -> None:
-        self.path = path
-        self.shape = self._map().shape
-
-    def _map(self) -> np.ndarray:
-        return np.load(self.path, mmap_mode="r", allow_pickle=False)
-
-    def __len__(self) -> int:
-        return self.shape[0]
-
-    def __getitem__(self, rows: slice) -> np.ndarray:
-        return np.array(self._map()[rows])
-
-
 def is_stream(X: Any) -> bool:
     """Whether X yields batches, as opposed to being a table of rows."""
     if isinstance(X, DataLoader | Dataset):
@@ -45,8 +29,8 @@ def as_table(X: Any) -> Any:
     if isinstance(X, str | os.PathLike):
         if not os.fspath(X).lower().endswith(".npy"):
             raise ValueError(f"X is text: {X!r}. Pass numbers, or the path of a .npy file.")
-        return NpyFile(X)
-    sliceable = isinstance(X, np.ndarray | Tensor | NpyFile) or hasattr(X, "iloc")
+        return np.load(X, mmap_mode="r", allow_pickle=False)
+    sliceable = isinstance(X, np.ndarray | Tensor) or hasattr(X, "iloc")
     return X if sliceable and len(X.shape) else as_rows(X)
 
 
@@ -70,6 +54,16 @@ class Slices:
             rows = slice(start, min(start + self.starts.step, self.starts.stop))
             weights = None if self.weights is None else getattr(self.weights, "iloc", self.weights)[rows]
             yield {"x": getattr(self.table, "iloc", self.table)[rows], "sample_weight": weights}
+            _release_pages(self.table)
+
+
+def _release_pages(table: Any) -> None:
+    """Hand a read-only memory map's pages back to the system's cache, or this process would grow with the file."""
+    mapping = table
+    while isinstance(mapping, np.ndarray):
+        mapping = mapping.base
+    if isinstance(mapping, mmap.mmap) and hasattr(mapping, "madvise") and memoryview(mapping).readonly:
+        mapping.madvise(mmap.MADV_DONTNEED)
 
 
 def check_loader(loader: Any, sample_weight: Any = None) -> None:

@@ -1,11 +1,16 @@
 """Inner products of ready-made densities that have a formula."""
 
 import math
+from typing import Any
 
 import torch
 
 from .gaussian_atoms import log_products
 from .members import Member
+
+
+def _general(family: tuple[Any, ...]) -> tuple[Any, ...]:
+    return ("gamma", *family[1:], 1.0) if family[0] == "expon" else family
 
 
 def inner_product(p: Member, q: Member) -> float | None:
@@ -18,7 +23,7 @@ def inner_product(p: Member, q: Member) -> float | None:
         return sum(float(weights[i] @ block @ others) for i, block in zip(blocks, products))
     if not (p.family and q.family):
         return None
-    (name, m, s, *a), (other, n, t, *b) = (("gamma", *f[1:], 1.0) if f[0] == "expon" else f for f in (p.family, q.family))
+    (name, m, s, *a), (other, n, t, *b) = _general(p.family), _general(q.family)
     gap = abs(m - n)
     if name != other:
         return None

@@ -113,7 +113,7 @@ class DensityDictionary(Dictionary):
         box, sampled = self._box if self._blind else None, [j for j, m in enumerate(self._members) if m.sample]
         each = max(500, self._draws // (len(samplers) + (box is not None)))
         draws = [sample(each, rng) for sample in samplers]
-        draws += [] if box is None else [rng.uniform(*box.T, size=(each, self.dim))]
+        draws += [] if box is None else [rng.uniform(box[:, 0], box[:, 1], size=(each, self.dim))]
 
         def proposal(rows: ndarray, values: ndarray) -> ndarray:
             even = 0 if box is None else ((rows >= box[:, 0]) & (rows <= box[:, 1])).all(1) / np.ptp(box, axis=1).prod()
@@ -136,7 +136,7 @@ class DensityDictionary(Dictionary):
             tails = np.ptp(pooled) * _TAILS[: 16 if self.dim == 1 else 6] / 4
             edges += [pooled.min() - tails, pooled.max() + tails]
         if self._box is not None:
-            edges.append(np.linspace(*self._box[axis], count + 1))
+            edges.append(np.linspace(self._box[axis, 0], self._box[axis, 1], count + 1))
         elif self._blind:
             edges += [np.geomspace(1e-9, 1e9, 4 * count), -np.geomspace(1e-9, 1e9, 4 * count), np.zeros(1)]
         return np.unique(np.concatenate([e.ravel() for e in edges]))

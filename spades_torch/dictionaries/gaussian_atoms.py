@@ -60,7 +60,9 @@ def peak_sums(rows: Tensor, weights: Tensor, means: Tensor, factors: Tensor) -> 
     if jit.has_kernels(rows) and not (dense and d > WIDEST_DENSE):
         scale = weights.max()  # keeps any weights within float32's range
         compact = factors[:, :1] if not dense and (factors == factors[:, :1]).all() else factors
-        arrays = (t.detach().contiguous().numpy() for t in (rows, (weights / scale).to(rows.dtype), means, compact, sums))
+        arrays = (
+            t.detach().contiguous().numpy() for t in (rows, (weights / scale).to(rows.dtype), means, compact, sums)
+        )
         jit.share(_peak_sums, len(rows) * (factors.numel() + 20 * len(means)), *arrays)
         return sums * scale
     least = math.log(torch.finfo(rows.dtype).tiny) + 8  # exp is slow where it underflows
@@ -82,7 +84,9 @@ def mixture_values(rows: Tensor, weights: Tensor, means: Tensor, covariances: Te
         return peak_sums(centres, weights, x, torch.ones_like(x)[..., None])[0] * log_peaks(factor).exp()
     factors = whitening(covariances)
     blocks = rows.split(max(1024, block_rows(rows, len(means))))
-    return torch.cat([(log_peaks(factors) - 0.5 * squared_distances(b, means, factors)).exp() @ weights for b in blocks])
+    return torch.cat(
+        [(log_peaks(factors) - 0.5 * squared_distances(b, means, factors)).exp() @ weights for b in blocks]
+    )
 
 
 @jit.kernel

@@ -168,7 +168,7 @@ def _from_torch(law: Any) -> Member:
         x = torch.where(inside.reshape(-1, *[1] * len(law.event_shape)), x, x.new_tensor(example).reshape(x.shape[1:]))
         return (law.log_prob(x).detach().double().exp().reshape(len(rows)) * inside).to(rows.device)
 
-    family = None
+    family: tuple[Any, ...] | None = None
     if isinstance(law, distributions.Laplace):
         family = ("laplace", float(law.loc), float(law.scale))
     elif isinstance(law, distributions.Gamma):

@@ -48,7 +48,9 @@ def by_quadrature(functions: Functions, size: int, edges: list[ndarray]) -> Inte
     tops, step = [np.zeros(size)], max(1, _VALUES // (size * len(fine_nodes)))
     for depth in range(_DEPTH[d]):
         batches = [slice(start, start + step) for start in range(0, len(low), step)]
-        coarse = np.concatenate([weights @ evaluate(low[b], width[b], nodes) ** 2 for b in batches]) * width.prod(1)[:, None]
+        coarse = (
+            np.concatenate([weights @ evaluate(low[b], width[b], nodes) ** 2 for b in batches]) * width.prod(1)[:, None]
+        )
         scale, top, open_panels = gram.diagonal() + coarse.sum(0), tops[-1], []
         for b in batches:
             values, volume = evaluate(low[b], width[b], fine_nodes), width[b].prod(1)[:, None]
@@ -72,7 +74,9 @@ def by_quadrature(functions: Functions, size: int, edges: list[ndarray]) -> Inte
     return Integrals(gram, masses, lowest, tops[-1], doubt / np.maximum(gram.diagonal(), 1e-300), soaring)
 
 
-def by_sampling(functions: Functions, size: int, draws: ndarray, proposal: Callable[[ndarray, ndarray], ndarray]) -> Integrals:
+def by_sampling(
+    functions: Functions, size: int, draws: ndarray, proposal: Callable[[ndarray, ndarray], ndarray]
+) -> Integrals:
     """Importance sampling. `proposal(rows, values)` is the density that `draws` came from."""
     gram, masses, lowest, highest, largest = np.zeros((size, size)), *np.zeros((4, size))
     for rows in np.array_split(draws, len(draws) * size // _VALUES + 1):

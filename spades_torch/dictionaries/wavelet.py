@@ -126,7 +126,7 @@ class WaveletDictionary(Dictionary):
     def _proper_density(self, rows: Tensor, weights: Tensor) -> Tensor:
         """max(f − c, 0), with c such that it integrates to 1: the density nearest to the estimate in L2."""
         low, high = self.interval
-        finest = 1 << int((weights.nonzero()[:, 0].max() if weights.any() else 0)).bit_length()
+        finest = 1 << int(weights.nonzero()[:, 0].max() if weights.any() else 0).bit_length()
         cells = finest if len(self._table) == 1 else max(2**15, min(32 * finest, 2**20), 2 * finest)
         middles = (torch.arange(cells, dtype=torch.float64, device=rows.device) + 0.5) / cells
         heights = self._combine((low + (high - low) * middles)[:, None], weights).sort(descending=True).values

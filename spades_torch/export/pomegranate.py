@@ -13,7 +13,8 @@ def to_pomegranate(model: Model, dtype: torch.dtype, **options: Any) -> Any:
     normal, mixture = require("pomegranate.distributions", "pomegranate").Normal, model.mixture
     kind = "full" if mixture.dense else "diag"
     weights, means, covariances = (
-        torch.tensor(part.copy(), dtype=dtype, device="cpu") for part in (mixture.weights, mixture.means, mixture.covariances)
+        torch.tensor(part.copy(), dtype=dtype, device="cpu")
+        for part in (mixture.weights, mixture.means, mixture.covariances)
     )
     components = [normal(mean.clone(), cov.clone(), covariance_type=kind) for mean, cov in zip(means, covariances)]
     return require("pomegranate.gmm", "pomegranate").GeneralMixtureModel(components, priors=weights, **options)

@@ -16,4 +16,6 @@ def to_torchgmm(model: Model, dtype: torch.dtype, **options: Any) -> Any:
         "covariance_regularization": 1e-6 * float(mixture.variances.min()),  # absolute, so scaled to the data
     }
     means = torch.tensor(mixture.means, dtype=dtype, device="cpu")
-    return require("torchgmm.bayes", "torchgmm").GaussianMixture(len(mixture), init_means=means, **{**defaults, **options})
+    return require("torchgmm.bayes", "torchgmm").GaussianMixture(
+        len(mixture), init_means=means, **{**defaults, **options}
+    )

@@ -45,7 +45,7 @@ class SeedMixture(pl.Callback):
         self.epoch = check_count("epoch", epoch, least=0)
 
     def setup(self, trainer: pl.Trainer, pl_module: pl.LightningModule, stage: str) -> None:
-        """Before the optimisers and DDP's wrapper are built. A checkpoint that is loaded after this replaces the seed."""
+        """Before the optimisers and DDP's wrapper are built. A checkpoint loaded after this replaces the seed."""
         if stage == "fit" and self.epoch == 0 and hasattr(pl_module, self.target.partition(".")[0]):
             self._seed(trainer, pl_module)
 

@@ -39,7 +39,13 @@ class SpadesDataModule(pl.LightningDataModule):
     """
 
     def __init__(
-        self, X: Any, sample_weight: Any = None, *, batch_size: int | None = None, num_workers: int = 0, sharded: bool = False
+        self,
+        X: Any,
+        sample_weight: Any = None,
+        *,
+        batch_size: int | None = None,
+        num_workers: int = 0,
+        sharded: bool = False,
     ) -> None:
         super().__init__()
         if is_stream(X):

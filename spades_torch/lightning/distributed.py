@@ -18,7 +18,9 @@ class _Shape(NamedTuple):
 def gather(state: State, device: torch.device) -> list[State]:
     """Every process's state, in rank order. Shapes may differ, and tensors go from device to device."""
     outlines: list[Any] = [None] * distributed.get_world_size()
-    distributed.all_gather_object(outlines, apply_to_collection(state, Tensor, lambda t: _Shape(tuple(t.shape), t.dtype)))
+    distributed.all_gather_object(
+        outlines, apply_to_collection(state, Tensor, lambda t: _Shape(tuple(t.shape), t.dtype))
+    )
 
     def share(item: Tensor | _Shape, source: int) -> Tensor:
         own = isinstance(item, Tensor)

@@ -12,6 +12,7 @@ import torch
 from pytorch_lightning.utilities import move_data_to_device
 from sklearn.exceptions import ConvergenceWarning
 from torch import nn
+from torch.utils.data import DistributedSampler
 
 from ..data.batches import check_loader, unpack
 from ..data.passes import Pass, State
@@ -36,7 +37,9 @@ class SpadesModule(pl.LightningModule):
 
     estimator: Spades | SpadesMixture
 
-    def __init__(self, estimator: Spades | SpadesMixture | None = None, config: Mapping[Any, Any] | None = None) -> None:
+    def __init__(
+        self, estimator: Spades | SpadesMixture | None = None, config: Mapping[Any, Any] | None = None
+    ) -> None:
         super().__init__()
         if estimator is not None and not isinstance(estimator, Spades | SpadesMixture):
             raise TypeError(f"estimator must be a Spades or a SpadesMixture, not {type(estimator).__name__}.")
@@ -50,6 +53,9 @@ class SpadesModule(pl.LightningModule):
         self._pass: Pass | None = None
         if config is not None:
             self.save_hyperparameters({"config": _plain(config)})
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**super().__getstate__(), "_plan": None, "_pass": None}  # a spawned process makes its own
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
         return torch.optim.SGD([self._anchor], lr=0.0)
@@ -85,8 +91,10 @@ class SpadesModule(pl.LightningModule):
             return item is not None
         rows, weights = unpack(item[0], self.device, self._pass.tally.rows)
         if self._own_items is not None:
-            whole = getattr(self.trainer.train_dataloader, "batch_sampler", None) is None
-            whole = whole and isinstance(self.trainer.train_dataloader.sampler, torch.utils.data.DistributedSampler)
+            loader: Any = self.trainer.train_dataloader
+            whole = loader.batch_sampler is None and isinstance(
+                loader.sampler, DistributedSampler
+            )  # an item is a batch
             left = max(0, self._own_items - self._items)
             self._items += 1 if whole else len(rows)
             rows, weights = (part[: len(rows) if whole and left else left] for part in (rows, weights))
@@ -100,7 +108,9 @@ class SpadesModule(pl.LightningModule):
         if self._pass is not None:
             finished, self._pass = self._joined(self._pass), None
             self._plan.absorb(finished)
-            if self.trainer.world_size > 1:  # different processors round differently, and the plans must not drift apart
+            if (
+                self.trainer.world_size > 1
+            ):  # different processors round differently, and the plans must not drift apart
                 state = self.trainer.strategy.broadcast(move_data_to_device(self._plan.state, "cpu"))
                 self._plan.state = move_data_to_device(state, self.device)
             self.log_dict(self._plan.metrics(), prog_bar=True, sync_dist=True, reduce_fx="max", batch_size=1)
@@ -113,9 +123,14 @@ class SpadesModule(pl.LightningModule):
             return own
         states = gather({**own.export(), "checksum": self._checksum}, self.device)
         shared_out = self._own_items is not None or isinstance(self.trainer.train_dataloader, Share)
-        same = (s["tally"][0] == own.tally.rows and math.isclose(s["checksum"], self._checksum, rel_tol=1e-13) for s in states)
+        same = (
+            s["tally"][0] == own.tally.rows and math.isclose(s["checksum"], self._checksum, rel_tol=1e-13)
+            for s in states
+        )
         if not shared_out and all(same):
-            warnings.warn("Every process read the same rows; they count once. Share them out to gain speed.", stacklevel=1)
+            warnings.warn(
+                "Every process read the same rows; they count once. Share them out to gain speed.", stacklevel=1
+            )
             del states[1:]
         joined = self._plan.next_pass()
         for state in states:
@@ -138,14 +153,21 @@ class SpadesModule(pl.LightningModule):
         """The fit so far, which travels in `state_dict` to checkpoints and back from spawned processes."""
         if self._plan is None:
             return {"format": _FORMAT}
-        saved = {"format": _FORMAT, "settings": asdict(self._plan.settings), "names": self._names, "state": self._plan.state}
+        saved = {
+            "format": _FORMAT,
+            "settings": asdict(self._plan.settings),
+            "names": self._names,
+            "state": self._plan.state,
+        }
         if isinstance(self.estimator, SpadesMixture):
             saved["parameters"] = self.estimator._plain_parameters()
         return deepcopy(move_data_to_device(saved, "cpu"))
 
     def set_extra_state(self, saved: State) -> None:
         if saved["format"] > _FORMAT:
-            raise ValueError(f"The checkpoint has format {saved['format']}, newer than {_FORMAT}. Upgrade spades-torch.")
+            raise ValueError(
+                f"The checkpoint has format {saved['format']}, newer than {_FORMAT}. Upgrade spades-torch."
+            )
         if "state" not in saved:
             return
         if ("parameters" in saved) != isinstance(self.estimator, SpadesMixture):
@@ -163,7 +185,7 @@ class SpadesModule(pl.LightningModule):
             plan.conclude()
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        """A pass that was cut short starts again, so a checkpoint made inside one must not make Lightning skip batches."""
+        """A pass that was cut short starts again, so on resuming Lightning must not skip its first batches."""
         if self._pass is not None and "loops" in checkpoint:
             progress = checkpoint["loops"]["fit_loop"]["epoch_loop.batch_progress"]
             progress.update(current=dict.fromkeys(progress["current"], 0), is_last_batch=False)

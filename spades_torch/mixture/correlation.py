@@ -16,7 +16,9 @@ def correlated(rows: Rows, mixture: Gaussians, rng: np.random.Generator) -> bool
     """
     d, labels = mixture.dim, rows.posterior(mixture)[1].max(0).indices
     weights = rows.weights / rows.weights.sum()
-    residuals = (rows.columns - rows.tensor(mixture.means.T)[:, labels]) / rows.tensor(mixture.variances.T**0.5)[:, labels]
+    residuals = (rows.columns - rows.tensor(mixture.means.T)[:, labels]) / rows.tensor(mixture.variances.T**0.5)[
+        :, labels
+    ]
     residuals *= weights.sqrt()
     lengths = residuals.norm(dim=1, keepdim=True)
     residuals /= lengths.clamp(min=1e-9)

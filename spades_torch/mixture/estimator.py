@@ -124,7 +124,9 @@ class SpadesMixture(DensityMixin, BaseEstimator):
 
     def sample(self, n_samples: int = 1) -> tuple[ndarray, ndarray]:
         """Rows, (n_samples, d), and their components. As in scikit-learn, an integer seed repeats the draw."""
-        return self._fitted.sample(check_count("n_samples", n_samples), np.random.default_rng(as_seed(self.random_state)))
+        return self._fitted.sample(
+            check_count("n_samples", n_samples), np.random.default_rng(as_seed(self.random_state))
+        )
 
     @property
     def covariances_(self) -> ndarray:
@@ -183,7 +185,9 @@ class SpadesMixture(DensityMixin, BaseEstimator):
 
     def _plain_parameters(self) -> dict[str, Any]:
         """The arguments as JSON values. The device belongs to a machine and a generator to a process."""
-        plain = {name: value.item() if isinstance(value, np.generic) else value for name, value in self.get_params().items()}
+        plain = {
+            name: value.item() if isinstance(value, np.generic) else value for name, value in self.get_params().items()
+        }
         return {name: v for name, v in plain.items() if name != "device" and isinstance(v, int | str | None)}
 
     def _settings(self) -> Settings:
@@ -210,9 +214,10 @@ class SpadesMixture(DensityMixin, BaseEstimator):
         self.covariance_type_, self.clusters_ = model.structure, model.clusters.of_component.copy()
         self.n_clusters_ = int(self.clusters_.max()) + 1
         self.n_outliers_, self.converged_, self.n_iter_ = model.n_outliers, model.converged, model.n_iter
-        vars(self).pop("feature_names_in_", None)
         if names is not None:
             self.feature_names_in_ = np.array(names, dtype=object)
+        elif hasattr(self, "feature_names_in_"):
+            del self.feature_names_in_
         return self
 
     def _warn(self, capped: bool) -> None:

@@ -21,6 +21,7 @@ from .gaussians import Gaussians
 NOTHING = -1e300  # the log of no density; infinity would turn differences into NaN
 _NEGLIGIBLE = -30.0  # a component with a lower log-responsibility for all rows of a tile skips them
 NO_SUMS, DIAGONAL, DENSE = 0, 1, 2
+MAX_DENSE_VALUES = 2**28
 
 
 class Sums(NamedTuple):
@@ -52,6 +53,11 @@ def expect(
         responsibilities: zeros that are filled in if given, (size, n).
     """
     d, count = len(columns), len(jobs)
+    if wanted == DENSE and count * size * d * d > MAX_DENSE_VALUES:
+        raise ValueError(
+            f"{count * size} covariance matrices of {d} columns are over the 2 GB limit. "
+            "Use covariance_type='diag', fewer columns, or a lower max_components."
+        )
     offsets = np.log(np.maximum(mixture.weights, 1e-300)) + mixture.log_peaks
     sums = Sums(
         np.zeros((count, 2)),

@@ -43,7 +43,9 @@ class Frame:
         extreme = varies & ~((scale > 1e-145) & (scale < 1e145))
         if extreme.any():
             j = int(extreme.argmax())
-            raise ValueError(f"Column {j} has a spread of {scale[j]:.1e}, whose square float64 cannot hold: rescale it.")
+            raise ValueError(
+                f"Column {j} has a spread of {scale[j]:.1e}, whose square float64 cannot hold: rescale it."
+            )
         scale = np.where(varies, scale, np.maximum(np.exp(np.log(scale[varies]).mean()), 1e-6 * np.abs(centre)))
         # Gaussians of width σ on the points of a grid ripple by 2 exp(−2π²σ²/step²). At this width the ripple
         # adds less than a component costs, so rounded data get no spike on each value.
@@ -110,7 +112,9 @@ class Frame:
                 lift = np.zeros((width, self.dim))
                 lift[self.kept, np.arange(self.dim)], lift[dropped] = 1, self.loading
                 covariances = lift @ covariances @ lift.T
-                covariances[:, dropped, dropped] += np.maximum(self.floor[dropped], 1e-9 * covariances[:, dropped, dropped])
+                covariances[:, dropped, dropped] += np.maximum(
+                    self.floor[dropped], 1e-9 * covariances[:, dropped, dropped]
+                )
             covariances = (covariances + covariances.transpose(0, 2, 1)) / 2 * np.outer(self.scale, self.scale)
         elif structure.round:
             covariances = (own[:, :1] * self.scale[self.kept[0]] ** 2).repeat(width, 1)

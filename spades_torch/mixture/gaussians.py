@@ -34,6 +34,9 @@ class Gaussians:
         covariances = tie(self.covariances[0], len(weights)) if self.tied else self.covariances[index]
         return Gaussians(weights, self.means[index], covariances)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Gaussians.from_tensors, (self.to_tensors(),)  # a plain pickle would untie the covariances
+
     @property
     def dim(self) -> int:
         return self.means.shape[1]

@@ -38,7 +38,9 @@ def outlines(problem: Problem, mixture: Gaussians, clusters: Clusters) -> Gaussi
     counts = membership @ moments.counts
     means = (membership * moments.counts) @ moments.means / counts[:, None]
     gaps = moments.means - membership.T @ means
-    scatter = np.tensordot(membership, moments.scatter + moments.counts[:, None, None] * gaps[:, None] * gaps[..., None], 1)
+    scatter = np.tensordot(
+        membership, moments.scatter + moments.counts[:, None, None] * gaps[:, None] * gaps[..., None], 1
+    )
     moments = Moments(moments.likelihoods, counts, np.full(count, problem.inflation), means, scatter)
     for _ in range(_STEPS):
         found = _maximise(moments, problem)

@@ -46,7 +46,9 @@ class Model:
         labels, votes = (np.array(part)[order] for part in state["clusters"])
         labels, old = renumber(labels)
         mixture, structure = frame.restore(found[order], STRUCTURES[state["structure"]])
-        borders = state["outlines"] and frame.restore(Gaussians.from_tensors(state["outlines"])[old], STRUCTURES["full"])[0]
+        borders = (
+            state["outlines"] and frame.restore(Gaussians.from_tensors(state["outlines"])[old], STRUCTURES["full"])[0]
+        )
         return cls(
             mixture,
             structure.name,
@@ -73,7 +75,9 @@ class Model:
             name, covariances = "diag", variances
         else:
             name, covariances = "tied_spherical" if same else "spherical", variances
-        mixture = Gaussians(weights, means, tie(covariances[0], k) if STRUCTURES[name].tied else covariances).normalised()
+        mixture = Gaussians(
+            weights, means, tie(covariances[0], k) if STRUCTURES[name].tied else covariances
+        ).normalised()
         return cls(mixture, name, group(mixture, n * mixture.weights), n)
 
     @property
@@ -100,7 +104,9 @@ class Model:
         draws = rng.standard_normal((n, self.mixture.dim))
         for k, covariance in enumerate(self.mixture.covariances):
             own = labels == k
-            draws[own] = draws[own] @ np.linalg.cholesky(covariance).T if self.mixture.dense else draws[own] * covariance**0.5
+            draws[own] = (
+                draws[own] @ np.linalg.cholesky(covariance).T if self.mixture.dense else draws[own] * covariance**0.5
+            )
         return draws + self.mixture.means[labels], labels
 
     def _reachable(self, rows: Tensor) -> Tensor:

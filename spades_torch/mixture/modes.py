@@ -59,7 +59,9 @@ def group(mixture: Gaussians, counts: ndarray) -> Clusters:
             label[label == low] = high
             peak[high] = max(peak[high], profiles[edge].max())
 
-    tops = np.array([max(np.flatnonzero((label == hill) & votes), key=lambda j: height[j]) for hill in np.unique(label)])
+    tops = np.array(
+        [max(np.flatnonzero((label == hill) & votes), key=lambda j: height[j]) for hill in np.unique(label)]
+    )
     # A background component, whose bulk covers the top of another cluster, says nothing of where a row belongs.
     covers = ((distances[:, tops] < mixture.dim + 1) & (label[:, None] != label[tops])).any(1)
     covers[tops] = False

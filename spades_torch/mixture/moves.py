@@ -20,7 +20,9 @@ def merges(trials: Trials) -> list[Move]:
     if k < 2:
         return []
     overlap = trials.overlap() / trials.fit.moments.counts[:, None]
-    gaps = np.stack([((mixture.means - m) ** 2 / (mixture.variances + v)).sum(1) for m, v in zip(mixture.means, mixture.variances)])
+    gaps = np.stack(
+        [((mixture.means - m) ** 2 / (mixture.variances + v)).sum(1) for m, v in zip(mixture.means, mixture.variances)]
+    )
     np.fill_diagonal(gaps, np.inf)
     first, second = np.lexsort((gaps, -overlap)).T[:2]
     own, small = np.arange(k), trials.fit.moments.evidence < 10 * mixture.dim + 20

@@ -143,7 +143,9 @@ class MixturePlan(Plan):
         log_likelihood = float(moments.likelihoods[0]) / n - frame.log_volume
         converged = state["passes"] > 0 and log_likelihood - state["log_likelihood"] < _PASS_TOLERANCE
         # Scores from the sample are estimates: keep their differences, and anchor them at the exact one.
-        shift = Criterion(self.settings.criterion, n).score(moments, structure) + 2 * n * frame.log_volume - state["score"]
+        shift = (
+            Criterion(self.settings.criterion, n).score(moments, structure) + 2 * n * frame.log_volume - state["score"]
+        )
         state.update(
             score=state["score"] + shift,
             candidates=[(k, name, score + shift) for k, name, score in state["candidates"]],
@@ -219,6 +221,7 @@ def multiscale_pool(X: Any, sample_weight: Any, max_components: int | None, rand
     sample = _Survey(settings.sample_size, settings.seed)
     for rows, weights in Batches(X, sample_weight):
         sample.update(rows, weights)
+    sample.tally.check()
     with _one_blas_thread():
         frame, problem = _problem(sample, settings)
         levels = climb(problem, np.random.default_rng(settings.seed), max_components or len(problem.rows))

@@ -63,7 +63,7 @@ class Rows:
         self.columns, self.extras = columns.contiguous(), extras.contiguous()
         # The cuts depend on n alone, so that the number of threads does not change how sums are rounded.
         n = len(self)
-        pieces = min(_MOST_JOBS, max(1, n // _JOB_ROWS // 2 * 2))
+        pieces = min(_MOST_JOBS, max(1, n // _JOB_ROWS // 2 * 2), max(1, 2**21 // len(columns) ** 2))
         cuts = np.minimum(np.arange(pieces + 1) * (-(-n // (pieces * TILE)) * TILE), n)
         self._jobs = np.stack([cuts[:-1], cuts[1:], np.zeros(pieces, np.int64)], 1)
 

@@ -16,6 +16,7 @@ from .trials import Move, Trials, apply, compatible
 
 _PROPOSALS = 6  # SPADES supports that get a score in each round
 _FULL_IS_CHEAP = 24  # columns; with more, a full covariance has to earn its parameters before it is searched
+_MOST_ATOMS = 8000  # in the pool, whose Gram matrix is dense; beyond it the largest levels stay out
 _STEPS = 12  # EM steps after a move
 
 
@@ -61,6 +62,8 @@ class Search:
         """One SPADES round: polish the best support, and the best one that is larger than `fit`."""
         self.report(f"selecting, {len(fit)} components so far")
         parts = [level.mixture for level in self.levels] + [fit.mixture, *self._halves.get(fit, [])]
+        while sum(map(len, parts)) > _MOST_ATOMS:
+            parts.remove(max(parts, key=len))
         self.proposals, self.path = propose(self.problem.rows, parts, fit.mixture)
         near = [p for p in self.proposals if 0.5 * len(fit) <= len(p) <= min(1.6 * len(fit) + 3, self.most)]
         by_size = {len(p): p for p in near}
@@ -184,5 +187,3 @@ class Search:
         worst = trials.rows.columns[:, trials.density.argmin()].cpu().numpy()
         weight = np.array([1 / self.problem.evidence])
         return [Move(0.0, (), Gaussians(weight, worst[None], fit.mixture.variances.min(0)[None]))]
-
-

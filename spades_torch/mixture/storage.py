@@ -37,7 +37,11 @@ def to_document(model: Model, columns: list[str] | None, parameters: dict[str, A
 
 
 def _components(mixture: Gaussians) -> dict[str, Any]:
-    return {"weights": mixture.weights.tolist(), "means": mixture.means.tolist(), "covariances": mixture.matrices.tolist()}
+    return {
+        "weights": mixture.weights.tolist(),
+        "means": mixture.means.tolist(),
+        "covariances": mixture.matrices.tolist(),
+    }
 
 
 def write(path: Path, document: dict[str, Any]) -> None:
@@ -96,7 +100,10 @@ def _mixture(document: dict[str, Any], name: str) -> Gaussians:
     covariances = matrices if structure.dense else variances
     mixture = Gaussians(weights, means, tie(covariances[0], k) if structure.tied else covariances)
     fits = np.array_equal(mixture.matrices, matrices) and np.allclose(matrices, matrices.transpose(0, 2, 1), atol=0)
-    _require(fits and not (structure.round and np.ptp(variances, axis=1).any()), f"'covariances' are not symmetric and {name}")
+    _require(
+        fits and not (structure.round and np.ptp(variances, axis=1).any()),
+        f"'covariances' are not symmetric and {name}",
+    )
     _require(np.isfinite(mixture.log_peaks).all(), "'covariances' are not positive definite")
     return mixture
 
@@ -107,7 +114,10 @@ def _model(document: dict[str, Any]) -> Model:
     k, outlines = len(mixture), None if document["outlines"] is None else _mixture(document["outlines"], "full")
     labels, votes = _numbers(document, "clusters", (k,)).astype(np.int64), _numbers(document, "votes", (k,)) > 0
     expected = list(range(min(int(document["n_clusters"]), k + 1)))
-    _require(np.unique(labels).tolist() == np.unique(labels[votes]).tolist() == expected, "'clusters' and 'n_clusters' disagree")
+    _require(
+        np.unique(labels).tolist() == np.unique(labels[votes]).tolist() == expected,
+        "'clusters' and 'n_clusters' disagree",
+    )
     _require(outlines is None or outlines.means.shape == (len(expected), mixture.dim), "'outlines' has the wrong shape")
     return Model(
         mixture,

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy import ndarray
 
+from .expectation import MAX_DENSE_VALUES
 from .gaussians import Gaussians, embed, tie, whiten
 from .rows import Moments
 
@@ -36,8 +37,8 @@ class Structure:
         return k * self.own_parameters(d) - 1 + (self.shape_parameters(d) if self.tied else 0)
 
     def supported(self, k: int, d: int, n: float) -> bool:
-        """Whether n rows can estimate it. With fewer, a singular matrix would make the likelihood look huge."""
-        return not self.dense or n - k >= 1.5 * d * (1 if self.tied else k)
+        """Whether it fits in memory and n rows can estimate it: a singular matrix would fake a huge likelihood."""
+        return not self.dense or (n - k >= 1.5 * d * (1 if self.tied else k) and 8 * k * d * d <= MAX_DENSE_VALUES)
 
     def maximise(self, moments: Moments, limits: Limits, typical: ndarray | None = None) -> Gaussians:
         """The M-step. A component with few rows is drawn towards `typical` variances, by default the others'."""

@@ -75,7 +75,9 @@ class Trials:
         lengths = self._sizes[groups.ravel()]
         starts = (self._sizes.cumsum() - self._sizes)[groups.ravel()]
         slot = self.rows.tensor(np.arange(groups.size).repeat(lengths))
-        index = self._members[self.rows.tensor((starts - lengths.cumsum() + lengths).repeat(lengths) + np.arange(len(slot)))]
+        index = self._members[
+            self.rows.tensor((starts - lengths.cumsum() + lengths).repeat(lengths) + np.arange(len(slot)))
+        ]
         trial = slot // size
         each = self.shares.take(self.rows.tensor(groups * len(self.rows))[trial] + index[:, None])
         if size > 1:  # a row that two members share is listed once
@@ -114,7 +116,9 @@ class Trials:
             changes[running] = np.where(starved, np.inf, now) if step else np.inf
             # A trial ends when it has clearly won, or cannot win at its present pace.
             unit = inflation.mean(1)
-            settled = (gain < 0.02 * unit) | (now > 3 * (steps - step) * gain + cost * unit / 2) | (now < -8 * cost * unit)
+            settled = (
+                (gain < 0.02 * unit) | (now > 3 * (steps - step) * gain + cost * unit / 2) | (now < -8 * cost * unit)
+            )
             going = ~(starved | (settled & (step > 1)))
             if step == steps or not going.any():
                 break

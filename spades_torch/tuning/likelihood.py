@@ -47,7 +47,7 @@ class _Supports:
         return self.fits[support][0]
 
     def pruned(self, support: tuple[int, ...]) -> tuple[int, ...]:
-        """Drop atoms while the score falls. The ℓ1 path lets in neighbours of the true atoms before the last of them."""
+        """Drop atoms while the score falls. The ℓ1 path lets in neighbours of true atoms before the last one."""
         while len(support) > 1:
             self.score(support)
             columns, weights = self.columns(support), self.fits[support][1]
@@ -55,7 +55,9 @@ class _Supports:
             # Losing an atom costs about its weight² over that weight's variance.
             scaled = columns / (density + self.floor)
             information = (scaled * self.shares) @ scaled.T
-            information += 1e-9 * information.diagonal().diag() + 1e-300 * torch.eye(len(support), device=density.device)
+            information += 1e-9 * information.diagonal().diag() + 1e-300 * torch.eye(
+                len(support), device=density.device
+            )
             cost = self.n * weights**2 / torch.linalg.inv_ex(information).inverse.diagonal()
             cheap = [i for i in cost.argsort()[:3].tolist() if not cost[i] > 4 * self.price]
             smaller = (support[:i] + support[i + 1 :] for i in cheap)
@@ -127,7 +129,9 @@ class WeightStep(Pass):
 
     def _add(self, rows: Tensor, weights: Tensor) -> None:
         rows = self.dictionary._rows(rows)
-        joint = self.dictionary._values(rows, self.support.to(rows.device)).clamp(max=1e300) * self.weights.to(rows.device)
+        joint = self.dictionary._values(rows, self.support.to(rows.device)).clamp(max=1e300) * self.weights.to(
+            rows.device
+        )
         counts = weights.to(rows.device) @ (joint / joint.sum(1, keepdim=True).clamp(min=1e-300))
         self._merge({"counts": counts})
 

@@ -112,7 +112,9 @@ class SpadesPlan(Plan):
             omega = tuning.penalty.to(b).expand_as(b).clone()
         elif tuning.penalty in PAPER_PENALTIES:
             bounds = self.dictionary.sup_norms().to(b) / norms
-            omega = penalty_weights(tuning.penalty, b, statistics.mean_square / norms**2, bounds, statistics.n, tuning.delta)
+            omega = penalty_weights(
+                tuning.penalty, b, statistics.mean_square / norms**2, bounds, statistics.n, tuning.delta
+            )
         else:
             parents = self.dictionary._parents()
             parents = None if parents is None else parents.to(b.device)

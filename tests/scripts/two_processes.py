@@ -40,7 +40,12 @@ class Prior(pl.LightningModule):
 
 
 def trainer(**options):
-    quiet = {"logger": False, "enable_progress_bar": False, "enable_model_summary": False, "enable_checkpointing": False}
+    quiet = {
+        "logger": False,
+        "enable_progress_bar": False,
+        "enable_model_summary": False,
+        "enable_checkpointing": False,
+    }
     return pl.Trainer(accelerator="cpu", devices=2, strategy="ddp", **{"max_epochs": -1, **quiet, **options})
 
 
@@ -65,7 +70,9 @@ def main():
     for name, data in sources.items():
         results[name] = compare(lambda: Spades(dictionary, 0.01), data, lambda s: torch.cat([s._b, s._n[None]]))
     for penalty in ("auto", "cv"):
-        results[penalty] = compare(lambda p=penalty: Spades(dictionary, p), sources["uneven"], lambda s: s.weights_ + s.omega_)
+        results[penalty] = compare(
+            lambda p=penalty: Spades(dictionary, p), sources["uneven"], lambda s: s.weights_ + s.omega_
+        )
     for name in ("padded", "empty"):
         results[f"mixture {name}"] = compare(lambda: SpadesMixture(sample_size=200), sources[name], lambda m: m.means_)
     for epoch in (0, 1):

@@ -1,0 +1,89 @@
+import ast
+import re
+import tomllib
+from pathlib import Path
+
+import hydra
+import pytest
+import pytorch_lightning as pl
+
+from spades_torch import GaussianDictionary, Spades, SpadesMixture
+
+ROOT = Path(__file__).parent.parent
+LAYERS = ["compiled", "data", "dictionaries", "solvers", "tuning", "estimator", "theory", "mixture", "export", "nn"]
+LAYERS += ["plots", "lightning", "app"]
+
+IMPORTS = """
+import logging, os, sys, warnings
+import numpy, torch
+
+def settings():
+    ours = torch.get_num_threads(), torch.get_default_dtype(), torch.get_rng_state().tolist()
+    return ours, numpy.geterr(), numpy.random.get_state()[1].tolist(), list(logging.root.handlers), logging.root.level
+
+before, environment, filters = settings(), dict(os.environ), list(warnings.filters)
+import spades_torch
+assert (dict(os.environ), warnings.filters) == (environment, filters) and "pandas" not in sys.modules
+from spades_torch import *
+assert SpadesMixture().fit(numpy.random.default_rng(0).normal(size=(50, 1))).n_components_ == 1
+assert settings() == before
+assert not {"pytorch_lightning", "hydra", "matplotlib"} & set(sys.modules)
+"""
+
+OTHER_APP = """
+import hydra, numpy as np
+from spades_torch.lightning import SpadesDataModule, SpadesModule
+
+@hydra.main(config_path=".", config_name="mine", version_base="1.3")
+def main(config):
+    X = np.random.default_rng(0).normal(size=(300, 1)) + 9 * (np.arange(300)[:, None] % 3)
+    module = SpadesModule(hydra.utils.instantiate(config.model), config)
+    hydra.utils.instantiate(config.trainer).fit(module, SpadesDataModule(X))
+    print("found", module.estimator.n_components_, module.estimator.criterion)
+
+main()
+"""
+
+
+def test_importing_and_fitting_load_little_and_change_no_setting(python):
+    assert python("-c", IMPORTS).stderr == ""
+
+
+def test_kernels_run_where_no_cache_can_be_written(python):
+    script = "import spades_torch as s; print(s.GaussianDictionary([0.0]).gram().item() ** -2 / 4)"
+    done = python("-c", script, NUMBA_CACHE_LOCATOR_CLASSES="UserProvidedCacheLocator", NUMBA_CACHE_DIR="")
+    assert float(done.stdout) == pytest.approx(3.14159265)
+
+
+def test_another_projects_hydra_app_uses_our_configs_as_the_manual_shows(python, tmp_path):
+    (tmp_path / "mine.yaml").write_text(
+        re.search(r"```yaml\n(.*?)```", (ROOT / "docs/command.md").read_text(), re.S)[1]
+    )
+    (tmp_path / "app.py").write_text(OTHER_APP)
+    assert "found 3 icl" in python("app.py", "model.criterion=icl").stdout
+
+
+def test_the_groups_instantiate_with_the_classes_own_defaults():
+    def build(group, option, **given):
+        with hydra.initialize_config_module("spades_torch.conf", version_base="1.3"):
+            return hydra.utils.instantiate(hydra.compose("config", [f"{group}={option}"])[group], **given)
+
+    dictionary = GaussianDictionary([0.0])
+    assert build("model", "mixture").get_params() == SpadesMixture().get_params()
+    assert build("model", "spades", dictionary=dictionary)._tuning() == Spades(dictionary)._tuning()
+    assert build("trainer", "gpu", _partial_=True).keywords["accelerator"] == "cuda"
+    assert isinstance(build("trainer", "ddp").strategy, pl.strategies.DDPStrategy)
+
+
+def test_the_wheel_lists_every_package():
+    listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
+    found = {".".join(path.parent.relative_to(ROOT).parts) for path in (ROOT / "spades_torch").rglob("__init__.py")}
+    assert set(listed) == found | {"spades_torch.conf"}
+
+
+def test_modules_import_only_from_lower_layers():
+    for path in (ROOT / "spades_torch").rglob("*.py"):
+        parts = path.relative_to(ROOT / "spades_torch").with_suffix("").parts
+        for node in ast.parse(path.read_text(encoding="utf-8")).body if parts[0] in LAYERS else ():
+            if isinstance(node, ast.ImportFrom) and node.level == len(parts) and node.module:
+                assert LAYERS.index(node.module.split(".")[0]) <= LAYERS.index(parts[0]), path

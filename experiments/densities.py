@@ -1,5 +1,6 @@
 """The paper's other two uses: adaptive density estimation (section 5) and aggregation (section 1)."""
 
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -43,6 +44,7 @@ def _wavelet_errors(name: str, n: int, runs: int, most_for_cv: int) -> pd.DataFr
     if n <= most_for_cv:
         rules["cv"] = {"penalty": "cv", "refit": False}
     x = _MIDDLES[2::4]
+    warnings.filterwarnings("ignore", ".*selected nothing")  # which shows in the error
     for _ in range(runs):
         X = law.rvs(size=n, random_state=rng)
         estimates = {

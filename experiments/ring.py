@@ -46,18 +46,22 @@ def loss(n: int) -> Result:
 
 
 def picture(n: int, k: int, points: int) -> Result:
-    """Figure 5: the density, the sample, the paper's k-component estimate and that of "auto"."""
+    """Figure 5: the density, the sample, k components with and without a refit, and the choice of "auto"."""
     X, dictionary = ring(n)
     axis = np.linspace(-18, 18, points)
     grid = np.stack(np.meshgrid(axis, axis), -1)
     radius = np.linalg.norm(grid, axis=-1)
     height = 1 / (np.pi * (OUTER**2 - INNER**2))
-    figure, axes = panels(4, 3.1, 3.3)
+    figure, axes = panels(5, 2.7, 2.9)
     style = {"extent": (-18, 18, -18, 18), "origin": "lower", "cmap": "Greys", "vmin": 0, "vmax": 2 * height}
     axes[0].imshow(((radius >= INNER) & (radius <= OUTER)) * height, **style)
     axes[1].scatter(*X.T, s=1.5, color="black", linewidths=0)
     titles, tables = ["true density", f"sample of {n}"], []
-    fits = {"paper": Spades(dictionary, n_components=k, refit=False, nonnegative=False), "auto": Spades(dictionary)}
+    fits = {
+        "penalised": Spades(dictionary, n_components=k, refit=False, nonnegative=False),
+        "refitted": Spades(dictionary, n_components=k, nonnegative=False),
+        "auto": Spades(dictionary),
+    }
     for ax, (rule, fit) in zip(axes[2:], tqdm(fits.items(), unit="rule")):
         ax.imshow(fit.fit(X)(grid.reshape(-1, 2)).reshape(points, points), **style)
         x, y = dictionary.means[fit.support_].T
@@ -101,5 +105,5 @@ def bisection_against_grid(n: int, most_grid_points: int) -> Result:
     ax.set(
         xlabel="time, as a multiple of the bisection's", ylabel="support sizes found", title=f"The ring, M = {len(b)}"
     )
-    ax.legend(frameon=False)
+    ax.legend(frameon=False, loc="lower right")
     return Result(table, figure, text(table))

@@ -166,7 +166,7 @@ class Spades(nn.Module):
                 cause = "this criterion depends on the data's units. Rescale data and dictionary, or use 'auto'"
             else:
                 cause = f"no atom stands out from the noise at n = {float(n):.0f}. Try 'auto', or more data"
-            warnings.warn(f"penalty={self.penalty!r} selected nothing: {cause}.", stacklevel=5)
+            warnings.warn(f"penalty={self.penalty!r} selected nothing: {cause}.", stacklevel=6)
 
     def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *args: Any, **kwargs: Any) -> None:
         """Make room for a fit, so that a new module can load a fitted one's state."""

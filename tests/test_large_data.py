@@ -65,6 +65,13 @@ def test_a_point_mass_and_an_outlier_survive_sampling(X):
     assert fit.n_components_ == 6 and fit.weights_.max() == pytest.approx(1 / 3, abs=1e-3)
 
 
+def test_a_light_component_in_its_neighbours_tail_is_found():
+    r = np.random.default_rng(0)
+    X = r.normal(size=(400_000, 6)) + 12 * (np.arange(400_000) % 2)[:, None]
+    X[:400:2, 0] += 5
+    assert np.sort(SpadesMixture(sample_size=4000).fit(X).weights_)[0] == pytest.approx(0.0005, rel=0.3)
+
+
 def test_sampling_invents_no_components():
     X = np.random.default_rng(0).normal(size=(300_000, 2))
     assert SpadesMixture(sample_size=2000).fit(X).n_components_ == 1

@@ -9,8 +9,9 @@ from ..data.arrays import to_numpy
 from .em import LEAST_ROWS
 from .gaussians import Gaussians, embed, join
 from .structures import typical_variances
-from .trials import Move, Trials, as_moves
+from .trials import Move, Patches, Trials
 
+_OUTLYING = 200  # the rows of a component among which a satellite is sought
 _CUTS = np.array([[0.5, 0.8], [0.5, 0.8], [0.15, 1.7]])  # for each axis: one half's weight, and its shift in widths
 
 
@@ -29,15 +30,13 @@ def merges(trials: Trials) -> list[Move]:
     tried = (overlap[own, first] > 0.01) | small | trials.problem.keep_all
     tried[overlap[own, first].argmax()] = True  # so that K − 1 always has a score
     pairs = np.unique(np.sort(np.c_[own, first][tried], 1), axis=0)
-    changes, merged = trials.run(trials.patches(pairs), np.arange(len(pairs)), pooled(mixture, pairs), 3)
-    moves = as_moves(changes, pairs, merged)
+    moves = trials.run(trials.patches(pairs), np.arange(len(pairs)), pooled(mixture, pairs), 3).moves(pairs)
     triples = np.c_[own, first, second][(overlap[own, second] > 0.05) & (k > 2)]
     if len(triples):
         starts = mixture[triples[:, 1:].ravel()]
         gained = mixture.weights[triples].sum(1) / mixture.weights[triples[:, 1:]].sum(1)
         starts = Gaussians(starts.weights * gained.repeat(2), starts.means, starts.covariances)
-        changes, merged = trials.run(trials.patches(triples), np.arange(len(triples)), starts, 10)
-        moves += as_moves(changes, triples, merged)
+        moves += trials.run(trials.patches(triples), np.arange(len(triples)), starts, 10).moves(triples)
     return moves
 
 
@@ -69,13 +68,14 @@ def splits(trials: Trials, which: ndarray) -> list[Move]:
     starts = [_halves(parents, axis, *cut) for axis, cut in zip(to_numpy(torch.stack(axes, 1)), _CUTS)]
     if mixture.dim == 1:
         del starts[1]
+    if trials.problem.inflation > 1:
+        starts.append(_satellites(patches, parents, means, factors))
     if not tied:
         starts.append(_core_and_halo(parents))
     own = np.arange(len(which))
-    changes, halves = trials.run(patches, np.tile(own, len(starts)), join(starts), 4)
+    changes, _, halves = trials.run(patches, np.tile(own, len(starts)), join(starts), 4)
     best = changes.reshape(len(starts), -1).argmin(0) * len(which) + own
-    changes, halves = trials.run(patches, own, halves[(2 * best[:, None] + np.arange(2)).ravel()], 16)
-    return as_moves(changes, which[:, None], halves)
+    return trials.run(patches, own, halves[(2 * best[:, None] + np.arange(2)).ravel()], 16).moves(which[:, None])
 
 
 def _axes(centred: Tensor, mass: Tensor, factor: Tensor, whitened: bool) -> Tensor:
@@ -113,6 +113,28 @@ def _halves(parents: Gaussians, axes: ndarray, share: float, shift: float) -> Ga
         covariances = parents.covariances + shifts.prod() * np.minimum(axes**2, parents.covariances)
     weights = np.outer(parents.weights, [share, 1 - share]).ravel()
     return Gaussians(weights, means.reshape(-1, parents.dim), covariances.repeat(2, 0))
+
+
+def _satellites(patches: Patches, parents: Gaussians, means: Tensor, factors: Tensor) -> Gaussians:
+    """Each parent with a small component where its outlying rows bunch.
+
+    A sample of large data can hold a component far too light to tilt its neighbour's moments, which the cuts follow.
+    """
+    found, d = [], parents.dim
+    for a, b, mean, factor in zip(patches.edges, patches.edges[1:], means, factors):
+        columns, weights = patches.rows.columns[:, a:b], patches.rows.weights[a:b] * patches.shares[a:b]
+        white = factor @ (columns - mean[:, None]) if parents.dense else factor * (columns - mean[:, None])
+        far = (white.square().sum(0) * (patches.shares[a:b] > 0.3)).topk(min(b - a, _OUTLYING)).indices
+        directions = torch.nn.functional.normalize(white[:, far], dim=0)
+        alike = (directions.T @ directions > 0.5 + 0.4 / d) * weights[far]
+        bunch = alike[alike.sum(1).argmax()]
+        found.append(torch.cat([bunch.sum()[None] / weights.sum(), columns[:, far] @ bunch / bunch.sum()]).nan_to_num())
+    table = to_numpy(torch.stack(found))
+    shares = np.clip(table[:, :1], 1e-9, 0.5)
+    weights = (parents.weights[:, None] * np.c_[shares, 1 - shares]).ravel()
+    return Gaussians(
+        weights, np.stack([table[:, 1:], parents.means], 1).reshape(-1, d), parents.covariances.repeat(2, 0)
+    )
 
 
 def _core_and_halo(parents: Gaussians) -> Gaussians:

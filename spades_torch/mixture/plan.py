@@ -3,10 +3,10 @@
 Data with few enough distinct rows take one pass and are searched whole. Larger data take
   1. a uniform sample, on which a pilot mixture is fitted;
   2. a sample that favours what the pilot finds rare, on which the search runs;
-  3. EM steps over all rows, one a pass.
+  3. if that search suspects a component that it cannot confirm, one more sample that favours it;
+  4. EM steps over all rows, one a pass.
 """
 
-import math
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
@@ -72,12 +72,13 @@ class MixturePlan(Plan):
         if state["stage"] == "start":
             self.report("reading the rows")
             return _Survey(settings.sample_size, settings.seed)
-        frame, mixture = Frame.from_tensors(state["frame"]), Gaussians.from_tensors(state["mixture"])
+        frame = Frame.from_tensors(state["frame"])
         if state["stage"] == "em":
             self.report(f"EM pass {state['passes'] + 1} over all rows")
-            return Expectation(frame, mixture)
+            return Expectation(frame, Gaussians.from_tensors(state["mixture"]))
         self.report("sampling rare regions")
-        size = min(max(settings.sample_size, _ROWS_PER_COMPONENT * len(mixture)), 4 * settings.sample_size)
+        mixture, least = Gaussians.from_tensors(state["guide"]), settings.sample_size
+        size = min(max(least, min(self.tally.rows // 10, 2 * least), _ROWS_PER_COMPONENT * len(mixture)), 4 * least)
         # The seed stays the same, because the buckets are those of its hashes.
         weight_of = repeats(state["buckets"], self.tally.weight / self.tally.rows)
         return Sample(size, settings.seed, importance(frame, mixture, state["rare_below"], weight_of))
@@ -104,12 +105,14 @@ class MixturePlan(Plan):
         state["capped"] = bool(limit and not fixed and len(fit) > limit)
         if limit and (fixed or state["capped"]):
             fit = search.resize(fit, limit)
+        suspects = search.with_suspects(fit) if state["stage"] == "resample" and not sample.complete else None
+        again = pilot or suspects is not None
         clusters = group(fit.mixture, fit.moments.evidence)
         borders = None if pilot else outlines(problem, fit.mixture, clusters)
         shift = 2 * problem.criterion.n * frame.log_volume
         scored = [f for f in problem.record.values() if len(f) == fixed or not (fixed or (limit and len(f) > limit))]
         state.update(
-            stage="done" if sample.complete else "resample" if pilot else "em",
+            stage="done" if sample.complete else "resample" if pilot else "confirm" if again else "em",
             frame=frame.to_tensors(),
             mixture=fit.mixture.to_tensors(),
             structure=fit.structure.name,
@@ -122,15 +125,16 @@ class MixturePlan(Plan):
             outliers=max(0.0, problem.criterion.n - float(fit.moments.counts.sum())),
             converged=fit.converged and sample.complete,
             passes=0,
-            buckets=sample.buckets if pilot else None,
-            rare_below=_rare_below(problem.rows, fit) if pilot else None,
+            guide=(suspects or fit.mixture).to_tensors() if again else None,
+            buckets=state.get("buckets", sample.buckets) if again else None,
+            rare_below=_rare_below(problem.rows, fit) if again else None,
         )
 
     def _carried_over(self, frame: Frame) -> Gaussians | None:
-        """The pilot mixture in the second sample's frame."""
+        """The mixture that guided this sample, in this sample's frame."""
         if self.state["stage"] == "start":
             return None
-        old, pilot = Frame.from_tensors(self.state["frame"]), Gaussians.from_tensors(self.state["mixture"])
+        old, pilot = Frame.from_tensors(self.state["frame"]), Gaussians.from_tensors(self.state["guide"])
         if old.kept.tolist() != frame.kept.tolist():
             return None
         ratio, shift = (old.scale / frame.scale)[old.kept], ((old.centre - frame.centre) / frame.scale)[old.kept]
@@ -210,9 +214,10 @@ def _problem(sample: Sample, settings: Settings) -> tuple[Frame, Problem]:
 
 
 def _rare_below(rows: Rows, fit: Fit) -> float:
-    """The log-density that all but 2% of the rows exceed."""
-    density = rows.log_density(fit.mixture)
-    return float(density.kthvalue(math.ceil(0.02 * len(density))).values)
+    """The log-density that all but 15% of the rows exceed."""
+    density, order = rows.log_density(fit.mixture).sort()
+    below = rows.weights[order].cumsum(0)
+    return float(density[torch.searchsorted(below, 0.15 * below[-1])])
 
 
 def multiscale_pool(X: Any, sample_weight: Any, max_components: int | None, random_state: Any) -> tuple[Tensor, Tensor]:

@@ -160,6 +160,12 @@ class Search:
                 return fit
             fit = min(best, self._polish(best))
 
+    def with_suspects(self, fit: Fit) -> Gaussians | None:
+        """The fit with any splits that beat chance on this sample but not the criterion, or None if there are none."""
+        chance = 2.5 * fit.structure.own_parameters(self.problem.dim) + 15
+        suspects = [move for move in splits(Trials(self.problem, fit), np.arange(len(fit))) if move.hint > chance]
+        return apply(fit.mixture, suspects) if suspects else None
+
     def converge(self, fit: Fit) -> Fit:
         return self.problem.em(fit.moments, fit.structure, 2000, max(1e-3, 2e-7 * self.problem.evidence))
 

@@ -4,6 +4,7 @@ The rest of the mixture enters as a fixed background density, and all trials of 
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -25,6 +26,23 @@ class Move:
     change: float  # in the criterion, as far as the trial can tell
     removed: tuple[int, ...]
     added: Gaussians
+    hint: float = 0.0  # the fall in −2 log L for each independent row, if more rows could be sampled to confirm it
+
+
+class Outcome(NamedTuple):
+    """Of J trials with c components each."""
+
+    changes: ndarray  # (J,); infinite where a component starved
+    hints: ndarray  # (J,)
+    components: Gaussians  # J × c
+
+    def moves(self, groups: ndarray) -> list[Move]:
+        size = len(self.components) // len(groups)
+        return [
+            Move(float(change), tuple(group), self.components[j * size : (j + 1) * size], float(hint))
+            for j, (change, hint, group) in enumerate(zip(self.changes, self.hints, groups.tolist()))
+            if np.isfinite(change)
+        ]
 
 
 def apply(mixture: Gaussians, moves: list[Move]) -> Gaussians:
@@ -92,8 +110,8 @@ class Trials:
         edges = np.r_[0, to_numpy(trial.bincount(minlength=count)).cumsum()]
         return Patches(groups, rows, shares, edges, to_numpy(misfit))
 
-    def run(self, patches: Patches, which: ndarray, starts: Gaussians, steps: int) -> tuple[ndarray, Gaussians]:
-        """EM for J trials, the j-th on patch `which[j]`. Returns their changes, (J,), and their J × c components."""
+    def run(self, patches: Patches, which: ndarray, starts: Gaussians, steps: int) -> Outcome:
+        """EM for J trials, the j-th on patch `which[j]`."""
         fit, criterion, structure = self.fit, self.problem.criterion, self.fit.structure
         count, size = len(which), len(starts) // len(which)
         dense = structure.dense and not structure.tied  # a tied covariance stays as it is
@@ -104,6 +122,7 @@ class Trials:
         weights, means = starts.weights.copy(), starts.means.copy()
         covariances = tie(fit.mixture.covariances[0], len(starts)) if structure.tied else starts.covariances.copy()
         changes, running, mixture = np.full(count, np.inf), np.arange(count), Gaussians(weights, means, covariances)
+        hints = np.zeros(count)
         for step in range(steps + 1):
             patch = which[running]
             jobs = np.stack([patches.edges[patch], patches.edges[patch + 1], np.arange(len(running)) * size], 1)
@@ -114,6 +133,8 @@ class Trials:
             gain = changes[running] - now
             starved = (moments.evidence.reshape(-1, size) <= LEAST_ROWS).any(1) & (not self.problem.keep_all)
             changes[running] = np.where(starved, np.inf, now) if step else np.inf
+            least = inflation.min(1)
+            hints[running] = (patches.misfit[patch] - criterion.misfit(moments.likelihoods)) / least * (least > 2)
             # A trial ends when it has clearly won, or cannot win at its present pace.
             unit = inflation.mean(1)
             settled = (
@@ -131,13 +152,4 @@ class Trials:
             else:
                 covariances[places] = structure.maximise(moments, self.problem.limits, self._typical).covariances
                 mixture = Gaussians(weights[places], moments.means, covariances[places])
-        return changes, Gaussians(weights, means, covariances)
-
-
-def as_moves(changes: ndarray, groups: ndarray, components: Gaussians) -> list[Move]:
-    size = len(components) // len(groups)
-    return [
-        Move(float(change), tuple(group), components[j * size : (j + 1) * size])
-        for j, (change, group) in enumerate(zip(changes, groups.tolist()))
-        if np.isfinite(change)
-    ]
+        return Outcome(changes, hints, Gaussians(weights, means, covariances))

@@ -46,7 +46,7 @@ class Spades(nn.Module):
     Attributes:
         weights_: (M,), on the atoms as given, with exact zeros.
         support_: the indices of the atoms with weight.
-        omega_: the penalties, (M,); zeros after `auto` has refitted densities by likelihood.
+        omega_: the penalties, (M,); zeros after `auto` has chosen and refitted densities.
     """
 
     weights_: Tensor

@@ -70,7 +70,7 @@ def test_the_aggregate_is_about_as_good_as_its_best_member():
     dictionary = DensityDictionary([stats.gaussian_kde(first, h) for h in np.geomspace(0.01, 2, 8)])
     truth = (stats.norm.pdf(x) + stats.norm.pdf(x, 0, 0.1)) / 2
     errors = ((dictionary(x).numpy() - truth[:, None]) ** 2).mean(0)
-    assert ((Spades(dictionary).fit(second)(x).numpy() - truth) ** 2).mean() < 1.5 * errors.min()
+    assert ((Spades(dictionary).fit(second)(x).numpy() - truth) ** 2).mean() < 1.3 * errors.min()
 
 
 @pytest.mark.parametrize("atom", [stats.gamma(0.4), stats.beta(0.5, 2), stats.beta(2, 0.3), stats.weibull_min(0.3)])

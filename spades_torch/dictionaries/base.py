@@ -30,6 +30,7 @@ class Dictionary(nn.Module, ABC):
     is_density = False
     _orthonormal = False
     _gram_by_rows = False
+    _estimates = False  # whether every atom estimates the same density
     _anchor: Tensor
 
     def __init__(self, size: int, dim: int = 1) -> None:

@@ -12,7 +12,7 @@ from torch import Tensor
 from ..data.arrays import as_seed, check_count
 from .base import Dictionary
 from .closed_forms import inner_product
-from .members import Member, describe
+from .members import Member, describe, is_estimate
 from .quadrature import Integrals, by_quadrature, by_sampling
 
 _MOST_DOUBT = 1e-3
@@ -41,7 +41,7 @@ class DensityDictionary(Dictionary):
         n_samples: int = 200_000,
         random_state: Any = 0,
     ) -> None:
-        members = []
+        members, densities = [], list(densities)
         for j, density in enumerate(densities):
             try:
                 members.append(describe(density))
@@ -62,6 +62,7 @@ class DensityDictionary(Dictionary):
         self._blind = [j for j, member in enumerate(members) if member.sample is None]
         if self._blind and self._box is None and self.dim > 1:
             raise ValueError(f"Atom {self._blind[0]} cannot be sampled, so its inner products need domain=.")
+        self._estimates = all(map(is_estimate, densities))
         self.is_density = self._are_densities()
 
     def forward(self, x: Tensor) -> Tensor:

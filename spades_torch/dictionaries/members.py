@@ -54,6 +54,11 @@ def describe(density: Any) -> Member:
     raise TypeError(f"a {type(density).__name__} is no KDE, fitted mixture, distribution or function")
 
 
+def is_estimate(density: Any) -> bool:
+    """Whether it was fitted to data: a KDE or a scikit-learn estimator."""
+    return hasattr(density, "score_samples") or hasattr(density, "dataset")
+
+
 def _on_host(function: Callable[[ndarray], Any]) -> Callable[[Tensor], Tensor]:
     """For libraries that compute in NumPy alone."""
 

@@ -11,6 +11,7 @@ from ..data.passes import Pass, Plan, State
 from ..dictionaries.base import Dictionary
 from ..dictionaries.statistics import Statistics
 from . import likelihood
+from .aggregation import aggregate
 from .bisection import Bisection
 from .cross_validation import cross_validate
 from .gathering import Count, Gathering
@@ -43,7 +44,7 @@ class SpadesPlan(Plan):
     def __init__(self, dictionary: Dictionary, tuning: Tuning, deliver: Callable[[State], None]) -> None:
         super().__init__()
         self.dictionary, self.settings, self.deliver = dictionary, tuning, deliver
-        self.by_likelihood = tuning.uses("auto") and dictionary.is_density
+        self.needs_rows = tuning.uses("auto") and dictionary.is_density
 
     def next_pass(self) -> Pass:
         stage, tuning = self.state["stage"], self.settings
@@ -53,7 +54,7 @@ class SpadesPlan(Plan):
             return likelihood.WeightStep(self.dictionary, self.state["weights"])
         if stage == "counted":
             self.dictionary._set_sample_size(self.tally.n)
-        return Gathering(self.dictionary, tuning.folds if tuning.uses("cv") else 1, tuning.seed, self.by_likelihood)
+        return Gathering(self.dictionary, tuning.folds if tuning.uses("cv") else 1, tuning.seed, self.needs_rows)
 
     def _advance(self, finished: Pass) -> None:
         state = self.state
@@ -78,9 +79,10 @@ class SpadesPlan(Plan):
         objective = Objective.of(self.dictionary, statistics.mean.device, tuning.nonnegative, tuning.solver)
         b, stage = statistics.mean / objective.norms, "done"
         if gathered.sample is not None:
-            weights, omega = self._by_likelihood(objective, b, gathered), torch.zeros_like(b)
+            weights, omega = self._on_rows(objective, b, gathered), torch.zeros_like(b)
             if tuning.refit:
-                stage = "done" if gathered.sample.complete or weights.count_nonzero() < 2 else "weights"
+                final = gathered.sample.complete or self.dictionary._estimates or weights.count_nonzero() < 2
+                stage = "done" if final else "weights"
             else:
                 omega, weights = _penalised_on(objective, b, weights.nonzero()[:, 0])
         else:
@@ -88,11 +90,13 @@ class SpadesPlan(Plan):
             weights = (objective.refit(b, weights) if tuning.refit else weights) / objective.norms
         self.state.update(stage=stage, passes=0, weights=weights, omega=omega, b=b)
 
-    def _by_likelihood(self, objective: Objective, b: Tensor, gathered: Gathering) -> Tensor:
+    def _on_rows(self, objective: Objective, b: Tensor, gathered: Gathering) -> Tensor:
         assert gathered.sample is not None
         rows, weights, _ = gathered.sample.result()
         n = self.tally.n * float(weights.sum()) / self.tally.weight
         positive = Objective(objective.gram, objective.norms, True, objective.solver)
+        if self.dictionary._estimates:
+            return aggregate(positive, self.dictionary, b, rows, weights, self.tally.n) / objective.norms
         return likelihood.select(positive, self.dictionary, b, rows, weights, max(n, 1.0))
 
     def _by_penalty(

@@ -34,7 +34,7 @@ def _as_array(values: Any, what: str) -> np.ndarray:
     if hasattr(values, "toarray"):
         raise TypeError(f"{what} is sparse, and sparse input is not supported: pass {what}.toarray().")
     if np.ma.isMaskedArray(values):
-        values = values.astype(float).filled(np.nan)
+        values = np.ma.filled(values.astype(float), np.nan)
     names = column_names(values)
     if hasattr(values, "isna") and np.asarray(values.isna()).any():
         values = values.astype(object).where(values.notna(), np.nan)

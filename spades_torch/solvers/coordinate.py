@@ -50,9 +50,9 @@ def _descend(
 ) -> tuple[int, float]:
     """Sweep until the KKT violation is within `limit`. Returns the sweeps used and that violation."""
     residual, violation = b.copy(), np.inf
-    for j in np.nonzero(weights)[0]:
+    for held in np.nonzero(weights)[0]:
         for i in range(len(b)):
-            residual[i] -= weights[j] * G[j, i]
+            residual[i] -= weights[held] * G[held, i]
     for used in range(1, steps + 1):
         sweep(G, omega, weights, residual, nonnegative)
         violation, size = 0.0, 0

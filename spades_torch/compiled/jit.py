@@ -32,7 +32,8 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 def inlined(function: Callable[..., Any]) -> Any:
     """A piece of a kernel's inner loop. It cannot allocate, which spares the loop all reference counting."""
-    return numba.njit(**_OPTIONS | {"forceinline": True, "_nrt": False})(function)
+    options: dict[str, Any] = {**_OPTIONS, "forceinline": True, "_nrt": False}
+    return numba.njit(**options)(function)
 
 
 def has_kernels(tensor: torch.Tensor) -> bool:

@@ -30,7 +30,7 @@ def plot_fit(fit: SpadesMixture, X: Any, ax: "Axes | None" = None, *, sample_wei
         getattr(fit, "feature_names_in_", column_names(X) or [f"column {j}" for j in range(fit.n_features_in_)])
     )
     rows = as_rows(getattr(X, "iloc", X)[chosen], dim=fit.n_features_in_)
-    near = to_numpy(fit._model.log_density(rows)) >= fit._model.outlier_level
+    near = ~to_numpy(fit._model.is_outlier(rows))
     near |= not near.any()
     points = to_numpy(rows)[near]
     if fit.n_features_in_ == 1:

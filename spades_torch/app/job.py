@@ -12,6 +12,7 @@ from hydra.utils import get_method, instantiate
 from omegaconf import DictConfig, OmegaConf
 
 from ..data.arrays import as_device, as_rows
+from ..data.batches import Batches
 from ..dictionaries.gaussian import GaussianDictionary
 from ..estimator import Spades
 from ..mixture.estimator import SpadesMixture, load
@@ -36,7 +37,7 @@ def run_job(config: DictConfig, out: Path) -> None:
     paths = write_results(out, fit, table, notes, saved is not None)
     print(summary.as_text(fit, table, saved is not None))
     if table.truth is not None:
-        labels = np.concatenate([shares.argmax(1) for shares in fit._model.responsibilities(as_rows(table.values))])
+        labels = fit._model.labels(as_rows(table.values)).numpy()
         print(f"Recovered {recovered(table.truth, labels)} of the {len(np.unique(table.truth))} true components.")
     for note in notes:
         print(f"Note: {note}")
@@ -98,8 +99,7 @@ def _train(config: DictConfig, estimator: Spades | SpadesMixture, table: Table) 
 
 
 def _outliers(fit: SpadesMixture, table: Table) -> list[str]:
-    blocks = (as_rows(table.values[start : start + 2**16]) for start in range(0, len(table.values), 2**16))
-    far = np.concatenate([fit._model.log_density(rows).numpy() < fit._model.outlier_level for rows in blocks])
+    far = np.concatenate([fit._model.is_outlier(rows).numpy() for rows, _ in Batches(table.values)])
     rows = np.flatnonzero(table.used)[far] + 1
     if not len(rows):
         return []

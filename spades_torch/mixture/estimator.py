@@ -89,7 +89,7 @@ class SpadesMixture(DensityMixin, BaseEstimator):
 
     def predict(self, X: Any) -> ndarray:
         """Each row's likeliest component, (n,)."""
-        return self._map(X, lambda rows: torch.cat([r.argmax(1) for r in self._model.responsibilities(rows)]))
+        return self._map(X, lambda rows: self._model.labels(rows))
 
     def predict_proba(self, X: Any) -> ndarray:
         """Each component's probability for each row, (n, K)."""
@@ -105,7 +105,7 @@ class SpadesMixture(DensityMixin, BaseEstimator):
 
     def is_outlier(self, X: Any) -> ndarray:
         """Whether each row's density is so low that the fit would ignore it, (n,)."""
-        return self.score_samples(X) < self._model.outlier_level
+        return self._map(X, lambda rows: self._model.is_outlier(rows))
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """The mean log-density."""

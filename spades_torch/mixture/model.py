@@ -1,6 +1,5 @@
 """A fitted mixture in the user's units: everything that predictions and `mixture.json` need."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
@@ -11,6 +10,7 @@ from torch import Tensor
 
 from ..data.passes import State
 from ..data.tally import Tally
+from .em import Criterion
 from .expectation import NOTHING
 from .frame import Frame
 from .gaussians import Gaussians, tie
@@ -91,6 +91,12 @@ class Model:
         """(block, K) for each block of rows."""
         return (block.posterior(self.mixture)[1].T for block in self._blocks(rows))
 
+    def is_outlier(self, rows: Tensor) -> Tensor:
+        return self.log_density(rows) < self.outlier_level
+
+    def labels(self, rows: Tensor) -> Tensor:
+        return torch.cat([shares.argmax(1) for shares in self.responsibilities(rows)])
+
     def cluster_labels(self, rows: Tensor) -> Tensor:
         if self.outlines is None:
             return torch.cat([voted_labels(block, self.mixture, self.clusters) for block in self._blocks(rows)])
@@ -116,4 +122,4 @@ class Model:
         return rows.double().clamp(*torch.from_numpy(edges).to(rows.device))
 
     def criterion(self, log_likelihood: float, n: float, name: str) -> float:
-        return -2 * log_likelihood + self.n_parameters * (2 if name == "aic" else math.log(n))
+        return -2 * log_likelihood + self.n_parameters * Criterion(name, n).cost

@@ -53,10 +53,10 @@ def pooled(mixture: Gaussians, groups: ndarray) -> Gaussians:
     return Gaussians(weights.sum(1), means, covariances)
 
 
-def splits(trials: Trials, which: ndarray) -> list[Move]:
-    """For the components `which`, the best of three cuts and of a narrow core within a wide halo."""
+def splits(trials: Trials) -> list[Move]:
+    """For each component with enough rows, the best of three cuts and of a narrow core within a wide halo."""
     mixture, tied = trials.fit.mixture, trials.fit.structure.tied
-    which = which[trials.fit.moments.evidence[which] > 2 * LEAST_ROWS]
+    which = np.flatnonzero(trials.fit.moments.evidence > 2 * LEAST_ROWS)
     if not len(which):
         return []
     patches, parents = trials.patches(which[:, None]), mixture[which]

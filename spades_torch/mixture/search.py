@@ -104,7 +104,7 @@ class Search:
         fewer = merges(trials)
         if found := self._try_winners(fit, fewer):
             return found
-        more = splits(trials, np.arange(len(fit)))
+        more = splits(trials)
         self._halves[fit] = [move.added for move in more]
         room = self.most - len(fit)
         if found := self._try_winners(fit, compatible(more, room)):
@@ -152,7 +152,7 @@ class Search:
             trials = Trials(self.problem, fit)
             moves = compatible(merges(trials), 1)
             if len(fit) < self.most:
-                moves += compatible(splits(trials, np.arange(len(fit))), 1)
+                moves += compatible(splits(trials), 1)
             for move in moves:
                 self._test(fit, [move], 3 * _STEPS)
             best = min(found for found in self.problem.record.values() if len(found) <= self.most)
@@ -163,7 +163,7 @@ class Search:
     def with_suspects(self, fit: Fit) -> Gaussians | None:
         """The fit with any splits that beat chance on this sample but not the criterion, or None if there are none."""
         chance = 2.5 * fit.structure.own_parameters(self.problem.dim) + 15
-        suspects = [move for move in splits(Trials(self.problem, fit), np.arange(len(fit))) if move.hint > chance]
+        suspects = [move for move in splits(Trials(self.problem, fit)) if move.hint > chance]
         return apply(fit.mixture, suspects) if suspects else None
 
     def converge(self, fit: Fit) -> Fit:
@@ -184,7 +184,7 @@ class Search:
 
     def _towards(self, fit: Fit, k: int) -> list[Move]:
         trials, gap = Trials(self.problem, fit), k - len(fit)
-        moves = merges(trials) if gap < 0 else splits(trials, np.arange(len(fit)))
+        moves = merges(trials) if gap < 0 else splits(trials)
         if moves:
             return compatible(moves, (abs(gap) + 1) // 2)
         if gap < 0:

@@ -77,7 +77,7 @@ class Trials:
         self.problem, self.fit, self.rows = problem, fit, problem.rows
         self.density, self.shares = self.rows.posterior(fit.mixture)
         owner, self._members = (self.shares > _OWNED).nonzero().T
-        self._owner, self._sizes = owner, to_numpy(owner.bincount(minlength=len(fit)))
+        self._sizes = to_numpy(owner.bincount(minlength=len(fit)))
         self._typical = typical_variances(fit.moments, problem.limits)
 
     def overlap(self) -> ndarray:

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from .dictionaries.base import Dictionary
     from .dictionaries.density import DensityDictionary
-    from .dictionaries.gaussian import GaussianDictionary
     from .dictionaries.wavelet import WaveletDictionary
-    from .estimator import Spades
-    from .mixture.estimator import SpadesMixture, load
+    from .estimators.dictionary import GaussianDictionary
+    from .estimators.mixture import SpadesMixture, load
+    from .estimators.spades import Spades
 
 __version__ = "0.1.0"
 __all__ = [
@@ -26,11 +26,11 @@ __all__ = [
 _HOMES = {
     "DensityDictionary": ".dictionaries.density",
     "Dictionary": ".dictionaries.base",
-    "GaussianDictionary": ".dictionaries.gaussian",
-    "Spades": ".estimator",
-    "SpadesMixture": ".mixture.estimator",
+    "GaussianDictionary": ".estimators.dictionary",
+    "Spades": ".estimators.spades",
+    "SpadesMixture": ".estimators.mixture",
     "WaveletDictionary": ".dictionaries.wavelet",
-    "load": ".mixture.estimator",
+    "load": ".estimators.mixture",
 }
 
 

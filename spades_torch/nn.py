@@ -8,8 +8,8 @@ from torch import Tensor, nn
 from torch.distributions import MixtureSameFamily
 
 from .data.arrays import check_choice, check_count
+from .estimators.mixture import SpadesMixture, model_of
 from .export.distribution import log_weights, mixture_distribution, roots
-from .mixture.estimator import SpadesMixture
 
 __all__ = ["GaussianMixture", "MixtureDensityHead"]
 
@@ -41,17 +41,17 @@ class _Seedable(nn.Module):
 
         An optimiser that has already stepped must forget its state for them, as `SeedMixture` makes it do.
         """
-        mixture = fit._fitted.mixture
+        mixture = model_of(fit).mixture
         if mixture.dim != self.dim:
             raise ValueError(f"The fit has {mixture.dim} columns, but this module has dim={self.dim}.")
-        if mixture.dense and self.dim > 1 and self.covariance_type == "diag":
+        if mixture.form.correlated and self.dim > 1 and self.covariance_type == "diag":
             raise ValueError("A 'diag' module cannot hold this fit's correlations: fit with covariance_type='diag'.")
         centre = mixture.weights @ mixture.means
         scale = np.sqrt(mixture.weights @ (mixture.variances + (mixture.means - centre) ** 2))
         root = roots(mixture)
-        widths = root.diagonal(axis1=1, axis2=2) if mixture.dense else root
+        widths = root.diagonal(axis1=1, axis2=2) if mixture.form.correlated else root
         lower = np.zeros((len(mixture), self._lower))
-        if mixture.dense:
+        if mixture.form.correlated:
             lower = (root / scale[:, None])[(slice(None), *np.tril_indices(self.dim, -1))]
         table = np.c_[log_weights(mixture), (mixture.means - centre) / scale, np.log(widths / scale), lower]
         self.centre.copy_(torch.from_numpy(centre))
@@ -86,7 +86,7 @@ def _replace(parameter: Tensor, values: Tensor) -> None:
 
 
 def _structure_of(fit: SpadesMixture) -> str:
-    return "full" if fit._fitted.mixture.dense else "diag"
+    return "full" if model_of(fit).mixture.form.correlated else "diag"
 
 
 class GaussianMixture(_Seedable):
@@ -107,7 +107,7 @@ class GaussianMixture(_Seedable):
         cls, fit: SpadesMixture, *, covariance_type: str | None = None, dtype: torch.dtype | None = None
     ) -> Self:
         """A module with the fit's density. By default its covariances are full only if the fit's have correlations."""
-        return cls(fit._fitted.mixture.dim, 1, covariance_type or _structure_of(fit)).to(dtype=dtype).seed(fit)
+        return cls(model_of(fit).mixture.dim, 1, covariance_type or _structure_of(fit)).to(dtype=dtype).seed(fit)
 
     @property
     def n_components(self) -> int:
@@ -148,7 +148,7 @@ class MixtureDensityHead(_Seedable):
     ) -> Self:
         """A head that starts at a fit of the targets."""
         return (
-            cls(in_features, fit._fitted.mixture.dim, 1, covariance_type or _structure_of(fit))
+            cls(in_features, model_of(fit).mixture.dim, 1, covariance_type or _structure_of(fit))
             .to(dtype=dtype)
             .seed(fit)
         )

@@ -6,8 +6,8 @@ import numpy as np
 from numpy import ndarray
 
 from .data.arrays import as_rows, column_names, to_numpy
-from .estimator import Spades
-from .mixture.estimator import SpadesMixture
+from .estimators.mixture import SpadesMixture, model_of
+from .estimators.spades import Spades
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -30,14 +30,14 @@ def plot_fit(fit: SpadesMixture, X: Any, ax: "Axes | None" = None, *, sample_wei
         getattr(fit, "feature_names_in_", column_names(X) or [f"column {j}" for j in range(fit.n_features_in_)])
     )
     rows = as_rows(getattr(X, "iloc", X)[chosen], dim=fit.n_features_in_)
-    near = ~to_numpy(fit._model.is_outlier(rows))
+    near = ~to_numpy(model_of(fit).is_outlier(rows))
     near |= not near.any()
     points = to_numpy(rows)[near]
     if fit.n_features_in_ == 1:
         _density(ax, fit, points[:, 0], None if sample_weight is None else np.asarray(sample_weight)[chosen][near])
         labels = [names[0], "density"]
     else:
-        labels = _ellipses(ax, fit, points, to_numpy(fit._model.cluster_labels(rows))[near]) or names
+        labels = _ellipses(ax, fit, points, to_numpy(model_of(fit).cluster_labels(rows))[near]) or names
     ax.set_xlabel(labels[0], parse_math=False)
     ax.set_ylabel(labels[1], parse_math=False)
     return ax
@@ -62,15 +62,14 @@ def _density(ax: "Axes", fit: SpadesMixture, values: ndarray, weights: ndarray |
 
 def _ellipses(ax: "Axes", fit: SpadesMixture, points: ndarray, clusters: ndarray) -> list[str] | None:
     """Draws the picture, and returns the axes' labels if they are not the columns."""
-    mixture, view, labels = fit._model.mixture, np.eye(2), None
+    mixture, view, labels = model_of(fit).mixture, np.eye(2), None
     if mixture.dim > 2:
         view, labels = _best_view(fit), ["projection 1", "projection 2"]
     colours = np.array(_COLOURS)[clusters % len(_COLOURS)]
     size = float(np.clip(25_000 / len(points), 2, 18))
     ax.scatter(points @ view[:, 0], points @ view[:, 1], s=size, c=colours, alpha=0.65, linewidths=0, rasterized=True)
     angles = np.linspace(0, 2 * np.pi, 100)
-    for k, (mean, covariance) in enumerate(zip(mixture.means @ view, mixture.covariances)):
-        flat = view.T @ covariance @ view if mixture.dense else (view.T * covariance) @ view
+    for k, (mean, flat) in enumerate(zip(mixture.means @ view, mixture.form.seen_along(mixture.covariances, view))):
         ring = np.linalg.cholesky(flat + 1e-9 * np.diag(flat.diagonal())) @ np.stack([np.cos(angles), np.sin(angles)])
         ax.plot(*(mean[:, None] + 2 * ring), color=_INK, linewidth=0.9)
         if len(mixture) <= 12 or (len(mixture) <= 60 and fit.n_clusters_ == len(mixture)):
@@ -80,12 +79,9 @@ def _ellipses(ax: "Axes", fit: SpadesMixture, points: ndarray, clusters: ndarray
 
 def _best_view(fit: SpadesMixture) -> ndarray:
     """The two directions, (d, 2), along which the means differ most against the components' own spread."""
-    mixture = fit._model.mixture
-    within = np.tensordot(mixture.weights, mixture.covariances, 1)
-    widths = np.sqrt(within.diagonal() if mixture.dense else within)
-    white = np.diag(1 / widths)
-    if mixture.dense:
-        white = np.linalg.inv(np.linalg.cholesky(within / np.outer(widths, widths))) @ white
+    mixture = model_of(fit).mixture
+    within = np.tensordot(mixture.weights, mixture.covariances, 1)[None]
+    white = mixture.form.whiten(mixture.form.factors(within)[0], np.eye(mixture.dim))
     gaps = (mixture.means - mixture.weights @ mixture.means) @ white.T * np.sqrt(mixture.weights)[:, None]
     return white.T @ np.linalg.svd(np.r_[gaps, np.zeros_like(gaps)], full_matrices=False)[2][:2].T
 
@@ -116,10 +112,10 @@ def plot_path(fit: SpadesMixture | Spades, ax: "Axes | None" = None, *, max_size
         shown = path.penalties > 0
         ax.plot(to_numpy(path.penalties[shown]), to_numpy(path.weights[shown][:, path.weights.any(0)]), linewidth=1)
         ax.set(xlabel="penalty ω", ylabel="weight")
-    elif not fit._fitted.path:
+    elif not model_of(fit).path:
         raise ValueError("This mixture was not found by a search, so it has no path.")
     else:
-        levels, *sizes = np.array(fit._fitted.path).T
+        levels, *sizes = np.array(model_of(fit).path).T
         for size, colour, label in zip(sizes, _COLOURS, ("penalty follows each atom's noise", "equal penalties")):
             ax.plot(levels, size, "o-", color=colour, markersize=4, linewidth=1, label=label)
         ax.axhline(fit.n_components_, color=_INK, linestyle=":", linewidth=1, label="chosen K")

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from .dictionaries.base import Dictionary
-from .dictionaries.gaussian import GaussianDictionary
+from .dictionaries.gaussian import GaussianFamily
 from .solvers.gram import Gram, IdentityGram
 from .tuning.objective import Objective
 from .tuning.penalties import common_bound, selection_rate
@@ -139,7 +139,7 @@ def _whole_gram(gram: Gram) -> tuple[int | None, float | None]:
 
 
 def _separation(dictionary: Dictionary, size: int) -> tuple[float | None, float | None]:
-    if not isinstance(dictionary, GaussianDictionary) or len(dictionary) < 2 or not size:
+    if not isinstance(dictionary, GaussianFamily) or len(dictionary) < 2 or not size:
         return None, None
     from scipy.spatial import KDTree
 

@@ -15,8 +15,9 @@ from sklearn.utils.estimator_checks import check_estimator
 from experiments.mixtures import SUITES, Shape, case
 from spades_torch import SpadesMixture
 from spades_torch.data.sampling import Sample
-from spades_torch.mixture.plan import Settings, _problem
-from spades_torch.mixture.structures import STRUCTURES
+from spades_torch.em.structures import STRUCTURES
+from spades_torch.mixture.preparation import prepare
+from spades_torch.mixture.settings import Settings
 
 
 @pytest.mark.parametrize("shape", SUITES["hard"][4:] + SUITES["standard"][::4], ids=lambda shape: shape.name)
@@ -64,7 +65,7 @@ def test_the_true_structure_is_chosen(kind):
 def test_em_never_lowers_the_likelihood(blobs, structure):
     sample = Sample(2000, 0)
     sample.update(torch.tensor(blobs.X), torch.ones(1200, dtype=torch.float64))
-    problem = _problem(sample, Settings())[1]
+    problem = prepare(sample, Settings())[1]
     fits = [problem.start(SpadesMixture(3).fit(blobs.X / 9)._model.mixture, structure, 1)]
     for _ in range(20):
         fits.append(problem.em(fits[-1].moments, structure, 1))

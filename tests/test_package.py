@@ -10,8 +10,9 @@ import pytorch_lightning as pl
 from spades_torch import GaussianDictionary, Spades, SpadesMixture
 
 ROOT = Path(__file__).parent.parent
-LAYERS = ["compiled", "data", "dictionaries", "solvers", "tuning", "estimator", "theory", "mixture", "export", "nn"]
-LAYERS += ["plots", "lightning", "app"]
+LAYERS = ["notices", "extras", "compiled", "data", "dictionaries", "solvers", "tuning", "theory", "em", "columns"]
+LAYERS += ["search", "clusters", "mixture", "export", "estimators", "nn", "plots", "lightning", "tables", "app"]
+SOURCE = {path.relative_to(ROOT / "spades_torch"): path for path in (ROOT / "spades_torch").rglob("*.py")}
 
 IMPORTS = """
 import logging, os, sys, warnings
@@ -81,9 +82,33 @@ def test_the_wheel_lists_every_package():
     assert set(listed) == found | {"spades_torch.conf"}
 
 
-def test_modules_import_only_from_lower_layers():
-    for path in (ROOT / "spades_torch").rglob("*.py"):
-        parts = path.relative_to(ROOT / "spades_torch").with_suffix("").parts
-        for node in ast.parse(path.read_text(encoding="utf-8")).body if parts[0] in LAYERS else ():
-            if isinstance(node, ast.ImportFrom) and node.level == len(parts) and node.module:
-                assert LAYERS.index(node.module.split(".")[0]) <= LAYERS.index(parts[0]), path
+def nodes(name):
+    return ast.walk(ast.parse(SOURCE[name].read_text(encoding="utf-8")))
+
+
+def imported_layers(node, depth):
+    if isinstance(node, ast.Import):
+        return [alias.name.split(".")[1] for alias in node.names if alias.name.startswith("spades_torch.")]
+    if isinstance(node, ast.ImportFrom) and node.level == depth:
+        return [node.module.split(".")[0]] if node.module else [a.name for a in node.names if a.name != "__version__"]
+    assert not (isinstance(node, ast.ImportFrom) and (node.module or "").startswith("spades_torch"))
+    return []
+
+
+def test_every_import_runs_down_the_layers_also_inside_functions():
+    for name in SOURCE:
+        if (layer := name.parts[0].removesuffix(".py")) not in ("__init__", "__main__"):
+            used = {found for node in nodes(name) for found in imported_layers(node, len(name.parts))}
+            assert used <= set(LAYERS[: LAYERS.index(layer) + 1]), name
+
+
+def test_no_folder_has_more_than_twelve_files():
+    for folder in {path.parent for path in SOURCE.values()}:
+        assert sum(path.is_file() for path in folder.iterdir()) <= 12, folder
+
+
+def test_the_command_the_plots_and_the_modules_use_no_private_attribute_of_another_object():
+    for name in SOURCE:
+        for node in nodes(name) if name.parts[0] in ("app", "plots", "plots.py", "nn.py") else ():
+            if isinstance(node, ast.Attribute) and re.fullmatch(r"_(?!_|fields|asdict|replace).*", node.attr):
+                assert ast.unparse(node.value) in ("self", "super()"), (name, node.attr)

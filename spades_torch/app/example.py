@@ -4,7 +4,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from ..data.arrays import check_count
-from .table import Table
+from ..tables.table import Table
 
 
 def generate(rows: int, components: int, seed: int) -> Table:

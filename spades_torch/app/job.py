@@ -8,18 +8,20 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from hydra.utils import get_method, instantiate
 from omegaconf import DictConfig, OmegaConf
+from sklearn.exceptions import ConvergenceWarning
 
-from ..data.arrays import as_device, as_rows
-from ..data.batches import Batches
-from ..dictionaries.gaussian import GaussianDictionary
-from ..estimator import Spades
-from ..mixture.estimator import SpadesMixture, load
+from ..data.arrays import as_device
+from ..estimators.dictionary import GaussianDictionary
+from ..estimators.mixture import SpadesMixture, from_model, load, model_of
+from ..estimators.spades import Spades
+from ..notices import FitWarning, OutlierWarning
+from ..tables.table import Table
 from . import summary
 from .example import recovered
-from .results import write_results
-from .table import Table
+from .results import judge, write_results
 
 
 def run_job(config: DictConfig, out: Path) -> None:
@@ -31,13 +33,16 @@ def run_job(config: DictConfig, out: Path) -> None:
         fit = saved or _fit(config, table)
     if fit is None:
         return
-    fit._adopt(fit._model, table.columns)
-    ours = (str(w.message) for w in caught if w.category.__name__ in ("UserWarning", "ConvergenceWarning"))
-    notes = [*table.notes, *dict.fromkeys(m for m in ours if not m.startswith("Outliers")), *_outliers(fit, table)]
-    paths = write_results(out, fit, table, notes, saved is not None)
+    fit = from_model(model_of(fit), table.columns, like=fit)
+    # The note on outliers replaces the warning, because it can name their rows.
+    ours = (w for w in caught if issubclass(w.category, FitWarning | ConvergenceWarning))
+    warned = dict.fromkeys(str(w.message) for w in ours if w.category is not OutlierWarning)
+    verdicts = judge(fit, table)
+    notes = [*table.notes, *warned, *_outliers(fit, table, verdicts)]
+    paths = write_results(out, fit, table, verdicts, notes, saved is not None)
     print(summary.as_text(fit, table, saved is not None))
     if table.truth is not None:
-        labels = fit._model.labels(as_rows(table.values)).numpy()
+        labels = verdicts["component"].to_numpy()
         print(f"Recovered {recovered(table.truth, labels)} of the {len(np.unique(table.truth))} true components.")
     for note in notes:
         print(f"Note: {note}")
@@ -98,8 +103,8 @@ def _train(config: DictConfig, estimator: Spades | SpadesMixture, table: Table) 
     return bool(trainer.is_global_zero)
 
 
-def _outliers(fit: SpadesMixture, table: Table) -> list[str]:
-    far = np.concatenate([fit._model.is_outlier(rows).numpy() for rows, _ in Batches(table.values)])
+def _outliers(fit: SpadesMixture, table: Table, verdicts: pd.DataFrame) -> list[str]:
+    far = verdicts["log_density"].to_numpy() < model_of(fit).outlier_level
     rows = np.flatnonzero(table.used)[far] + 1
     if not len(rows):
         return []

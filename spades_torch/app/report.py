@@ -11,10 +11,10 @@ import jinja2
 from matplotlib.figure import Figure
 
 from .. import __version__
-from ..mixture.estimator import SpadesMixture
+from ..estimators.mixture import SpadesMixture, model_of
 from ..plots import plot_fit, plot_path, plot_scores
+from ..tables.table import Table
 from . import summary
-from .table import Table
 
 _MOST_COLUMNS = 40
 
@@ -36,8 +36,8 @@ def render(fit: SpadesMixture, table: Table, notes: list[str], saved: bool) -> s
             hidden_columns=max(0, len(table.columns) - _MOST_COLUMNS),
             grouped=fit.n_clusters_ < fit.n_components_,
             fit=_picture(lambda ax: plot_fit(fit, table.values, ax, sample_weight=table.weights), (9, 5.6)),
-            scores=fit._model.candidates and _picture(lambda ax: plot_scores(fit, ax), (4.8, 3.6)),
-            path=fit._model.path and _picture(lambda ax: plot_path(fit, ax), (4.8, 3.6)),
+            scores=model_of(fit).candidates and _picture(lambda ax: plot_scores(fit, ax), (4.8, 3.6)),
+            path=model_of(fit).path and _picture(lambda ax: plot_path(fit, ax), (4.8, 3.6)),
             version=__version__,
         )
     )

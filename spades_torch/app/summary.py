@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..mixture.estimator import SpadesMixture
-from .table import Table
+from ..estimators.mixture import SpadesMixture, model_of
+from ..tables.table import Table
 
 _SHAPES = {
     "full": "each with its own shape and tilt",
@@ -31,7 +31,7 @@ def structure(fit: SpadesMixture) -> str:
 
 
 def runner_up(fit: SpadesMixture) -> str | None:
-    candidates = fit._model.candidates
+    candidates = model_of(fit).candidates
     rival = next((c for c in candidates if c[0] != fit.n_components_), None)
     if rival is None:
         return None
@@ -42,7 +42,7 @@ def runner_up(fit: SpadesMixture) -> str | None:
 
 def components(fit: SpadesMixture, table: Table, most_columns: int) -> tuple[list[str], list[list[str]]]:
     """A header and a row for each component, with mean ± standard deviation in the first columns."""
-    widths = np.sqrt(fit._model.mixture.variances)
+    widths = np.sqrt(model_of(fit).mixture.variances)
     rows = [
         [str(k), str(cluster), f"{weight:.3f}" if weight >= 0.001 else f"{weight:.1e}"]
         + [_rounded(mean, width) for mean, width in zip(fit.means_[k, :most_columns], widths[k])]

@@ -2,7 +2,6 @@
 
 import mmap
 import os
-import warnings
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -11,6 +10,7 @@ import torch
 from torch import Tensor
 from torch.utils.data import DataLoader, Dataset, IterableDataset
 
+from ..notices import RowsWarning, warn
 from .arrays import as_rows, as_weights
 
 _BATCH_VALUES = 2**19
@@ -70,7 +70,7 @@ def check_loader(loader: Any, sample_weight: Any = None) -> None:
     if sample_weight is not None:
         raise ValueError("With a loader, put the weights in its batches: {'x': rows, 'sample_weight': weights}.")
     if getattr(loader, "drop_last", False) or getattr(getattr(loader, "sampler", None), "drop_last", False):
-        warnings.warn("The loader has drop_last=True, so the fit misses its last rows.", stacklevel=4)
+        warn("The loader has drop_last=True, so the fit misses its last rows.", RowsWarning)
 
 
 def unpack(batch: Any, device: torch.device | None, first_row: int = 0) -> tuple[Tensor, Tensor]:

@@ -52,28 +52,43 @@ class Pass(ABC):
 
 
 class Plan(ABC):
-    """A fit in progress. All that it has learnt is in `state`, which a checkpoint can hold."""
+    """A fit in progress. Each kind keeps what it has learnt in a dataclass, which `export` turns into plain types."""
 
     def __init__(self) -> None:
-        self.state: State = {"stage": "start"}
+        self.tally = Tally()  # of the first pass
 
     @property
-    def done(self) -> bool:
-        return self.state["stage"] == "done"
+    @abstractmethod
+    def done(self) -> bool: ...
+
+    @property
+    @abstractmethod
+    def has_result(self) -> bool:
+        """Whether `conclude` could deliver something already."""
 
     def absorb(self, finished: Pass) -> None:
-        first = self.state.setdefault("tally", tuple(finished.tally))
-        if finished.tally.rows != first[0]:
+        if self.tally.rows not in (0, finished.tally.rows):
             raise ValueError(
-                f"The data gave {first[0]} rows on the first pass and {finished.tally.rows} on a later one. "
+                f"The data gave {self.tally.rows} rows on the first pass and {finished.tally.rows} on a later one. "
                 "This fit reads them more than once: use a loader that can be restarted and gives the same rows."
             )
         finished.tally.check()
+        self.tally = self.tally if self.tally.rows else finished.tally
         self._advance(finished)
 
-    @property
-    def tally(self) -> Tally:
-        return Tally(*self.state["tally"])
+    def export(self) -> State:
+        """For a checkpoint or another process."""
+        return {"tally": tuple(self.tally), **self._export()}
+
+    def restore(self, saved: State) -> None:
+        self.tally = Tally(*saved.get("tally", ()))
+        self._restore(saved)
+
+    @abstractmethod
+    def _export(self) -> State: ...
+
+    @abstractmethod
+    def _restore(self, saved: State) -> None: ...
 
     def metrics(self) -> dict[str, float]:
         """Figures worth logging after a pass."""

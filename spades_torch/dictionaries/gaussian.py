@@ -1,7 +1,7 @@
 """Gaussian densities as atoms (section 4.2 of the paper)."""
 
 import math
-from typing import Any
+from typing import Any, Self
 
 import torch
 from torch import Tensor
@@ -13,14 +13,8 @@ from .gaussian_atoms import log_norms, log_peaks, log_products, peak_sums, squar
 MAX_ATOMS = 5_000_000
 
 
-class GaussianDictionary(Dictionary):
-    """The densities N(means_j, Σ_j).
-
-    Args:
-        means: (M, d), or (M,) in one dimension.
-        scales: standard deviations: a float, (M,) or (M, d). The default is 1.
-        covariances: matrices, (M, d, d) or one (d, d) for all, in place of `scales`.
-    """
+class GaussianFamily(Dictionary):
+    """The densities N(means_j, Σ_j). `GaussianDictionary` describes the arguments, and adds the search's atoms."""
 
     is_density = True
     _gram_by_rows = True
@@ -45,7 +39,7 @@ class GaussianDictionary(Dictionary):
         self.to(means.device)
 
     @classmethod
-    def grid(cls, locations: Any, scales: Any = 1.0, *, points: int | None = None) -> "GaussianDictionary":
+    def grid(cls, locations: Any, scales: Any = 1.0, *, points: int | None = None) -> Self:
         """Every location with every scale: atom `i * len(scales) + s` has location i and scale s.
 
         Args:
@@ -65,7 +59,7 @@ class GaussianDictionary(Dictionary):
         return cls(centres.repeat_interleave(len(widths), 0), widths.repeat(len(centres)))
 
     @classmethod
-    def packing(cls, X: Any, distance: float = 1.0, scale: float | None = None) -> "GaussianDictionary":
+    def packing(cls, X: Any, distance: float = 1.0, scale: float | None = None) -> Self:
         """The paper's greedy centres (section 6.3.2): in order, each row at least `distance` from those chosen.
 
         The atoms are spherical, with standard deviation `scale`, by default `distance`.
@@ -79,16 +73,6 @@ class GaussianDictionary(Dictionary):
             centres.append(free[0].clone())
             free = free[(free - free[0]).norm(dim=1) >= distance]
         return cls(torch.stack(centres), distance if scale is None else scale)
-
-    @classmethod
-    def multiscale(
-        cls, X: Any, *, sample_weight: Any = None, max_components: int | None = None, random_state: int = 0
-    ) -> "GaussianDictionary":
-        """The pool of the automatic search: all components of quick mixtures with K = 1, 2, 3, 4, 6, 9, 13, …"""
-        from ..mixture.plan import multiscale_pool  # a shortcut to a higher layer, so it loads on use
-
-        means, covariances = multiscale_pool(X, sample_weight, max_components, random_state)
-        return cls(means, covariances=covariances) if covariances.ndim == 3 else cls(means, covariances.sqrt())
 
     @property
     def covariances(self) -> Tensor:

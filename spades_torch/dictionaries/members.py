@@ -11,7 +11,7 @@ from numpy import ndarray
 from torch import Tensor, distributions
 
 from ..data.arrays import as_tensor, to_numpy
-from .gaussian import GaussianDictionary
+from .gaussian import GaussianFamily
 from .gaussian_atoms import mixture_values
 
 Sampler = Callable[[int, np.random.Generator], ndarray]
@@ -22,7 +22,7 @@ class Member:
     values: Callable[[Tensor], Tensor]  # rows (n, d) to densities (n,), on the rows' device
     dim: int | None = None
     sample: Sampler | None = None  # n rows
-    gaussians: tuple[Tensor, GaussianDictionary] | None = None  # weights and components, if it is such a mixture
+    gaussians: tuple[Tensor, GaussianFamily] | None = None  # weights and components, if it is such a mixture
     family: tuple[Any, ...] | None = None  # name, location, scale and shapes, for closed forms
     edges: tuple[float, ...] = ()  # where a one-dimensional density jumps or has a pole
 
@@ -83,7 +83,7 @@ def _from_function(function: Callable[[Any], Any]) -> Callable[[Tensor], Tensor]
 
 
 def _gaussians(weights: Any, means: Any, covariances: Any) -> Member:
-    shares, parts = as_tensor(weights).detach().double().cpu(), GaussianDictionary(means, covariances=covariances).cpu()
+    shares, parts = as_tensor(weights).detach().double().cpu(), GaussianFamily(means, covariances=covariances).cpu()
     shares = shares / shares.sum()
 
     def sample(n: int, rng: np.random.Generator) -> ndarray:

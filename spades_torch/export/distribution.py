@@ -6,13 +6,13 @@ from numpy import ndarray
 from torch import Tensor
 from torch.distributions import Categorical, Independent, MixtureSameFamily, MultivariateNormal, Normal
 
-from ..mixture.gaussians import Gaussians
+from ..em.gaussians import Gaussians
 from ..mixture.model import Model
 
 
 def roots(mixture: Gaussians) -> ndarray:
     """Cholesky factors, (K, d, d), or standard deviations, (K, d)."""
-    return np.linalg.cholesky(mixture.covariances) if mixture.dense else np.sqrt(mixture.covariances)
+    return np.linalg.cholesky(mixture.covariances) if mixture.form.correlated else np.sqrt(mixture.covariances)
 
 
 def log_weights(mixture: Gaussians) -> ndarray:

@@ -4,14 +4,14 @@ from typing import Any
 
 import torch
 
+from ..extras import require
 from ..mixture.model import Model
-from .extras import require
 
 
 def to_pomegranate(model: Model, dtype: torch.dtype, **options: Any) -> Any:
     """Its `covs` are variances, and spherical covariances go as `diag` because its own `sphere` cannot be fitted."""
     normal, mixture = require("pomegranate.distributions", "pomegranate").Normal, model.mixture
-    kind = "full" if mixture.dense else "diag"
+    kind = "full" if mixture.form.correlated else "diag"
     weights, means, covariances = (
         torch.tensor(part.copy(), dtype=dtype, device="cpu")
         for part in (mixture.weights, mixture.means, mixture.covariances)

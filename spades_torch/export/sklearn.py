@@ -43,7 +43,7 @@ def to_sklearn(model: Model, **options: Any) -> GaussianMixture:
 def _flat_variances(model: Model) -> float:
     """The largest variance of a column that the earlier ones all but determine, or 0."""
     mixture = model.mixture
-    if not mixture.dense:
+    if not mixture.form.correlated:
         return 0.0
     unexplained = 1 / (mixture.factors.diagonal(axis1=1, axis2=2) ** 2 * mixture.variances)
     return float((mixture.variances * (unexplained < 1e-4)).max())

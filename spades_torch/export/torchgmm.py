@@ -4,8 +4,8 @@ from typing import Any
 
 import torch
 
+from ..extras import require
 from ..mixture.model import Model
-from .extras import require
 
 
 def to_torchgmm(model: Model, dtype: torch.dtype, **options: Any) -> Any:

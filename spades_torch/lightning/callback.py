@@ -14,7 +14,7 @@ from torch import Tensor
 
 from ..data.arrays import check_count
 from ..data.batches import unpack
-from ..mixture.estimator import SpadesMixture
+from ..estimators.mixture import SpadesMixture
 from ..nn import _Seedable
 
 

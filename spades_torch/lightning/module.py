@@ -1,7 +1,6 @@
 """Drive an estimator's passes with a Lightning `Trainer`: one epoch is one pass over the data."""
 
 import math
-import warnings
 from collections.abc import Mapping, Sequence
 from copy import deepcopy
 from dataclasses import asdict, replace
@@ -16,8 +15,9 @@ from torch.utils.data import DistributedSampler
 
 from ..data.batches import check_loader, unpack
 from ..data.passes import Pass, State
-from ..estimator import Spades
-from ..mixture.estimator import SpadesMixture
+from ..estimators.mixture import SpadesMixture
+from ..estimators.spades import Spades
+from ..notices import RowsWarning, warn
 from .data import Share
 from .distributed import gather, real_items
 
@@ -67,7 +67,7 @@ class SpadesModule(pl.LightningModule):
     def on_train_start(self) -> None:
         if isinstance(self.estimator, Spades):
             self.estimator.to(self.device)
-        self._plan.state = move_data_to_device(self._plan.state, self.device)
+        self._plan.restore(move_data_to_device(self._plan.export(), self.device))
         self.trainer.should_stop = self._plan.done
         check_loader(self.trainer.train_dataloader)
 
@@ -108,11 +108,10 @@ class SpadesModule(pl.LightningModule):
         if self._pass is not None:
             finished, self._pass = self._joined(self._pass), None
             self._plan.absorb(finished)
-            if (
-                self.trainer.world_size > 1
-            ):  # different processors round differently, and the plans must not drift apart
-                state = self.trainer.strategy.broadcast(move_data_to_device(self._plan.state, "cpu"))
-                self._plan.state = move_data_to_device(state, self.device)
+            # Different processors round differently, and the plans must not drift apart.
+            if self.trainer.world_size > 1:
+                state = self.trainer.strategy.broadcast(move_data_to_device(self._plan.export(), "cpu"))
+                self._plan.restore(move_data_to_device(state, self.device))
             self.log_dict(self._plan.metrics(), prog_bar=True, sync_dist=True, reduce_fx="max", batch_size=1)
             if self._plan.done:
                 self._plan.conclude()
@@ -128,9 +127,7 @@ class SpadesModule(pl.LightningModule):
             for s in states
         )
         if not shared_out and all(same):
-            warnings.warn(
-                "Every process read the same rows; they count once. Share them out to gain speed.", stacklevel=1
-            )
+            warn("Every process read the same rows; they count once. Share them out to gain speed.", RowsWarning)
             del states[1:]
         joined = self._plan.next_pass()
         for state in states:
@@ -141,9 +138,9 @@ class SpadesModule(pl.LightningModule):
         if self._plan.done:
             return
         advice = "The trainer stopped before the fit was done: raise max_epochs (-1 for no limit), or resume."
-        if not {"mixture", "weights"} & self._plan.state.keys():
+        if not self._plan.has_result:
             raise RuntimeError(advice)
-        warnings.warn(advice + " The estimator holds the result so far.", ConvergenceWarning, stacklevel=1)
+        warn(advice + " The estimator holds the result so far.", ConvergenceWarning)
         self._plan.conclude()
 
     def _new_plan(self) -> Any:
@@ -157,7 +154,7 @@ class SpadesModule(pl.LightningModule):
             "format": _FORMAT,
             "settings": asdict(self._plan.settings),
             "names": self._names,
-            "state": self._plan.state,
+            "state": self._plan.export(),
         }
         if isinstance(self.estimator, SpadesMixture):
             saved["parameters"] = self.estimator._plain_parameters()
@@ -180,7 +177,8 @@ class SpadesModule(pl.LightningModule):
         for name, value in asdict(plan.settings).items():
             if _plain(value) != _plain(saved["settings"][name]):
                 raise ValueError(f"The checkpoint was made with {name}={saved['settings'][name]!r}, not {value!r}.")
-        self._plan, plan.state = plan, deepcopy(saved["state"])
+        plan.restore(deepcopy(saved["state"]))
+        self._plan = plan
         if plan.done:
             plan.conclude()
 

@@ -1,1 +1,1 @@
-"""Gaussian mixtures: EM, the search for components and `SpadesMixture`."""
+"""The fitted mixture, its JSON, and the passes that make it."""

@@ -2,25 +2,33 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 import torch
 from numpy import ndarray
 from torch import Tensor
 
-from ..data.passes import State
-from ..data.tally import Tally
-from .em import Criterion
-from .expectation import NOTHING
-from .frame import Frame
-from .gaussians import Gaussians, tie
-from .labelling import voted_labels
-from .modes import Clusters, group, renumber
-from .rows import Rows
-from .selection import Step
-from .structures import STRUCTURES
+from ..clusters.labelling import voted_labels
+from ..clusters.modes import Clusters, group, renumber
+from ..em.criterion import Criterion
+from ..em.expectation import NOTHING
+from ..em.gaussians import Gaussians
+from ..em.rows import Rows
+from ..em.structures import STRUCTURES
+from ..search.selection import Step
+from .state import Candidate, Findings
 
 _POSTERIOR_VALUES = 2**21
+
+
+class Verdicts(NamedTuple):
+    """Each (n,)."""
+
+    component: Tensor
+    cluster: Tensor
+    probability: Tensor  # of that component
+    log_density: Tensor
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +38,7 @@ class Model:
     clusters: Clusters
     n: float
     outlines: Gaussians | None = None  # one Gaussian for each cluster, which labels rows if it is there
-    candidates: list[tuple[int, str, float]] = field(default_factory=list)  # K, structure and score, best first
+    candidates: list[Candidate] = field(default_factory=list)  # best first
     path: list[Step] = field(default_factory=list)  # of the last SPADES round
     outlier_level: float = NOTHING  # the log-density below which the fit ignored a row
     n_outliers: int = 0
@@ -38,35 +46,27 @@ class Model:
     n_iter: int = 1
 
     @classmethod
-    def from_state(cls, state: State) -> "Model":
-        """From the state of a `MixturePlan`."""
-        frame, n = Frame.from_tensors(state["frame"]), Tally(*state["tally"]).n
-        found = Gaussians.from_tensors(state["mixture"]).normalised()
-        order = np.lexsort(found.means.T[::-1])
-        labels, votes = (np.array(part)[order] for part in state["clusters"])
-        labels, old = renumber(labels)
-        mixture, structure = frame.restore(found[order], STRUCTURES[state["structure"]])
-        borders = (
-            state["outlines"] and frame.restore(Gaussians.from_tensors(state["outlines"])[old], STRUCTURES["full"])[0]
-        )
+    def from_findings(cls, found: Findings, n: float) -> "Model":
+        frame, order = found.frame, np.lexsort(found.mixture.means.T[::-1])
+        labels, old = renumber(found.clusters.of_component[order])
+        mixture, structure = frame.restore(found.mixture.normalised()[order], found.structure)
         return cls(
             mixture,
             structure.name,
-            Clusters(labels, votes),
+            Clusters(labels, found.clusters.votes[order]),
             n,
-            borders,
-            [(k, frame.outer(STRUCTURES[name]).name, score) for k, name, score in state["candidates"]],
-            state["path"],
+            found.outlines and frame.restore(found.outlines[old], STRUCTURES["full"])[0],
+            [(k, frame.outer(STRUCTURES[name]).name, score) for k, name, score in found.candidates],
+            found.path,
             float(frame.background) - frame.log_volume,
-            round(state["outliers"]),
-            state["converged"],
-            state["passes"] + 1,
+            round(found.outliers),
+            found.converged,
+            found.passes + 1,
         )
 
     @classmethod
     def from_components(cls, weights: ndarray, means: ndarray, covariances: ndarray, n: float) -> "Model":
         """A model of given components, with the simplest structure that describes them."""
-        k = len(weights)
         variances = covariances if covariances.ndim == 2 else covariances.diagonal(axis1=1, axis2=2).copy()
         same = bool((covariances == covariances[0]).all())
         if np.count_nonzero(covariances) > variances.size:
@@ -75,9 +75,8 @@ class Model:
             name, covariances = "diag", variances
         else:
             name, covariances = "tied_spherical" if same else "spherical", variances
-        mixture = Gaussians(
-            weights, means, tie(covariances[0], k) if STRUCTURES[name].tied else covariances
-        ).normalised()
+        distinct = covariances[:1] if STRUCTURES[name].tied else covariances
+        mixture = Gaussians.of_distinct(weights, means, distinct, STRUCTURES[name].form).normalised()
         return cls(mixture, name, group(mixture, n * mixture.weights), n)
 
     @property
@@ -97,10 +96,24 @@ class Model:
     def labels(self, rows: Tensor) -> Tensor:
         return torch.cat([shares.argmax(1) for shares in self.responsibilities(rows)])
 
+    def verdicts(self, rows: Tensor) -> Verdicts:
+        """All that `labels.csv` tells of the rows, from one E-step."""
+        parts = []
+        for block in self._blocks(rows):
+            density, shares = block.posterior(self.mixture)
+            likeliest = shares.max(0)
+            parts.append((likeliest.indices, self._clusters_of(block, likeliest.indices), likeliest.values, density))
+        return Verdicts(*map(torch.cat, zip(*parts)))
+
     def cluster_labels(self, rows: Tensor) -> Tensor:
-        if self.outlines is None:
-            return torch.cat([voted_labels(block, self.mixture, self.clusters) for block in self._blocks(rows)])
-        return torch.cat([block.posterior(self.outlines)[1].max(0).indices for block in self._blocks(rows)])
+        return torch.cat([self._clusters_of(block) for block in self._blocks(rows)])
+
+    def _clusters_of(self, rows: Rows, components: Tensor | None = None) -> Tensor:
+        if self.outlines is not None:
+            return rows.posterior(self.outlines)[1].max(0).indices
+        if components is not None and self.clusters.of_component.tolist() == list(range(len(self.mixture))):
+            return components
+        return voted_labels(rows, self.mixture, self.clusters)
 
     def _blocks(self, rows: Tensor) -> Iterator[Rows]:
         return map(Rows.of, self._reachable(rows).split(max(256, _POSTERIOR_VALUES // len(self.mixture))))
@@ -110,9 +123,7 @@ class Model:
         draws = rng.standard_normal((n, self.mixture.dim))
         for k, covariance in enumerate(self.mixture.covariances):
             own = labels == k
-            draws[own] = (
-                draws[own] @ np.linalg.cholesky(covariance).T if self.mixture.dense else draws[own] * covariance**0.5
-            )
+            draws[own] = self.mixture.form.colour(covariance, draws[own])
         return draws + self.mixture.means[labels], labels
 
     def _reachable(self, rows: Tensor) -> Tensor:

@@ -8,83 +8,67 @@ Data with few enough distinct rows take one pass and are searched whole. Larger 
 """
 
 from collections.abc import Callable
-from contextlib import AbstractContextManager
-from dataclasses import dataclass
-from functools import cache
-from typing import Any
 
-import numpy as np
-import torch
-from threadpoolctl import ThreadpoolController
-from torch import Tensor
-
-from ..data.arrays import as_seed, check_choice, check_count
-from ..data.batches import Batches
+from ..clusters.labelling import outlines
+from ..clusters.modes import group
+from ..columns.frame import Frame
+from ..compiled.blas import one_blas_thread
 from ..data.passes import Pass, Plan, State
+from ..data.quantiles import value_at
 from ..data.sampling import Sample, repeats
-from .em import CRITERIA, Criterion, Fit, Problem
-from .frame import Frame
-from .gaussians import Gaussians, join
-from .labelling import outlines
-from .ladder import climb
-from .modes import group
-from .rows import Rows
-from .search import Search
-from .structures import STRUCTURES
-from .sweeps import Expectation, importance
+from ..em.criterion import Criterion
+from ..em.gaussians import Gaussians
+from ..em.problem import Fit, Problem
+from ..search.search import Search
+from .model import Model
+from .preparation import prepare
+from .settings import Settings
+from .state import Findings, Guide, Stage
+from .sweeps import Expectation, Survey, importance
 
-MAX_COLUMNS = 4096
 _MOST_PASSES = 100
 _PASS_TOLERANCE = 1e-4  # nats a row; a tenth of scikit-learn's default
 _ROWS_PER_COMPONENT = 400  # the second sample grows to this, up to four times the first
-
-
-@dataclass(frozen=True)
-class Settings:
-    n_components: int | None = None
-    max_components: int | None = None
-    covariance_type: str = "auto"
-    criterion: str = "bic"
-    sample_size: int = 32768
-    seed: int = 0
-    spades: bool = True  # off only in the benchmark that measures what the SPADES step adds
-
-    def __post_init__(self) -> None:
-        for name in ("n_components", "max_components"):
-            if getattr(self, name) is not None:
-                check_count(name, getattr(self, name))
-        check_count("sample_size", self.sample_size, least=100)
-        check_choice("covariance_type", self.covariance_type, ("auto", *STRUCTURES))
-        check_choice("criterion", self.criterion, CRITERIA)
-        if self.n_components and self.max_components and self.n_components > self.max_components:
-            raise ValueError(f"n_components={self.n_components} exceeds max_components={self.max_components}.")
+_RARE_SHARE = 0.15  # the rows of lowest density, among which a missed component would hide
 
 
 class MixturePlan(Plan):
-    """Once a search has run, `state` holds its `frame`, `mixture`, `structure`, `clusters` and scores."""
+    """`deliver` gets the model, and whether `max_components` binds."""
 
-    def __init__(self, settings: Settings, deliver: Callable[[State], None], report: Callable[[str], None]) -> None:
+    def __init__(
+        self, settings: Settings, deliver: Callable[[Model, bool], None], report: Callable[[str], None]
+    ) -> None:
         super().__init__()
         self.settings, self.deliver, self.report = settings, deliver, report
+        self.stage = Stage.START
+        self.findings: Findings | None = None
+        self.guide: Guide | None = None
+
+    @property
+    def done(self) -> bool:
+        return self.stage is Stage.DONE
+
+    @property
+    def has_result(self) -> bool:
+        return self.findings is not None
 
     def next_pass(self) -> Pass:
-        state, settings = self.state, self.settings
-        if state["stage"] == "start":
+        found, guide, least = self.findings, self.guide, self.settings.sample_size
+        if found is None:
             self.report("reading the rows")
-            return _Survey(settings.sample_size, settings.seed)
-        frame = Frame.from_tensors(state["frame"])
-        if state["stage"] == "em":
-            self.report(f"EM pass {state['passes'] + 1} over all rows")
-            return Expectation(frame, Gaussians.from_tensors(state["mixture"]))
+            return Survey(least, self.settings.seed)
+        if guide is None:
+            self.report(f"EM pass {found.passes + 1} over all rows")
+            return Expectation(found.frame, found.mixture)
         self.report("sampling rare regions")
-        mixture, least = Gaussians.from_tensors(state["guide"]), settings.sample_size
-        size = min(max(least, min(self.tally.rows // 10, 2 * least), _ROWS_PER_COMPONENT * len(mixture)), 4 * least)
+        wanted = max(least, min(self.tally.rows // 10, 2 * least), _ROWS_PER_COMPONENT * len(guide.mixture))
+        weight_of = repeats(guide.buckets, self.tally.weight / self.tally.rows)
+        favour = importance(found.frame, guide.mixture, guide.rare_below, weight_of)
         # The seed stays the same, because the buckets are those of its hashes.
-        weight_of = repeats(state["buckets"], self.tally.weight / self.tally.rows)
-        return Sample(size, settings.seed, importance(frame, mixture, state["rare_below"], weight_of))
+        return Sample(min(wanted, 4 * least), self.settings.seed, favour)
 
     def _advance(self, finished: Pass) -> None:
-        with _one_blas_thread():
+        with one_blas_thread():
             if isinstance(finished, Expectation):
                 self._step(finished)
             else:
@@ -92,153 +76,94 @@ class MixturePlan(Plan):
                 self._search(finished)
 
     def _search(self, sample: Sample) -> None:
-        state, settings = self.state, self.settings
-        frame, problem = _problem(sample, settings)
-        fixed = settings.n_components
-        if fixed and fixed > len(problem.rows):
-            raise ValueError(f"n_components={fixed} is more than the {len(problem.rows)} distinct rows in the data.")
+        frame, problem = prepare(sample, self.settings)
+        pilot = self.stage is Stage.START and not sample.complete
+        search = Search(problem, self._search_limit(problem), self.settings.seed, self.report)
+        start = frame.carry(self.guide.mixture, self.findings.frame) if self.guide and self.findings else None
+        free = search.run(start, spades=self.settings.spades and not pilot)
+        size = self.settings.size_for(len(free))
+        fit = free if size is None else search.resize(free, size)
+        self.findings = self._findings(frame, search, fit, pilot)
+        self.findings.capped = size is not None and not self.settings.n_components
+        self.findings.converged &= sample.complete
+
+        if sample.complete:
+            self.stage, self.guide = Stage.DONE, None
+        elif pilot:
+            self.stage, self.guide = Stage.RESAMPLE, self._guide(sample, problem, fit, fit.mixture)
+        elif self.stage is Stage.RESAMPLE and (suspects := search.with_suspects(fit)):
+            self.stage, self.guide = Stage.CONFIRM, self._guide(sample, problem, fit, suspects)
+        else:
+            self.stage, self.guide = Stage.EM, None
+
+    def _search_limit(self, problem: Problem) -> int:
+        fixed, distinct = self.settings.n_components, len(problem.rows)
+        if fixed and fixed > distinct:
+            raise ValueError(f"n_components={fixed} is more than the {distinct} distinct rows in the data.")
+        limit = fixed or self.settings.max_components
         # Searching past a limit and then merging places components better than stopping at it.
-        limit = fixed or settings.max_components
-        search = Search(problem, 2 * limit + 4 if limit else len(problem.rows), settings.seed, self.report)
-        pilot = state["stage"] == "start" and not sample.complete
-        fit = search.run(self._carried_over(frame), spades=settings.spades and not pilot)
-        state["capped"] = bool(limit and not fixed and len(fit) > limit)
-        if limit and (fixed or state["capped"]):
-            fit = search.resize(fit, limit)
-        suspects = search.with_suspects(fit) if state["stage"] == "resample" and not sample.complete else None
-        again = pilot or suspects is not None
+        return 2 * limit + 4 if limit else distinct
+
+    def _findings(self, frame: Frame, search: Search, fit: Fit, pilot: bool) -> Findings:
+        problem, n = search.problem, search.problem.criterion.n
         clusters = group(fit.mixture, fit.moments.evidence)
-        borders = None if pilot else outlines(problem, fit.mixture, clusters)
-        shift = 2 * problem.criterion.n * frame.log_volume
-        scored = [f for f in problem.record.values() if len(f) == fixed or not (fixed or (limit and len(f) > limit))]
-        state.update(
-            stage="done" if sample.complete else "resample" if pilot else "confirm" if again else "em",
-            frame=frame.to_tensors(),
-            mixture=fit.mixture.to_tensors(),
-            structure=fit.structure.name,
-            clusters=[part.tolist() for part in clusters],
-            outlines=None if borders is None else borders.to_tensors(),
+        shift = 2 * n * frame.log_volume
+        scored = sorted(other for other in problem.record.values() if self.settings.admits(len(other)))
+        return Findings(
+            frame,
+            fit.mixture,
+            fit.structure,
+            clusters,
+            outlines=None if pilot else outlines(problem, fit.mixture, clusters),
             score=fit.score + shift,
-            candidates=[(len(f), f.structure.name, f.score + shift) for f in sorted(scored)],
+            candidates=[(len(other), other.structure.name, other.score + shift) for other in scored],
             path=search.path,
-            log_likelihood=float(fit.moments.likelihoods[0]) / problem.criterion.n - frame.log_volume,
-            outliers=max(0.0, problem.criterion.n - float(fit.moments.counts.sum())),
-            converged=fit.converged and sample.complete,
-            passes=0,
-            guide=(suspects or fit.mixture).to_tensors() if again else None,
-            buckets=state.get("buckets", sample.buckets) if again else None,
-            rare_below=_rare_below(problem.rows, fit) if again else None,
+            log_likelihood=float(fit.moments.likelihoods[0]) / n - frame.log_volume,
+            outliers=max(0.0, n - float(fit.moments.counts.sum())),
+            converged=fit.converged,
+            capped=False,
         )
 
-    def _carried_over(self, frame: Frame) -> Gaussians | None:
-        """The mixture that guided this sample, in this sample's frame."""
-        if self.state["stage"] == "start":
-            return None
-        old, pilot = Frame.from_tensors(self.state["frame"]), Gaussians.from_tensors(self.state["guide"])
-        if old.kept.tolist() != frame.kept.tolist():
-            return None
-        ratio, shift = (old.scale / frame.scale)[old.kept], ((old.centre - frame.centre) / frame.scale)[old.kept]
-        scale = ratio[:, None] * ratio if pilot.dense else ratio**2
-        return pilot.with_covariances(pilot.distinct_covariances * scale, pilot.means * ratio + shift)
+    def _guide(self, sample: Sample, problem: Problem, fit: Fit, mixture: Gaussians) -> Guide:
+        buckets = self.guide.buckets if self.guide else sample.buckets
+        assert buckets is not None
+        rows = problem.rows
+        rare_below = value_at(rows.log_density(fit.mixture), rows.weights, _RARE_SHARE * float(rows.weights.sum()))
+        return Guide(mixture, buckets, float(rare_below))
 
     def _step(self, sweep: Expectation) -> None:
-        state, frame, moments, n = self.state, sweep.frame, sweep.moments(), self.tally.n
-        structure = STRUCTURES[state["structure"]]
-        log_likelihood = float(moments.likelihoods[0]) / n - frame.log_volume
-        converged = state["passes"] > 0 and log_likelihood - state["log_likelihood"] < _PASS_TOLERANCE
+        found, moments, n = self.findings, sweep.moments(), self.tally.n
+        assert found
+        log_likelihood = float(moments.likelihoods[0]) / n - found.frame.log_volume
+        score = Criterion(self.settings.criterion, n).score(moments, found.structure) + 2 * n * found.frame.log_volume
         # Scores from the sample are estimates: keep their differences, and anchor them at the exact one.
-        shift = (
-            Criterion(self.settings.criterion, n).score(moments, structure) + 2 * n * frame.log_volume - state["score"]
-        )
-        state.update(
-            score=state["score"] + shift,
-            candidates=[(k, name, score + shift) for k, name, score in state["candidates"]],
-            log_likelihood=log_likelihood,
-            outliers=max(0.0, n - float(moments.counts.sum())),
-            converged=converged,
-            passes=state["passes"] + 1,
-        )
-        if converged or state["passes"] >= _MOST_PASSES:
-            state["stage"] = "done"
+        found.candidates = [(k, name, old + score - found.score) for k, name, old in found.candidates]
+        found.converged = found.passes > 0 and log_likelihood - found.log_likelihood < _PASS_TOLERANCE
+        found.score, found.log_likelihood = score, log_likelihood
+        found.outliers = max(0.0, n - float(moments.counts.sum()))
+        found.passes += 1
+        if found.converged or found.passes >= _MOST_PASSES:
+            self.stage = Stage.DONE
         else:
-            state["mixture"] = structure.maximise(moments, frame.limits).to_tensors()
+            found.mixture = found.structure.maximise(moments, found.frame.limits)
 
     def metrics(self) -> dict[str, float]:
-        figures = {"log_likelihood": self.state["log_likelihood"], self.settings.criterion: self.state["score"]}
-        return {**super().metrics(), "n_components": float(len(self.state["mixture"]["weights"])), **figures}
+        found = self.findings
+        assert found
+        figures = {"log_likelihood": found.log_likelihood, self.settings.criterion: found.score}
+        return {**super().metrics(), "n_components": float(len(found.mixture)), **figures}
 
     def conclude(self) -> None:
-        with _one_blas_thread():
-            self.deliver(self.state)
+        assert self.findings
+        with one_blas_thread():
+            self.deliver(Model.from_findings(self.findings, self.tally.n), self.findings.capped)
 
+    def _export(self) -> State:
+        findings = self.findings.export() if self.findings else {}
+        guide = self.guide.export() if self.guide else {}
+        return {"stage": self.stage.value, **findings, **guide}
 
-class _Survey(Sample):
-    """The first pass, which refuses data that are too wide before it holds any."""
-
-    def _add(self, rows: Tensor, weights: Tensor) -> None:
-        check_width(rows.shape[1])
-        super()._add(rows, weights)
-
-
-def check_width(columns: int) -> None:
-    if columns > MAX_COLUMNS:
-        raise ValueError(
-            f"The data have {columns} columns, and the limit is {MAX_COLUMNS}. "
-            "Choose fewer, or reduce them first, for instance by PCA."
-        )
-
-
-def _problem(sample: Sample, settings: Settings) -> tuple[Frame, Problem]:
-    rows, weights, inflation = sample.result()
-    n = sample.tally.n
-    if not sample.complete:
-        weights = weights * inflation
-        if sample.importance is None:
-            # A uniform sample of distinct rows cannot tell how much weight it missed. The pilot takes it as it is.
-            weights, inflation = weights.clamp(max=20 * weights.median()), torch.full_like(inflation, n / len(rows))
-    weights = weights * (n / weights.sum())
-    named = settings.covariance_type
-    frame = Frame.of(rows, weights, drop_collinear=named == "auto" or STRUCTURES[named].dense)
-    if named != "auto":
-        structures = [STRUCTURES[named]]
-    elif frame.dim == 1:  # where the other three repeat these two
-        structures = [STRUCTURES["tied"], STRUCTURES["full"]]
-    else:  # a column that was left out has no width, so nothing is round
-        structures = [s for s in STRUCTURES.values() if frame.dim == sample.dim or not s.round]
-    z = frame.standardise(rows)
-    # This order survives shuffled rows, swapped columns and new units, and with it so do the random seeds.
-    order = z.square().sum(1).float().argsort(stable=True)
-    near = order[frame.is_near(z)[order]]
-    held = Rows.of(z, weights, inflation, float(frame.background))[near if len(near) > 1 else order]
-    return frame, Problem(held, frame.limits, structures, Criterion(settings.criterion, n))
-
-
-def _rare_below(rows: Rows, fit: Fit) -> float:
-    """The log-density that all but 15% of the rows exceed."""
-    density, order = rows.log_density(fit.mixture).sort()
-    below = rows.weights[order].cumsum(0)
-    return float(density[torch.searchsorted(below, 0.15 * below[-1])])
-
-
-def multiscale_pool(X: Any, sample_weight: Any, max_components: int | None, random_state: Any) -> tuple[Tensor, Tensor]:
-    """Means and covariances (matrices, or variances) of every level of the ladder, in the user's units."""
-    settings = Settings(max_components=max_components, seed=as_seed(random_state))
-    sample = _Survey(settings.sample_size, settings.seed)
-    for rows, weights in Batches(X, sample_weight):
-        sample.update(rows, weights)
-    sample.tally.check()
-    with _one_blas_thread():
-        frame, problem = _problem(sample, settings)
-        levels = climb(problem, np.random.default_rng(settings.seed), max_components or len(problem.rows))
-    pool = join([frame.restore(level.mixture, level.structure)[0] for level in levels])
-    return problem.rows.tensor(pool.means), problem.rows.tensor(pool.covariances)
-
-
-@cache
-def _controller() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
-def _one_blas_thread() -> AbstractContextManager:
-    """NumPy sees only small matrices here, and its idle BLAS threads would spin on the cores that the kernels need."""
-    return _controller().select(internal_api="openblas").limit(limits=1)
+    def _restore(self, saved: State) -> None:
+        self.stage = Stage(saved["stage"])
+        self.findings = Findings.restore(saved) if "mixture" in saved else None
+        self.guide = Guide.restore(saved) if saved.get("guide") else None

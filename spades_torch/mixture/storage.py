@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from ..clusters.modes import Clusters
 from ..data.files import replacing
-from .gaussians import Gaussians, tie
+from ..em.forms import DENSE
+from ..em.gaussians import Gaussians
+from ..em.structures import STRUCTURES
 from .model import Model
-from .modes import Clusters
-from .structures import STRUCTURES
 
 FORMAT = 1
 
@@ -97,8 +98,8 @@ def _mixture(document: dict[str, Any], name: str) -> Gaussians:
     _require(name in list(STRUCTURES), f"'covariance_type' {name!r} is unknown")
     structure, variances = STRUCTURES[name], matrices.diagonal(axis1=1, axis2=2).copy()
     _require((variances > 0).all(), "'covariances' are not positive definite")
-    covariances = matrices if structure.dense else variances
-    mixture = Gaussians(weights, means, tie(covariances[0], k) if structure.tied else covariances)
+    distinct = structure.form.converted(matrices[:1] if structure.tied else matrices, DENSE)
+    mixture = Gaussians.of_distinct(weights, means, np.array(distinct), structure.form)
     fits = np.array_equal(mixture.matrices, matrices) and np.allclose(matrices, matrices.transpose(0, 2, 1), atol=0)
     _require(
         fits and not (structure.round and np.ptp(variances, axis=1).any()),

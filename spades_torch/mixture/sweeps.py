@@ -1,4 +1,4 @@
-"""The passes that a mixture makes over data too large to search whole."""
+"""The passes that a mixture makes over the data."""
 
 import math
 from collections.abc import Callable
@@ -7,14 +7,24 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ..columns.frame import Frame
+from ..columns.width import check_width
 from ..data.arrays import to_numpy
 from ..data.passes import Pass, State
-from .expectation import DENSE, DIAGONAL, Sums
-from .frame import Frame
-from .gaussians import Gaussians
-from .rows import Moments, Rows
+from ..data.sampling import Sample
+from ..em.expectation import Sums
+from ..em.gaussians import Gaussians
+from ..em.rows import Moments, Rows
 
 _MOST_FAVOUR = 300.0  # how much likelier than a typical row an outlying one may be to enter the sample
+
+
+class Survey(Sample):
+    """The first pass, which refuses data that are too wide before it holds any."""
+
+    def _add(self, rows: Tensor, weights: Tensor) -> None:
+        check_width(rows.shape[1])
+        super()._add(rows, weights)
 
 
 def importance(
@@ -22,7 +32,7 @@ def importance(
 ) -> Callable[[Tensor, Tensor], Tensor]:
     """Favour rows of the pilot's small components and rows that it explains badly, so that rare ones survive."""
     smallness = 1 / (len(pilot) * pilot.weights)
-    evened = Gaussians(pilot.weights * np.clip(smallness, 1, _MOST_FAVOUR), pilot.means, pilot.covariances)
+    evened = pilot.weighted(pilot.weights * np.clip(smallness, 1, _MOST_FAVOUR))
 
     def favour(rows: Tensor, hashes: Tensor) -> Tensor:
         held = Rows.of(frame.standardise(rows))
@@ -43,7 +53,7 @@ class Expectation(Pass):
 
     def _add(self, rows: Tensor, weights: Tensor) -> None:
         held = Rows.of(self.frame.standardise(rows), weights, background=float(self.frame.background))
-        self._include(held.sums(self.mixture, DENSE if self.mixture.dense else DIAGONAL))
+        self._include(held.sums(self.mixture, self.mixture.estimable))
 
     def _include(self, sums: Sums) -> None:
         self.sums = sums if self.sums is None else Sums(*map(np.add, self.sums, sums))
@@ -58,4 +68,4 @@ class Expectation(Pass):
         """On the scale where the weights sum to the sample size."""
         assert self.sums is not None
         scale = self.tally.n / self.tally.weight
-        return Moments.of(Sums(*(part * scale for part in self.sums)), self.mixture, self.mixture.dense)
+        return Moments.of(Sums(*(part * scale for part in self.sums)), self.mixture, self.mixture.estimable)

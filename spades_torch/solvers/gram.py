@@ -29,6 +29,10 @@ class Gram(ABC):
         """G[index][:, index]."""
         return torch.cat([self.rows(part)[:, index] for part in self.chunks(index)])
 
+    def whole(self) -> Tensor:
+        """G itself."""
+        return self.rows(torch.arange(self.size, device=self.device))
+
     def times(self, weights: Tensor) -> Tensor:
         """λ G for sparse λ, (..., M). It reads only the rows of the support."""
         product = torch.zeros_like(weights)
@@ -44,6 +48,9 @@ class DenseGram(Gram):
 
     def rows(self, index: Tensor) -> Tensor:
         return self.matrix[index]
+
+    def whole(self) -> Tensor:
+        return self.matrix
 
 
 class LazyGram(Gram):

@@ -1,8 +1,8 @@
 """The passes of a `Spades` fit, and the choice of its penalty."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
+from enum import StrEnum
 
 import torch
 from torch import Tensor
@@ -10,6 +10,7 @@ from torch import Tensor
 from ..data.passes import Pass, Plan, State
 from ..dictionaries.base import Dictionary
 from ..dictionaries.statistics import Statistics
+from ..notices import LimitWarning, warn
 from . import likelihood
 from .aggregation import aggregate
 from .bisection import Bisection
@@ -37,38 +38,71 @@ class Tuning:
         return isinstance(self.penalty, str) and self.penalty == name and self.n_components is None
 
 
+class Stage(StrEnum):
+    """What the next pass is for."""
+
+    START = "start"
+    COUNTED = "counted"  # n is known, and the statistics are next
+    WEIGHTS = "weights"  # an EM step for the weights of the chosen atoms
+    DONE = "done"
+
+
+@dataclass
+class Choice:
+    """Each (M,)."""
+
+    weights: Tensor  # on the atoms as given
+    omega: Tensor  # on the unit-norm scale, like b
+    b: Tensor
+    passes: int = 0
+
+
 class SpadesPlan(Plan):
     """One pass. A dictionary that depends on n needs a count first, and likelihood weights chosen on a sample
     get a few EM passes over all rows after."""
 
-    def __init__(self, dictionary: Dictionary, tuning: Tuning, deliver: Callable[[State], None]) -> None:
+    def __init__(self, dictionary: Dictionary, tuning: Tuning, deliver: Callable[[Choice, float], None]) -> None:
         super().__init__()
         self.dictionary, self.settings, self.deliver = dictionary, tuning, deliver
         self.needs_rows = tuning.uses("auto") and dictionary.is_density
+        self.stage = Stage.START
+        self.choice: Choice | None = None
+
+    @property
+    def done(self) -> bool:
+        return self.stage is Stage.DONE
+
+    @property
+    def has_result(self) -> bool:
+        return self.choice is not None
 
     def next_pass(self) -> Pass:
-        stage, tuning = self.state["stage"], self.settings
-        if stage == "start" and self.dictionary._needs_sample_size():
+        tuning = self.settings
+        if self.stage is Stage.START and self.dictionary._needs_sample_size():
             return Count()
-        if stage == "weights":
-            return likelihood.WeightStep(self.dictionary, self.state["weights"])
-        if stage == "counted":
+        if self.choice:
+            return likelihood.WeightStep(self.dictionary, self.choice.weights)
+        if self.stage is Stage.COUNTED:
             self.dictionary._set_sample_size(self.tally.n)
         return Gathering(self.dictionary, tuning.folds if tuning.uses("cv") else 1, tuning.seed, self.needs_rows)
 
     def _advance(self, finished: Pass) -> None:
-        state = self.state
         if isinstance(finished, Gathering):
             self._choose(finished)
         elif isinstance(finished, likelihood.WeightStep):
-            new = finished.counts / finished.counts.sum()
-            # EM starts within the sample's noise, and is done when it moves far less than that of all the rows.
-            settled = (new - finished.weights).abs().max() < 0.02 / self.tally.n**0.5
-            state["weights"] = state["weights"].index_put((finished.support,), new)
-            state["passes"] += 1
-            state["stage"] = "done" if settled or state["passes"] >= _WEIGHT_PASSES else "weights"
+            self._step(finished)
         else:
-            state["stage"] = "counted"
+            self.stage = Stage.COUNTED
+
+    def _step(self, sweep: likelihood.WeightStep) -> None:
+        assert self.choice
+        new = sweep.counts / sweep.counts.sum()
+        # EM starts within the sample's noise, and is done when it moves far less than that of all the rows.
+        settled = (new - sweep.weights).abs().max() < 0.02 / self.tally.n**0.5
+        self.choice.weights = self.choice.weights.index_put((sweep.support,), new)
+        self.choice.passes += 1
+        if settled or self.choice.passes >= _WEIGHT_PASSES:
+            self.stage = Stage.DONE
 
     def _choose(self, gathered: Gathering) -> None:
         tuning, folds = self.settings, gathered.folds()
@@ -77,18 +111,18 @@ class SpadesPlan(Plan):
             j = int((~statistics.mean.isfinite()).nonzero()[0])
             raise ValueError(f"Atom {j} is NaN or infinite at some row of the data.")
         objective = Objective.of(self.dictionary, statistics.mean.device, tuning.nonnegative, tuning.solver)
-        b, stage = statistics.mean / objective.norms, "done"
+        b, stage = statistics.mean / objective.norms, Stage.DONE
         if gathered.sample is not None:
             weights, omega = self._on_rows(objective, b, gathered), torch.zeros_like(b)
             if tuning.refit:
                 final = gathered.sample.complete or self.dictionary._estimates or weights.count_nonzero() < 2
-                stage = "done" if final else "weights"
+                stage = Stage.DONE if final else Stage.WEIGHTS
             else:
                 omega, weights = _penalised_on(objective, b, weights.nonzero()[:, 0])
         else:
             omega, weights = self._by_penalty(objective, b, statistics, folds)
             weights = (objective.refit(b, weights) if tuning.refit else weights) / objective.norms
-        self.state.update(stage=stage, passes=0, weights=weights, omega=omega, b=b)
+        self.stage, self.choice = stage, Choice(weights, omega, b)
 
     def _on_rows(self, objective: Objective, b: Tensor, gathered: Gathering) -> Tensor:
         assert gathered.sample is not None
@@ -133,13 +167,21 @@ class SpadesPlan(Plan):
             return torch.zeros_like(norms)
 
     def metrics(self) -> dict[str, float]:
-        chosen = {"n_components": float(self.state["weights"].count_nonzero())} if "weights" in self.state else {}
+        chosen = {"n_components": float(self.choice.weights.count_nonzero())} if self.choice else {}
         return {**super().metrics(), **chosen}
 
     def conclude(self) -> None:
         if self.dictionary._needs_sample_size():
             self.dictionary._set_sample_size(self.tally.n)
-        self.deliver(self.state)
+        assert self.choice
+        self.deliver(self.choice, self.tally.n)
+
+    def _export(self) -> State:
+        return {"stage": self.stage.value, **(vars(self.choice) if self.choice else {})}
+
+    def _restore(self, saved: State) -> None:
+        self.stage = Stage(saved["stage"])
+        self.choice = Choice(saved["weights"], saved["omega"], saved["b"], saved["passes"]) if "b" in saved else None
 
 
 def _with_size(objective: Objective, b: Tensor, size: int, refit: bool) -> tuple[float, Tensor]:
@@ -157,7 +199,7 @@ def _with_size(objective: Objective, b: Tensor, size: int, refit: bool) -> tuple
         weights = weights.index_fill(0, weights.abs().argsort(descending=True, stable=True)[size:], 0)
     left = int((objective.refit(b, weights) if refit else weights).count_nonzero())
     if left < size:
-        warnings.warn(f"n_components={size} was asked for, but only {left} atoms get weight.", stacklevel=8)
+        warn(f"n_components={size} was asked for, but only {left} atoms get weight.", LimitWarning)
     return level, weights
 
 

@@ -12,13 +12,18 @@ from numpy import ndarray
 from torch import Tensor
 
 from ..data.arrays import to_numpy
-from .em import LEAST_ROWS, Fit, Problem
-from .expectation import DENSE, DIAGONAL, expect
-from .gaussians import Gaussians, join, tie
-from .rows import Moments, Rows
-from .structures import typical_variances
+from ..em.expectation import expect
+from ..em.forms import DIAGONAL
+from ..em.gaussians import Gaussians, join, tie
+from ..em.problem import LEAST_ROWS, Fit, Problem
+from ..em.rows import Moments, Rows
+from ..em.structures import typical_variances
 
 _OWNED = 1e-3  # a row takes part in a component's trials from this responsibility on
+_STALLED = 0.02  # a step that gains less in the criterion shows that the trial has converged
+_OPTIMISM = 3  # EM can speed up as two halves part, so a trial may hope for this multiple of its present pace
+_CLEAR_WIN = 8  # in component costs: a trial that has won by this much needs no more steps
+_ROOM_TO_CONFIRM = 2  # a hint is only of use if each sampled row stands for more rows than this
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +84,7 @@ class Trials:
         owner, self._members = (self.shares > _OWNED).nonzero().T
         self._sizes = to_numpy(owner.bincount(minlength=len(fit)))
         self._typical = typical_variances(fit.moments, problem.limits)
+        self.cost = problem.criterion.cost * fit.structure.own_parameters(problem.dim)  # of one more component
 
     def overlap(self) -> ndarray:
         """Σ_i w_i r_ij r_ik, (K, K), with a zero diagonal."""
@@ -91,11 +97,10 @@ class Trials:
     def patches(self, groups: ndarray) -> Patches:
         count, size = groups.shape
         lengths = self._sizes[groups.ravel()]
-        starts = (self._sizes.cumsum() - self._sizes)[groups.ravel()]
+        sources = (self._sizes.cumsum() - self._sizes)[groups.ravel()]  # where each member's rows start in `_members`
+        targets = lengths.cumsum() - lengths  # and where they start here
         slot = self.rows.tensor(np.arange(groups.size).repeat(lengths))
-        index = self._members[
-            self.rows.tensor((starts - lengths.cumsum() + lengths).repeat(lengths) + np.arange(len(slot)))
-        ]
+        index = self._members[self.rows.tensor((sources - targets).repeat(lengths) + np.arange(len(slot)))]
         trial = slot // size
         each = self.shares.take(self.rows.tensor(groups * len(self.rows))[trial] + index[:, None])
         if size > 1:  # a row that two members share is listed once
@@ -111,45 +116,64 @@ class Trials:
         return Patches(groups, rows, shares, edges, to_numpy(misfit))
 
     def run(self, patches: Patches, which: ndarray, starts: Gaussians, steps: int) -> Outcome:
-        """EM for J trials, the j-th on patch `which[j]`."""
-        fit, criterion, structure = self.fit, self.problem.criterion, self.fit.structure
+        """EM for J trials, the j-th on patch `which[j]`. Each drops out once its result is clear."""
         count, size = len(which), len(starts) // len(which)
-        dense = structure.dense and not structure.tied  # a tied covariance stays as it is
-        mass = fit.mixture.weights[patches.groups[which]].sum(1)
-        before = patches.misfit[which]
-        cost = criterion.cost * structure.own_parameters(self.problem.dim)
-        before = before + cost * fit.moments.inflation[patches.groups[which]].sum(1)
-        weights, means = starts.weights.copy(), starts.means.copy()
-        covariances = tie(fit.mixture.covariances[0], len(starts)) if structure.tied else starts.covariances.copy()
-        changes, running, mixture = np.full(count, np.inf), np.arange(count), Gaussians(weights, means, covariances)
-        hints = np.zeros(count)
+        groups = patches.groups[which]
+        mass = self.fit.mixture.weights[groups].sum(1)
+        before = patches.misfit[which] + self.cost * self.fit.moments.inflation[groups].sum(1)
+        components = mixture = self._own_copy(starts)
+        changes, hints, running = np.full(count, np.inf), np.zeros(count), np.arange(count)
         for step in range(steps + 1):
-            patch = which[running]
-            jobs = np.stack([patches.edges[patch], patches.edges[patch + 1], np.arange(len(running)) * size], 1)
-            sums = expect(patches.rows.columns, patches.rows.extras, jobs, size, mixture, DENSE if dense else DIAGONAL)
-            moments = Moments.of(sums, mixture, dense)
+            moments = self._expect(patches, which[running], mixture)
+            misfit = self.problem.criterion.misfit(moments.likelihoods)
             inflation = moments.inflation.reshape(-1, size)
-            now = criterion.misfit(moments.likelihoods) + cost * inflation.sum(1) - before[running]
-            gain = changes[running] - now
-            starved = (moments.evidence.reshape(-1, size) <= LEAST_ROWS).any(1) & (not self.problem.keep_all)
-            changes[running] = np.where(starved, np.inf, now) if step else np.inf
-            least = inflation.min(1)
-            hints[running] = (patches.misfit[patch] - criterion.misfit(moments.likelihoods)) / least * (least > 2)
-            # A trial ends when it has clearly won, or cannot win at its present pace.
-            unit = inflation.mean(1)
-            settled = (
-                (gain < 0.02 * unit) | (now > 3 * (steps - step) * gain + cost * unit / 2) | (now < -8 * cost * unit)
-            )
-            going = ~(starved | (settled & (step > 1)))
+            change = misfit + self.cost * inflation.sum(1) - before[running]
+            going = ~self._starved(moments, size)
+            gain = changes[running] - change
+            changes[running] = np.where(going, change, np.inf) if step else np.inf
+            hints[running] = _hints(patches.misfit[which[running]] - misfit, inflation.min(1))
+            if step > 1:
+                going &= ~self._settled(change, gain, inflation.mean(1), steps - step)
             if step == steps or not going.any():
                 break
-            running, moments = running[going], moments[np.flatnonzero(going.repeat(size))]
-            counts = moments.counts.reshape(-1, size)
-            places = (running[:, None] * size + np.arange(size)).ravel()
-            weights[places], means[places] = (counts * (mass[running] / counts.sum(1))[:, None]).ravel(), moments.means
-            if structure.tied:
-                mixture = Gaussians(weights[places], moments.means, covariances[: len(places)])
-            else:
-                covariances[places] = structure.maximise(moments, self.problem.limits, self._typical).covariances
-                mixture = Gaussians(weights[places], moments.means, covariances[places])
-        return Outcome(changes, hints, Gaussians(weights, means, covariances))
+            running = running[going]
+            mixture = self._maximise(moments[np.flatnonzero(going.repeat(size))], mass[running])
+            _store(mixture, components, (running[:, None] * size + np.arange(size)).ravel())
+        return Outcome(changes, hints, components)
+
+    def _own_copy(self, starts: Gaussians) -> Gaussians:
+        whole = self.fit.mixture
+        covariances = tie(whole.covariances[0], len(starts)) if self.fit.structure.tied else starts.covariances.copy()
+        return Gaussians(starts.weights.copy(), starts.means.copy(), covariances, whole.form)
+
+    def _expect(self, patches: Patches, which: ndarray, mixture: Gaussians) -> Moments:
+        structure, size = self.fit.structure, len(mixture) // len(which)
+        form = DIAGONAL if structure.tied else structure.form  # a tied covariance stays as it is
+        jobs = np.stack([patches.edges[which], patches.edges[which + 1], np.arange(len(which)) * size], 1)
+        return Moments.of(expect(patches.rows.columns, patches.rows.extras, jobs, size, mixture, form), mixture, form)
+
+    def _maximise(self, moments: Moments, mass: ndarray) -> Gaussians:
+        """The M-step, in which each trial keeps the weight, `mass`, of the components that it replaces."""
+        counts, structure = moments.counts.reshape(len(mass), -1), self.fit.structure
+        weights = (counts * (mass / counts.sum(1))[:, None]).ravel()
+        if structure.tied:
+            return Gaussians(weights, moments.means, tie(self.fit.mixture.covariances[0], len(weights)), structure.form)
+        return structure.maximise(moments, self.problem.limits, self._typical).weighted(weights)
+
+    def _starved(self, moments: Moments, size: int) -> ndarray:
+        return (moments.evidence.reshape(-1, size).min(1) <= LEAST_ROWS) & (not self.problem.keep_all)
+
+    def _settled(self, change: ndarray, gain: ndarray, unit: ndarray, steps_left: int) -> ndarray:
+        """Whether each trial has converged, has clearly won, or cannot come close at its present pace."""
+        hopeless = change > _OPTIMISM * steps_left * gain + self.cost * unit / 2
+        return (gain < _STALLED * unit) | hopeless | (change < -_CLEAR_WIN * self.cost * unit)
+
+
+def _hints(gain: ndarray, inflation: ndarray) -> ndarray:
+    return gain / inflation * (inflation > _ROOM_TO_CONFIRM)
+
+
+def _store(new: Gaussians, held: Gaussians, places: ndarray) -> None:
+    held.weights[places], held.means[places] = new.weights, new.means
+    if not held.tied:
+        held.covariances[places] = new.covariances

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .gaussians import Gaussians
-from .rows import Rows
+from ..em.gaussians import Gaussians
+from ..em.rows import Rows
 
 _PROBES = 16
 _ENOUGH = 2.0  # chance gives 1, and dense covariances pay for themselves from about log n
@@ -16,9 +16,8 @@ def correlated(rows: Rows, mixture: Gaussians, rng: np.random.Generator) -> bool
     """
     d, labels = mixture.dim, rows.posterior(mixture)[1].max(0).indices
     weights = rows.weights / rows.weights.sum()
-    residuals = (rows.columns - rows.tensor(mixture.means.T)[:, labels]) / rows.tensor(mixture.variances.T**0.5)[
-        :, labels
-    ]
+    means, widths = rows.tensor(mixture.means.T), rows.tensor(mixture.variances.T**0.5)
+    residuals = (rows.columns - means[:, labels]) / widths[:, labels]
     residuals *= weights.sqrt()
     lengths = residuals.norm(dim=1, keepdim=True)
     residuals /= lengths.clamp(min=1e-9)

@@ -8,10 +8,11 @@ from numpy import ndarray
 from torch import Tensor
 
 from ..compiled.gaussian import TILE
-from .expectation import DENSE, DIAGONAL, NO_SUMS, NOTHING, Sums, expect
+from .expectation import NOTHING, Sums, expect
+from .forms import Estimable
 from .gaussians import Gaussians
 
-_JOB_ROWS = 1024
+_JOB_ROWS = 1024  # fewer rows are not worth a job of their own
 _MOST_JOBS = 8
 
 
@@ -23,32 +24,26 @@ class Moments:
     counts: ndarray  # (K,)
     inflation: ndarray  # (K,): how many rows of the data each sampled row of a component stands for
     means: ndarray  # (K, d)
-    scatter: ndarray  # about those means, (K, d) or (K, d, d)
+    scatter: ndarray  # about those means
+    form: Estimable  # of the scatter
 
     @classmethod
-    def of(cls, sums: Sums, mixture: Gaussians, dense: bool) -> "Moments":
+    def of(cls, sums: Sums, mixture: Gaussians, form: Estimable) -> "Moments":
         """From sums whose jobs, laid end to end, have the components of `mixture`."""
         k, d = mixture.means.shape
         counts, inflated = sums.counts.reshape(k, 2).T + 1e-100
         first = sums.first.reshape(k, d)
         shift = first / counts[:, None]
-        if dense:
-            scatter = sums.second.reshape(k, d, d) - first[:, :, None] * shift[:, None]
-        else:
-            scatter = sums.second.reshape(k, d) - first * shift
-        return cls(sums.likelihoods, counts, inflated / counts, mixture.means + shift, scatter)
+        recentring = form.outer(first, shift)
+        scatter = sums.second.reshape(recentring.shape) - recentring
+        return cls(sums.likelihoods, counts, inflated / counts, mixture.means + shift, scatter, form)
 
     def __getitem__(self, index: ndarray) -> "Moments":
-        parts = (self.counts, self.inflation, self.means, self.scatter)
-        return Moments(self.likelihoods, *(part[index] for part in parts))
+        counts, inflation, means, scatter = (p[index] for p in (self.counts, self.inflation, self.means, self.scatter))
+        return Moments(self.likelihoods, counts, inflation, means, scatter, self.form)
 
-    @property
-    def dense(self) -> bool:
-        return self.scatter.ndim == 3
-
-    @property
-    def diagonal(self) -> ndarray:
-        return self.scatter.diagonal(axis1=1, axis2=2) if self.dense else self.scatter
+    def scatter_in(self, form: Estimable) -> ndarray:
+        return form.converted(self.scatter, self.form)
 
     @property
     def evidence(self) -> ndarray:
@@ -95,21 +90,21 @@ class Rows:
         """A host array on these rows' device."""
         return torch.from_numpy(np.require(array, requirements=["C", "W"])).to(self.columns.device)
 
-    def sums(self, mixture: Gaussians, wanted: int) -> Sums:
-        sums = expect(self.columns, self.extras, self._jobs, len(mixture), mixture, wanted)
+    def sums(self, mixture: Gaussians, form: Estimable) -> Sums:
+        sums = expect(self.columns, self.extras, self._jobs, len(mixture), mixture, form)
         return Sums(*(part.sum(0) for part in sums))
 
-    def moments(self, mixture: Gaussians, dense: bool) -> Moments:
-        return Moments.of(self.sums(mixture, DENSE if dense else DIAGONAL), mixture, dense)
+    def moments(self, mixture: Gaussians, form: Estimable) -> Moments:
+        return Moments.of(self.sums(mixture, form), mixture, form)
 
     def log_density(self, mixture: Gaussians) -> Tensor:
         """(n,)."""
         density = self.columns.new_empty(len(self))
-        expect(self.columns, self.extras, self._jobs, len(mixture), mixture, NO_SUMS, density)
+        expect(self.columns, self.extras, self._jobs, len(mixture), mixture, None, density)
         return density
 
     def posterior(self, mixture: Gaussians) -> tuple[Tensor, Tensor]:
         """Log-densities, (n,), and responsibilities, (K, n)."""
         density, shares = self.columns.new_empty(len(self)), self.columns.new_zeros(len(mixture), len(self))
-        expect(self.columns, self.extras, self._jobs, len(mixture), mixture, NO_SUMS, density, shares)
+        expect(self.columns, self.extras, self._jobs, len(mixture), mixture, None, density, shares)
         return density, shares

@@ -7,12 +7,19 @@ import torch
 from numpy import ndarray
 
 from ..data.arrays import to_numpy
-from .em import Fit, Problem
-from .expectation import NOTHING
-from .gaussians import Gaussians, tie
-from .rows import Rows
+from ..em.expectation import NOTHING
+from ..em.forms import DIAGONAL
+from ..em.gaussians import Gaussians, tie
+from ..em.problem import Fit, Problem
+from ..em.rows import Rows
 
-_LLOYD_STEPS, _EM_STEPS, _TRIES = 3, 3, 4
+_LLOYD_STEPS, _EM_STEPS = 3, 3  # a level only has to place atoms and rank K roughly
+_TRIES = 4  # candidates for each k-means++ centre
+_GROWTH = 1.5  # of K from level to level, so that all levels together cost three times the last
+_LEAST_TOP = 8  # the ladder always gets this far: a few clusters can look like one at K = 2 and 3
+_ROWS_PER_ATOM = 4
+_FEW_COLUMNS = 4  # up to here a level is cheap, and a lattice of clusters looks like one slab until K nears its size
+_SORTED_FROM = 9  # from this K on, neighbours side by side let the E-step skip most components in each tile
 
 
 class _Seeds:
@@ -44,17 +51,16 @@ class _Seeds:
 def climb(problem: Problem, rng: np.random.Generator, most: int) -> list[Fit]:
     """Fit levels until K is well past the best so far, or reaches `most`."""
     seeds, levels, k = _Seeds(problem.rows, rng), [], 1
-    most = max(1, min(most, len(problem.rows), int(problem.evidence / 4)))
-    # In few dimensions a level is cheap, and a lattice of clusters looks like one slab until K nears their number.
-    reach = 3 if problem.dim <= 4 else 2
+    most = max(1, min(most, len(problem.rows), int(problem.evidence / _ROWS_PER_ATOM)))
+    reach = 3 if problem.dim <= _FEW_COLUMNS else 2
     while True:
         centres = seeds.first(k)
-        if k >= 9:  # neighbours side by side let the E-step skip most components in each tile
+        if k >= _SORTED_FROM:
             problem.rows = seeds.rows[seeds.cells.argsort(stable=True)]
         levels.append(_level(problem, centres))
-        if k >= most or k >= max(8, reach * len(min(levels))):
+        if k >= most or k >= max(_LEAST_TOP, reach * len(min(levels))):
             return levels
-        k = min(most, max(k + 1, int(1.5 * k)))
+        k = min(most, max(k + 1, int(_GROWTH * k)))
 
 
 def _level(problem: Problem, centres: ndarray) -> Fit:
@@ -63,10 +69,10 @@ def _level(problem: Problem, centres: ndarray) -> Fit:
 
     def cells(centres: ndarray) -> Gaussians:
         """So narrow that an E-step is the assignment step of k-means."""
-        return Gaussians(np.ones(k), centres, tie(np.full(d, 1e-20), k))
+        return Gaussians(np.ones(k), centres, tie(np.full(d, 1e-20), k), DIAGONAL)
 
     for _ in range(_LLOYD_STEPS if k > 1 else 1):
-        centres = rows.moments(cells(centres), False).means
-    moments = rows.moments(cells(centres), any(s.dense for s in problem.allowed(k)))
+        centres = rows.moments(cells(centres), DIAGONAL).means
+    moments = rows.moments(cells(centres), problem.freest_form(k))
     moments = replace(moments, likelihoods=np.zeros(2))  # those of such narrow cells would swamp all else
     return problem.em(moments, problem.ranked(moments)[0][1], _EM_STEPS)

@@ -11,8 +11,8 @@ import torch
 from numpy import ndarray
 from scipy.special import expit
 
-from .gaussians import Gaussians
-from .rows import Rows
+from ..em.gaussians import Gaussians
+from ..em.rows import Rows
 
 _LEAST_DIP = 0.1  # in log-density: the saddle must be about a tenth lower than the lower peak
 _CLEAR_DIP = 2.0
@@ -75,8 +75,7 @@ def renumber(labels: ndarray) -> tuple[ndarray, ndarray]:
 
 
 def _squared_distances(mixture: Gaussians, j: int) -> ndarray:
-    factor, gaps = mixture.factors[0 if mixture.tied else j], mixture.means - mixture.means[j]
-    return ((gaps @ factor.T if mixture.dense else gaps * factor[:, 0]) ** 2).sum(1)
+    return (mixture.form.whiten(mixture.factors_of(j), (mixture.means - mixture.means[j]).T) ** 2).sum(0)
 
 
 def _profiles(mixture: Gaussians, pairs: ndarray) -> ndarray:
@@ -85,13 +84,11 @@ def _profiles(mixture: Gaussians, pairs: ndarray) -> ndarray:
     The ridgeline holds every mode and saddle of the pair: x = (P₁ + t P₂)⁻¹ (P₁ μ₁ + t P₂ μ₂) for t in [0, ∞].
     """
     first, second = pairs.T
-    gaps, basis = mixture.means[second] - mixture.means[first], None
-    if mixture.dense and not mixture.tied:  # in a basis that makes both covariances diagonal
-        white = mixture.factors[first]
-        ratios, vectors = np.linalg.eigh(white @ mixture.covariances[second] @ white.transpose(0, 2, 1))
-        gaps, basis = np.einsum("pji,pjk,pk->pi", vectors, white, gaps, optimize=True), np.linalg.solve(white, vectors)
+    gaps = mixture.means[second] - mixture.means[first]
+    if mixture.tied:  # the ridgeline is straight
+        ratios, basis = np.ones_like(gaps), None
     else:
-        ratios = mixture.variances[second] / mixture.variances[first]
+        ratios, gaps, basis = mixture.estimable.pencil(mixture.covariances[first], mixture.covariances[second], gaps)
     logs = np.log(np.maximum(ratios, 1e-300))
     t = np.linspace(np.minimum(logs.min(1), 0) - 4, np.maximum(logs.max(1), 0) + 4, _RIDGE_POINTS, axis=1)
     t[:, 0], t[:, -1] = -np.inf, np.inf

@@ -6,18 +6,31 @@ from collections.abc import Callable
 import numpy as np
 
 from ..compiled.gaussian import WIDEST_DENSE
+from ..em.gaussians import Gaussians
+from ..em.problem import Fit, Problem
 from .correlation import correlated
-from .em import Fit, Problem
-from .gaussians import Gaussians
 from .ladder import climb
-from .moves import births, merges, splits
+from .moves import births, merges, single
 from .selection import Step, propose
+from .splits import splits
 from .trials import Move, Trials, apply, compatible
 
 _PROPOSALS = 6  # SPADES supports that get a score in each round
 _FULL_IS_CHEAP = 24  # columns; with more, a full covariance has to earn its parameters before it is searched
 _MOST_ATOMS = 8000  # in the pool, whose Gram matrix is dense; beyond it the largest levels stay out
 _STEPS = 12  # EM steps after a move
+_LEAST_SHARE, _MOST_SHARE = 0.5, 1.6  # of the present K: a support farther off is past what a polish can mend
+_UPWARD = 0.6  # supports are scored outward from this far above K, because a polish sheds more easily than it adds
+_SAME_OPTIMUM = 4  # in margins: two fits of one size whose scores are this close have the same components
+# A trial holds the neighbours still, so it understates what a move gains, and a merge by far the most. These are the
+# losses, in component costs, up to which whole-mixture EM has been seen to turn one into a win.
+_NEAR_MERGE, _NEAR_SPLIT = 6, 0.6
+# EM can make up this much, for each row and in all, of a structure's lag at fixed responsibilities.
+_LAG_PER_ROW, _LAG = 0.02, 50
+# A chance split gains about a χ² with the new component's parameters. This multiple plus this offset is beyond it.
+_CHANCE_FACTOR, _CHANCE_OFFSET = 2.5, 15
+_MOST_STEPS = 2000
+_TOLERANCE, _TOLERANCE_PER_ROW = 1e-3, 2e-7  # nats: far below any gap in the criterion that matters
 
 
 class Search:
@@ -30,6 +43,7 @@ class Search:
         self.proposals: list[Gaussians] = []
         self.path: list[Step] = []
         self._halves: dict[Fit, list[Gaussians]] = {}
+        self._last_splits: tuple[Fit | None, list[Move]] = None, []
         self._margin = problem.inflation  # a smaller gain in the criterion is unfinished EM, not a better mixture
 
     def run(self, start: Gaussians | None = None, spades: bool = True) -> Fit:
@@ -47,7 +61,7 @@ class Search:
         self.report("building the pool")
         problem, structures = self.problem, self.problem.structures
         if problem.dim > WIDEST_DENSE:  # wide data get d × d work only once they show a need for it
-            problem.structures = [structure for structure in structures if not structure.dense] or structures
+            problem.structures = [structure for structure in structures if not structure.form.correlated] or structures
         self.levels = climb(problem, self.rng, self.most)
         # In the finest level, no two clusters share a component and pose as a correlation.
         if problem.structures != structures and correlated(problem.rows, self.levels[-1].mixture, self.rng):
@@ -65,9 +79,10 @@ class Search:
         while sum(map(len, parts)) > _MOST_ATOMS:
             parts.remove(max(parts, key=len))
         self.proposals, self.path = propose(self.problem.rows, parts, fit.mixture)
-        near = [p for p in self.proposals if 0.5 * len(fit) <= len(p) <= min(1.6 * len(fit) + 3, self.most)]
+        largest = min(_MOST_SHARE * len(fit) + 3, self.most)
+        near = [p for p in self.proposals if _LEAST_SHARE * len(fit) <= len(p) <= largest]
         by_size = {len(p): p for p in near}
-        sizes = sorted(by_size, key=lambda k: abs(k - len(fit) - 0.6))[:_PROPOSALS]
+        sizes = sorted(by_size, key=lambda k: abs(k - len(fit) - _UPWARD))[:_PROPOSALS]
         scored = sorted(self.problem.quick(by_size[k], 2) for k in sizes)
         chosen = dict.fromkeys(scored[:1] + [found for found in scored if len(found) > len(fit)][:1])
         return min([fit, *(self._polish(found, fit) for found in chosen)])
@@ -96,7 +111,7 @@ class Search:
 
     def _same(self, fit: Fit, rival: Fit) -> bool:
         alike = len(fit) == len(rival) and fit.structure == rival.structure
-        return alike and abs(fit.score - rival.score) < 4 * self._margin
+        return alike and abs(fit.score - rival.score) < _SAME_OPTIMUM * self._margin
 
     def _move(self, fit: Fit) -> Fit | None:
         """A better fit that merges, splits or births reach, if there is one. Whole-mixture EM has the last word."""
@@ -109,10 +124,9 @@ class Search:
         room = self.most - len(fit)
         if found := self._try_winners(fit, compatible(more, room)):
             return found
-        # A trial holds the neighbours still, so it understates what a move gains. Near misses get a full test.
-        cost = self.problem.criterion.cost * fit.structure.own_parameters(self.problem.dim) * self._margin
-        near = [m for m in compatible(fewer, 2) if m.change < 6 * cost] + births(trials)[: 3 * room]
-        near += [m for m in compatible(more, min(room, 2)) if m.change < 0.6 * cost]
+        cost = trials.cost * self._margin
+        near = [m for m in compatible(fewer, 2) if m.change < _NEAR_MERGE * cost] + births(trials)[: 3 * room]
+        near += [m for m in compatible(more, min(room, 2)) if m.change < _NEAR_SPLIT * cost]
         for move in near:
             if self._better(found := self._test(fit, [move]), fit):
                 return found
@@ -138,7 +152,7 @@ class Search:
         moments = self.problem.moments(fit.mixture)
         ranked = self.problem.ranked(moments)
         own = next((score for score, structure in ranked if structure == fit.structure), math.inf)
-        reach = own + 50 * self._margin + 0.02 * self.problem.criterion.n
+        reach = own + _LAG * self._margin + _LAG_PER_ROW * self.problem.criterion.n
         rivals = [structure for score, structure in ranked if structure != fit.structure and score < reach][:2]
         found = min([self.problem.em(moments, structure, _STEPS) for structure in rivals], default=fit)
         return found if self._better(found, fit) else None
@@ -151,8 +165,9 @@ class Search:
             start, fit = fit, self.converge(fit)
             trials = Trials(self.problem, fit)
             moves = compatible(merges(trials), 1)
+            self._last_splits = fit, splits(trials)
             if len(fit) < self.most:
-                moves += compatible(splits(trials), 1)
+                moves += compatible(self._last_splits[1], 1)
             for move in moves:
                 self._test(fit, [move], 3 * _STEPS)
             best = min(found for found in self.problem.record.values() if len(found) <= self.most)
@@ -162,12 +177,15 @@ class Search:
 
     def with_suspects(self, fit: Fit) -> Gaussians | None:
         """The fit with any splits that beat chance on this sample but not the criterion, or None if there are none."""
-        chance = 2.5 * fit.structure.own_parameters(self.problem.dim) + 15
-        suspects = [move for move in splits(Trials(self.problem, fit)) if move.hint > chance]
+        chance = _CHANCE_FACTOR * fit.structure.own_parameters(self.problem.dim) + _CHANCE_OFFSET
+        settled, moves = self._last_splits
+        moves = moves if settled is fit else splits(Trials(self.problem, fit))
+        suspects = [move for move in moves if move.hint > chance]
         return apply(fit.mixture, suspects) if suspects else None
 
     def converge(self, fit: Fit) -> Fit:
-        return self.problem.em(fit.moments, fit.structure, 2000, max(1e-3, 2e-7 * self.problem.evidence))
+        tolerance = max(_TOLERANCE, _TOLERANCE_PER_ROW * self.problem.evidence)
+        return self.problem.em(fit.moments, fit.structure, _MOST_STEPS, tolerance)
 
     def resize(self, fit: Fit, k: int) -> Fit:
         """The best fit with exactly k components, starting from the free choice, from SPADES and from the ladder."""
@@ -191,5 +209,4 @@ class Search:
             return [Move(0.0, (int(fit.mixture.weights.argmin()),), fit.mixture[:0])]
         # Too few rows for a split trial: give the worst-fitted row a component of its own.
         worst = trials.rows.columns[:, trials.density.argmin()].cpu().numpy()
-        weight = np.array([1 / self.problem.evidence])
-        return [Move(0.0, (), Gaussians(weight, worst[None], fit.mixture.variances.min(0)[None]))]
+        return [Move(0.0, (), single(1 / self.problem.evidence, worst, fit.mixture.variances.min(0)))]

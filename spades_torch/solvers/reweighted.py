@@ -5,25 +5,33 @@ already large, and solving again, gathers it on one.
 """
 
 import numpy as np
+import torch
 from numpy import ndarray
+from torch import Tensor
 
 from ..compiled import jit
 from ..compiled.descent import sweep
+from ..data.arrays import to_numpy
+from .gram import Gram
 
 LEVELS = np.geomspace(0.9, 0.003, 14)  # penalties, as shares of the least that selects nothing
 _ROUNDS = 4
+# After reweighting, an atom without weight pays _STRENGTH / _OFFSET = 3 times its penalty, and one that explains all
+# of its b_j pays about a quarter.
+_STRENGTH, _OFFSET = 0.3, 0.1
 # These solutions only propose supports, which EM then refits and the criterion judges. A loose stop is enough.
 _SWEEPS, _SETTLED = 40, 0.01
 
 
-def reweighted_paths(gram: ndarray, b: ndarray, shapes: ndarray) -> ndarray:
+def reweighted_paths(gram: Gram, b: Tensor, shapes: Tensor) -> Tensor:
     """Refitted weights, (S, levels, M), along a path for each positive penalty shape in `shapes`, (S, M).
 
     `gram` has a unit diagonal and `b` is positive.
     """
     weights = np.zeros((len(shapes), len(LEVELS), len(b)))
-    jit.share(_follow, 1000 * gram.size, gram, b, shapes, LEVELS, weights)
-    return weights
+    arrays = (to_numpy(part.contiguous()) for part in (gram.whole(), b, shapes))
+    jit.share(_follow, 1000 * gram.size**2, *arrays, LEVELS, weights)
+    return torch.from_numpy(weights).to(b.device)
 
 
 @jit.kernel
@@ -42,7 +50,7 @@ def _follow(thread: int, threads: int, G: ndarray, b: ndarray, shapes: ndarray, 
             weights, residual = plain.copy(), plain_residual.copy()
             for _ in range(_ROUNDS):
                 for j in range(size):
-                    omega[j] = 0.3 * t * shapes[s, j] / (0.1 + weights[j] / b[j])
+                    omega[j] = _STRENGTH * t * shapes[s, j] / (_OFFSET + weights[j] / b[j])
                 _settle(G, omega, weights, residual, limit)
             for j in range(size):
                 omega[j] = 0.0 if weights[j] > 0 else np.inf

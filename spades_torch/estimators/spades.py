@@ -1,27 +1,25 @@
 """`Spades`, the paper's estimator as a torch module."""
 
-import warnings
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import torch
 from sklearn.exceptions import NotFittedError
 from torch import Tensor, nn
 
-from . import solvers
-from .data.arrays import as_seed, as_tensor, check_choice, check_count, to_numpy
-from .data.batches import Batches
-from .data.passes import State, run
-from .data.tally import Tally
-from .dictionaries.base import Dictionary
-from .dictionaries.gaussian import GaussianDictionary
-from .solvers.homotopy import Path
-from .tuning.objective import Objective
-from .tuning.penalties import PAPER_PENALTIES
-from .tuning.plan import SpadesPlan, Tuning
-
-if TYPE_CHECKING:
-    from .mixture.estimator import SpadesMixture
-    from .theory import Diagnosis
+from .. import solvers
+from ..data.arrays import as_seed, as_tensor, check_choice, check_count, to_numpy
+from ..data.batches import Batches
+from ..data.passes import run
+from ..dictionaries.base import Dictionary
+from ..dictionaries.gaussian import GaussianFamily
+from ..mixture.model import Model
+from ..notices import EmptyFitWarning, LimitWarning, warn
+from ..solvers.homotopy import Path
+from ..theory import Diagnosis, diagnose
+from ..tuning.objective import Objective
+from ..tuning.penalties import PAPER_PENALTIES
+from ..tuning.plan import Choice, SpadesPlan, Tuning
+from .mixture import SpadesMixture, from_model
 
 _WHOLE_PATH_ATOMS, _SHORT_PATH = 4096, 100
 _FITTED = ("weights_", "omega_", "_b", "_n")
@@ -104,25 +102,20 @@ class Spades(nn.Module):
         objective, b = self._objective(), self._b.double()
         if max_size is None and len(b) > _WHOLE_PATH_ATOMS:
             max_size = _SHORT_PATH
-            warnings.warn(f"With {len(b)} atoms the path stops at {max_size}; pass max_size for more.", stacklevel=2)
+            warn(f"With {len(b)} atoms the path stops at {max_size}; pass max_size for more.", LimitWarning)
         path = objective.path(b, None if max_size is None else check_count("max_size", max_size))
         weights = torch.stack([objective.refit(b, w) for w in path.weights]) if refit else path.weights
         return Path(path.penalties, weights / objective.norms)
 
-    def diagnose(self) -> "Diagnosis":
+    def diagnose(self) -> Diagnosis:
         """The paper's coherences and conditions for the fitted support. Print it for a verdict in plain words."""
-        from .theory import diagnose  # a higher layer, so it loads on use
-
         objective = self._objective()
         return diagnose(self.dictionary, objective, self.weights_ * objective.norms, float(self._n), self.delta)
 
-    def to_mixture(self) -> "SpadesMixture":
+    def to_mixture(self) -> SpadesMixture:
         """The chosen Gaussians, with weights scaled to sum to 1, as a fitted `SpadesMixture`."""
-        from .mixture.estimator import SpadesMixture
-        from .mixture.model import Model
-
         self._check_fitted()
-        if not isinstance(self.dictionary, GaussianDictionary):
+        if not isinstance(self.dictionary, GaussianFamily):
             raise TypeError(f"to_mixture needs a GaussianDictionary, not a {type(self.dictionary).__name__}.")
         support = self.support_
         if not len(support):
@@ -131,7 +124,7 @@ class Spades(nn.Module):
             raise ValueError("Some weights are negative, so this is no mixture. Fit with nonnegative=True.")
         parts = (self.weights_.double(), *self.dictionary._parameters64())
         weights, means, covariances = (to_numpy(part[support.to(part.device)]) for part in parts)
-        return SpadesMixture()._adopt(Model.from_components(weights, means, covariances, float(self._n)), None)
+        return from_model(Model.from_components(weights, means, covariances, float(self._n)))
 
     def _tuning(self) -> Tuning:
         penalty = self.penalty
@@ -155,9 +148,8 @@ class Spades(nn.Module):
     def _plan(self) -> SpadesPlan:
         return SpadesPlan(self.dictionary, self._tuning(), self._adopt)
 
-    def _adopt(self, state: State) -> None:
-        n = state["b"].new_tensor(Tally(*state["tally"]).n)
-        for name, value in zip(_FITTED, (state["weights"], state["omega"], state["b"], n)):
+    def _adopt(self, choice: Choice, n: float) -> None:
+        for name, value in zip(_FITTED, (choice.weights, choice.omega, choice.b, choice.b.new_tensor(n))):
             self.register_buffer(name, value)
         if isinstance(self.penalty, str) and not self.weights_.any():
             if not self._b.any():
@@ -165,8 +157,8 @@ class Spades(nn.Module):
             elif self.penalty == "cv":
                 cause = "this criterion depends on the data's units. Rescale data and dictionary, or use 'auto'"
             else:
-                cause = f"no atom stands out from the noise at n = {float(n):.0f}. Try 'auto', or more data"
-            warnings.warn(f"penalty={self.penalty!r} selected nothing: {cause}.", stacklevel=6)
+                cause = f"no atom stands out from the noise at n = {n:.0f}. Try 'auto', or more data"
+            warn(f"penalty={self.penalty!r} selected nothing: {cause}.", EmptyFitWarning)
 
     def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *args: Any, **kwargs: Any) -> None:
         """Make room for a fit, so that a new module can load a fitted one's state."""

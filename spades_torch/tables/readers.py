@@ -10,7 +10,7 @@ import numpy as np
 from numpy import ndarray
 
 from ..data.arrays import check_count
-from ..export.extras import require
+from ..extras import require
 from . import text
 from .layout import Layout, arrange
 from .numbers import evidence, parse_column

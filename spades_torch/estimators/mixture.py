@@ -1,7 +1,6 @@
 """`SpadesMixture`, the scikit-learn estimator."""
 
 import os
-import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -16,12 +15,19 @@ from torch import Tensor
 
 from ..data.arrays import as_device, as_rows, as_seed, as_weights, check_count, column_names, to_numpy
 from ..data.batches import Batches, as_table, is_stream
-from ..data.passes import State, run
+from ..data.passes import run
+from ..data.progress import ignore, progress
 from ..data.tally import Tally
-from . import storage
-from .model import Model
-from .plan import MixturePlan, Settings
-from .progress import ignore, progress
+from ..export.distribution import to_distribution
+from ..export.pomegranate import to_pomegranate
+from ..export.sklearn import to_sklearn
+from ..export.torchgmm import to_torchgmm
+from ..export.zuko import to_zuko
+from ..mixture import storage
+from ..mixture.model import Model
+from ..mixture.plan import MixturePlan
+from ..mixture.settings import Settings
+from ..notices import LimitWarning, OutlierWarning, warn
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -138,36 +144,24 @@ class SpadesMixture(DensityMixin, BaseEstimator):
 
         return pd.DataFrame(self._fitted.candidates, columns=["n_components", "covariance_type", "score"])
 
-    # The hand-overs live a layer above this one, so they load on use.
-
     def to_sklearn(self, **options: Any) -> "GaussianMixture":
         """An unfitted `GaussianMixture` whose EM starts from this fit. `options` go to its constructor."""
-        from ..export.sklearn import to_sklearn
-
         return to_sklearn(self._fitted, **options)
 
     def to_torch(self, dtype: torch.dtype = torch.float64, device: Any = None) -> torch.distributions.MixtureSameFamily:
         """This density as a torch distribution, on `device` or else the estimator's."""
-        from ..export.distribution import to_distribution
-
         return to_distribution(self._fitted, dtype, as_device(self.device if device is None else device))
 
     def to_pomegranate(self, dtype: torch.dtype = torch.float64, **options: Any) -> Any:
         """A pomegranate `GeneralMixtureModel` with this density, ready for its `fit`."""
-        from ..export.pomegranate import to_pomegranate
-
         return to_pomegranate(self._fitted, dtype, **options)
 
     def to_torchgmm(self, dtype: torch.dtype = torch.float32, **options: Any) -> Any:
         """An unfitted torchgmm `GaussianMixture` that starts from these means, which is all that it accepts."""
-        from ..export.torchgmm import to_torchgmm
-
         return to_torchgmm(self._fitted, dtype, **options)
 
     def to_zuko(self, context: int = 0, dtype: torch.dtype = torch.float32, **options: Any) -> Any:
         """A trainable zuko `GMM` that starts at this density, for every context."""
-        from ..export.zuko import to_zuko
-
         return to_zuko(self._fitted, context, dtype, **options)
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -201,9 +195,9 @@ class SpadesMixture(DensityMixin, BaseEstimator):
         )
 
     def _plan(self, names: list[str] | None = None, report: Callable[[str], None] = ignore) -> MixturePlan:
-        def deliver(state: State) -> None:
-            self._adopt(Model.from_state(state), names)
-            self._warn(state["capped"])
+        def deliver(model: Model, capped: bool) -> None:
+            self._adopt(model, names)
+            self._warn(capped)
 
         return MixturePlan(self._settings(), deliver, report)
 
@@ -223,12 +217,12 @@ class SpadesMixture(DensityMixin, BaseEstimator):
     def _warn(self, capped: bool) -> None:
         if capped:
             message = f"The data support more than max_components={self.max_components} components: raise the limit."
-            warnings.warn(message, stacklevel=6)
+            warn(message, LimitWarning)
         if self.n_outliers_:
             rows = "1 row lies" if self.n_outliers_ == 1 else f"{self.n_outliers_} rows lie"
-            warnings.warn(f"Outliers: {rows} far from every component and did not shape the fit.", stacklevel=6)
+            warn(f"Outliers: {rows} far from every component and did not shape the fit.", OutlierWarning)
         if not self.converged_:
-            warnings.warn("EM stopped before it converged; the parameters are approximate.", ConvergenceWarning, 6)
+            warn("EM stopped before it converged; the parameters are approximate.", ConvergenceWarning)
 
     def _map(self, X: Any, function: Callable[[Tensor], Tensor]) -> ndarray:
         """Apply a function of rows to every batch of X, after scikit-learn's checks of names and width."""
@@ -252,6 +246,16 @@ def _two_dimensional(X: Any) -> Any:
             "Reshape your data with X.reshape(-1, 1) if they are one column."
         )
     return X
+
+
+def model_of(fit: SpadesMixture) -> Model:
+    """The fitted result, for the layers above this one. With `from_model`, it is their only way past the public API."""
+    return fit._fitted
+
+
+def from_model(model: Model, names: list[str] | None = None, like: SpadesMixture | None = None) -> SpadesMixture:
+    """A fitted estimator, with the arguments of `like`."""
+    return SpadesMixture(**(like.get_params() if like else {}))._adopt(model, names)
 
 
 def load(path: str | os.PathLike[str]) -> SpadesMixture:

@@ -9,11 +9,12 @@ import torch
 from torch import Tensor
 
 from ..compiled.gaussian import WIDEST_DENSE
-from .em import Problem
-from .expectation import NOTHING
-from .gaussians import Gaussians, embed
+from ..em.expectation import NOTHING
+from ..em.forms import DENSE
+from ..em.gaussians import Gaussians
+from ..em.problem import Problem
+from ..em.rows import Moments, Rows
 from .modes import Clusters
-from .rows import Moments, Rows
 
 _SHARED_ROWS = 20  # the pooled correlations count as this many rows for each column
 _STEPS = 15
@@ -34,17 +35,17 @@ def outlines(problem: Problem, mixture: Gaussians, clusters: Clusters) -> Gaussi
     if count in (1, len(mixture)) or problem.dim > WIDEST_DENSE:
         return None
     rows = problem.rows.with_background(NOTHING)
-    moments, membership = rows.moments(mixture[clusters.votes], True), np.eye(count)[owners[clusters.votes]].T
+    moments, membership = rows.moments(mixture[clusters.votes], DENSE), np.eye(count)[owners[clusters.votes]].T
     counts = membership @ moments.counts
     means = (membership * moments.counts) @ moments.means / counts[:, None]
     gaps = moments.means - membership.T @ means
     scatter = np.tensordot(
         membership, moments.scatter + moments.counts[:, None, None] * gaps[:, None] * gaps[..., None], 1
     )
-    moments = Moments(moments.likelihoods, counts, np.full(count, problem.inflation), means, scatter)
+    moments = Moments(moments.likelihoods, counts, np.full(count, problem.inflation), means, scatter, DENSE)
     for _ in range(_STEPS):
         found = _maximise(moments, problem)
-        moments = rows.moments(found, True)
+        moments = rows.moments(found, DENSE)
 
     before, after = voted_labels(rows, mixture, clusters), rows.posterior(found)[1].max(0).indices
     kept = torch.bincount(before, rows.weights * (before == after), count) / torch.bincount(before, rows.weights, count)
@@ -57,8 +58,10 @@ def _maximise(moments: Moments, problem: Problem) -> Gaussians:
     """Each cluster's own variances, with its correlations drawn towards the pooled ones."""
     weights = moments.counts / moments.counts.sum()
     own = moments.scatter / moments.counts[:, None, None]
-    own = own + embed(problem.limits.floor + 1e-9 * own.diagonal(axis1=1, axis2=2))
+    own = own + DENSE.of_variances(problem.limits.floor + 1e-9 * own.diagonal(axis1=1, axis2=2))
     widths = np.sqrt(own.diagonal(axis1=1, axis2=2))
     scale = widths[:, None] * widths[..., None]
     pull = (_SHARED_ROWS * problem.dim / (moments.evidence + _SHARED_ROWS * problem.dim))[:, None, None]
-    return Gaussians(weights, moments.means, (1 - pull) * own + pull * scale * np.tensordot(weights, own / scale, 1))
+    return Gaussians(
+        weights, moments.means, (1 - pull) * own + pull * scale * np.tensordot(weights, own / scale, 1), DENSE
+    )

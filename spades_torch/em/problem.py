@@ -1,39 +1,17 @@
-"""EM on rows that are held in memory, and the criterion that ranks its results."""
+"""EM on rows that are held in memory."""
 
 import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy import ndarray
 
+from .criterion import Criterion
+from .forms import Estimable, freest
 from .gaussians import Gaussians
 from .rows import Moments, Rows
 from .structures import Limits, Structure
 
-CRITERIA = ("bic", "aic", "icl")
 LEAST_ROWS = 2.0  # a component that holds no more rows than this is dropped
-
-
-@dataclass(frozen=True)
-class Criterion:
-    """−2 log L + cost × parameters, where lower is better. ICL counts only each row's likeliest component."""
-
-    name: str
-    n: float
-
-    @property
-    def cost(self) -> float:
-        return 2.0 if self.name == "aic" else math.log(self.n)
-
-    def misfit(self, likelihoods: ndarray) -> ndarray:
-        return -2 * likelihoods[..., int(self.name == "icl")]
-
-    def score(self, moments: Moments, structure: Structure) -> float:
-        """On a sample, chance gains in log L grow with the rows that each sampled row stands for. So do the costs."""
-        k, d = moments.means.shape
-        own = structure.own_parameters(d)
-        shared = (structure.parameters(k, d) - k * own) * (moments.inflation @ moments.counts) / moments.counts.sum()
-        return float(self.misfit(moments.likelihoods) + self.cost * (own * moments.inflation.sum() + shared))
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,9 +43,12 @@ class Problem:
     def allowed(self, k: int) -> list[Structure]:
         return [s for s in self.structures if s.supported(k, self.dim, self.evidence)] or self.structures
 
+    def freest_form(self, k: int) -> Estimable:
+        """The form of moments from which any allowed structure can take an M-step."""
+        return freest(*(structure.form for structure in self.allowed(k)))
+
     def moments(self, mixture: Gaussians) -> Moments:
-        """An E-step from which any allowed structure can take an M-step."""
-        return self.rows.moments(mixture, any(s.dense for s in self.allowed(len(mixture))))
+        return self.rows.moments(mixture, self.freest_form(len(mixture)))
 
     def em(self, moments: Moments, structure: Structure, steps: int, tolerance: float = 0.1) -> Fit:
         """Alternate M- and E-steps until one gains less than `tolerance` nats."""
@@ -76,7 +57,7 @@ class Problem:
             held = self._held(moments)
             mixture = structure.maximise(held, self.limits)
             last = last if held is moments else -math.inf
-            moments = self.rows.moments(mixture, structure.dense)
+            moments = self.rows.moments(mixture, structure.form)
             converged = moments.likelihoods[0] - last < tolerance * self.inflation
             if converged and self._held(moments) is moments:
                 break
@@ -91,7 +72,7 @@ class Problem:
 
     def start(self, mixture: Gaussians, structure: Structure, steps: int, tolerance: float = 0.1) -> Fit:
         """EM from any mixture."""
-        return self.em(self.rows.moments(mixture, structure.dense), structure, steps, tolerance)
+        return self.em(self.rows.moments(mixture, structure.form), structure, steps, tolerance)
 
     def ranked(self, moments: Moments) -> list[tuple[float, Structure]]:
         """The allowed structures, best first, by their criterion with the responsibilities held as they are.
@@ -104,11 +85,7 @@ class Problem:
         scores = []
         for structure in structures:
             mixture = structure.maximise(moments, self.limits)
-            white = mixture.factors
-            if not mixture.dense:
-                spread = (moments.diagonal * white[..., 0] ** 2).sum()
-            else:
-                spread = ((white @ (moments.scatter.sum(0) if mixture.tied else moments.scatter)) * white).sum()
+            spread = structure.form.trace(mixture.factors, moments.scatter_in(structure.form))
             misfit = spread - 2 * (moments.counts * mixture.log_peaks).sum()
             penalty = self.criterion.score(moments, structure) - self.criterion.misfit(moments.likelihoods)
             scores.append((float(misfit + penalty), structure))

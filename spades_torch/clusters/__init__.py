@@ -1,0 +1,1 @@
+"""Group components into clusters, and label rows with them."""

@@ -1,0 +1,1 @@
+"""What a column is: its scale, its grid and its relations to the others."""

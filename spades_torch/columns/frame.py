@@ -1,0 +1,168 @@
+"""The coordinates that the search works in, chosen from a sample so that awkward data look ordinary."""
+
+import math
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+import torch
+from numpy import ndarray
+from torch import Tensor
+
+from ..compiled.gaussian import WIDEST_DENSE
+from ..data.arrays import to_numpy
+from ..em.forms import DIAGONAL
+from ..em.gaussians import Gaussians
+from ..em.structures import STRUCTURES, Limits, Structure
+from .collinear import independent
+from .scale import describe
+
+_LEAST_SPREAD, _MOST_SPREAD = 1e-145, 1e145  # beyond these, float64 cannot hold a variance
+_LEAST_FLOOR = 1e-24  # a standardised width of 1e-12 is near the rounding of float64
+_CONSTANT_FLOOR = 1e-8  # the standardised variance of a column that does not vary
+_SINGLE_PRECISION = 2e-7  # relations between columns may have been worked out in float32
+_OUTLIER_ODDS = 1000  # an outlier is rarer than one row in this many times n, spread evenly over the box
+_MARGIN = 3  # in sizes of the box: rows farther outside it would wreck any first guess
+_REMOTE = 1e100  # standardised values are cut off here, so that their squares stay finite
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """Centred and scaled columns, without those that are constant or linear in the others."""
+
+    centre: ndarray  # (D,), in the user's units
+    scale: ndarray  # (D,)
+    floor: ndarray  # (D,): the least variance, standardised
+    kept: ndarray  # (d,): the columns that the search sees
+    loading: ndarray  # (D − d, d): the other standardised columns in terms of the kept ones
+    low: ndarray  # (d,): the box that holds all rows but strays, standardised
+    high: ndarray
+    background: ndarray  # (): the standardised log-density below which a row is an outlier
+
+    @classmethod
+    def of(cls, rows: Tensor, weights: Tensor, drop_collinear: bool) -> "Frame":
+        """From distinct rows, (s, D), whose weights sum to the sample size."""
+        n = float(weights.sum())
+        centre, spread, step, low, high = describe(rows, weights, n)
+        _check_spread(spread, n)
+        varies = spread > 0
+        usual_spread = np.exp(np.log(spread[varies]).mean())
+        scale = np.where(varies, spread, np.maximum(usual_spread, 1e-6 * np.abs(centre)))
+        floor = np.where(varies, _floor(step / scale, n), _CONSTANT_FLOOR)
+        kept = np.flatnonzero(varies)
+        loading = np.zeros((len(centre) - len(kept), len(kept)))
+        if drop_collinear and 1 < len(kept) < min(len(rows) / 2, WIDEST_DENSE + 1):
+            centre, kept, loading = _without_collinear(rows, centre, scale, kept)
+        low, high = ((edge - centre)[kept] / scale[kept] for edge in (low, high))
+        return cls(centre, scale, floor, kept, loading, low, high, _background(high - low, floor[kept], n))
+
+    @property
+    def dim(self) -> int:
+        return len(self.kept)
+
+    @property
+    def limits(self) -> Limits:
+        scale = self.scale[self.kept]
+        return Limits(self.floor[self.kept], np.clip(np.exp(np.log(scale).mean()) / scale, 1e-60, 1e60) ** 2)
+
+    @property
+    def log_volume(self) -> float:
+        """Subtract this from a log-density in the frame to get one in the user's units."""
+        dropped = np.delete(self.floor, self.kept)
+        return float(np.log(self.scale).sum() + np.log(2 * math.pi * dropped).sum() / 2)
+
+    def standardise(self, rows: Tensor) -> Tensor:
+        """(n, D) in the user's units to (n, d)."""
+        if self.dim < len(self.centre):
+            rows = rows[:, torch.from_numpy(self.kept).to(rows.device)]
+        return _standardise(rows, self.centre[self.kept], self.scale[self.kept])
+
+    def is_near(self, z: Tensor) -> Tensor:
+        """False for standardised rows that lie far outside the box, (n,)."""
+        low, high = (torch.from_numpy(edge).to(z.device) for edge in (self.low, self.high))
+        margin = _MARGIN * (high - low).clamp(min=1)
+        return ((z >= low - margin) & (z <= high + margin)).all(1)
+
+    def outer(self, structure: Structure) -> Structure:
+        """What a structure amounts to once collinear columns are back."""
+        return STRUCTURES["tied" if structure.tied else "full"] if self.loading.any() else structure
+
+    def restore(self, mixture: Gaussians, structure: Structure) -> tuple[Gaussians, Structure]:
+        """The mixture in the user's units and columns, and the structure that it has there."""
+        structure = self.outer(structure)
+        lifted = self._lift(mixture.in_form(structure.form))
+        restored = lifted.moved(self.scale, self.centre)
+        if structure.round:  # to the last digit, which the columns' scales would spoil
+            radii = restored.distinct_covariances[:, self.kept[:1]].repeat(len(self.centre), 1)
+            restored = Gaussians.of_distinct(restored.weights, restored.means, radii, DIAGONAL)
+        return restored, structure
+
+    def _lift(self, mixture: Gaussians) -> Gaussians:
+        """The mixture in all standardised columns. Those that were left out get their least variance."""
+        width, form, own = len(self.centre), mixture.estimable, mixture.distinct_covariances
+        dropped = np.delete(np.arange(width), self.kept)
+        means = np.zeros((len(mixture), width))
+        means[:, self.kept], means[:, dropped] = mixture.means, mixture.means @ self.loading.T
+        covariances = form.lifted(own, self.kept, self.loading)
+        slack = np.zeros((len(own), width))
+        slack[:, dropped] = np.maximum(self.floor[dropped], 1e-9 * form.variances(covariances)[:, dropped])
+        return Gaussians.of_distinct(mixture.weights, means, covariances + form.of_variances(slack), form)
+
+    def carry(self, mixture: Gaussians, old: "Frame") -> Gaussians | None:
+        """A mixture of an earlier frame in this one, or None if the two see different columns."""
+        if old.kept.tolist() != self.kept.tolist():
+            return None
+        ratio, shift = old.scale / self.scale, (old.centre - self.centre) / self.scale
+        return mixture.moved(ratio[self.kept], shift[self.kept])
+
+    def to_tensors(self) -> dict[str, Tensor]:
+        return {field.name: torch.from_numpy(getattr(self, field.name).copy()) for field in fields(self)}
+
+    @classmethod
+    def from_tensors(cls, tensors: dict[str, Any]) -> "Frame":
+        return cls(**{name: to_numpy(value) for name, value in tensors.items()})
+
+
+def _standardise(rows: Tensor, centre: ndarray, scale: ndarray) -> Tensor:
+    centred = rows - torch.from_numpy(centre).to(rows.device)
+    return centred.div_(torch.from_numpy(scale).to(rows.device)).clamp_(-_REMOTE, _REMOTE)
+
+
+def _check_spread(spread: ndarray, n: float) -> None:
+    if not spread.any():
+        cause = "there is only 1 sample" if n <= 1 else f"all {n:.0f} rows are equal"
+        raise ValueError(f"No mixture can be fitted: {cause}. It needs at least two different rows.")
+    extreme = (spread > 0) & ~((spread > _LEAST_SPREAD) & (spread < _MOST_SPREAD))
+    if extreme.any():
+        j = int(extreme.argmax())
+        raise ValueError(f"Column {j} has a spread of {spread[j]:.1e}, whose square float64 cannot hold: rescale it.")
+
+
+def _floor(step: ndarray, n: float) -> ndarray:
+    """The least variance on a grid.
+
+    Gaussians of width σ on its points ripple by 2 exp(−2π²σ²/step²). At this width the ripple adds less than a
+    component costs, so rounded data get no spike on each value.
+    """
+    return np.maximum(step**2 * max(0.25, math.log(n) / (2 * math.pi**2)), _LEAST_FLOOR)
+
+
+def _without_collinear(
+    rows: Tensor, centre: ndarray, scale: ndarray, varying: ndarray
+) -> tuple[ndarray, ndarray, ndarray]:
+    """The centre, moved so that the relations have no intercept; the free columns; the others in terms of them."""
+    precision = _SINGLE_PRECISION * (np.abs(centre) / scale + 4)
+    z = _standardise(rows, centre, scale)[:, torch.from_numpy(varying).to(rows.device)]
+    free, linear = independent(z, precision[varying])
+    middle, centre = to_numpy(z.mean(0)), centre.copy()
+    centre[varying] += (middle - linear @ middle[free]) * scale[varying]
+    loading = np.zeros((len(centre), len(free)))
+    loading[varying] = linear
+    return centre, varying[free], np.delete(loading, varying[free], 0)
+
+
+def _background(sides: ndarray, floor: ndarray, n: float) -> ndarray:
+    """The log-density below which a row is an outlier, from the sides of the box."""
+    log_volume = np.log(np.maximum(sides, 1) + 6 * np.sqrt(floor)).sum()
+    level = -log_volume - math.log(_OUTLIER_ODDS * n)
+    return np.array(level - len(sides) / 2 if n < 1000 else level)  # few rows understate the box

@@ -1,0 +1,117 @@
+"""The E-step as a CPU kernel. `em.expectation` describes its arguments."""
+
+import numpy as np
+from numpy import ndarray
+
+from . import jit
+from .gaussian import TILE, aligned, squared_distance
+from .lanes import WIDTH, divide, exp, largest, load, log, maximum, store, total, zeros
+
+NEGLIGIBLE = -30.0  # a component with a lower log-responsibility for all rows of a tile skips them
+
+
+@jit.kernel
+def expect_tiles(
+    thread: int, threads: int, columns: ndarray, extras: ndarray, jobs: ndarray,
+    offsets: ndarray, means: ndarray, factors: ndarray,
+    likelihoods: ndarray, counts: ndarray, first: ndarray, second: ndarray, densities: ndarray, shares: ndarray,
+) -> None:  # fmt: skip
+    d, size = len(columns), counts.shape[1]
+    tile, side, centred = aligned(d, TILE, columns), aligned(3, TILE, columns), aligned(d, WIDTH, columns)
+    joint, work, spread = aligned(size, TILE, columns), aligned(4, TILE, columns), aligned(d, TILE, columns)
+    top, inverse, density, mass = 0, 1, 2, 3  # the rows of `work`
+    live = np.empty(size, np.int64)
+    for job in range(thread, len(jobs), threads):
+        base = jobs[job, 2]
+        for start in range(jobs[job, 0], jobs[job, 1], TILE):
+            count = min(TILE, jobs[job, 1] - start)
+            _copy_tile(columns, start, count, tile)
+            _copy_tile(extras, start, count, side)
+            for i in range(count, TILE):
+                side[0, i] = 0.0
+
+            for at in range(0, TILE, WIDTH):
+                best = load(side, (2, at))
+                for k in range(size):
+                    value = squared_distance(tile, at, means, factors, base + k, centred) * -0.5 + offsets[base + k]
+                    store(joint, (k, at), value)
+                    best = maximum(value, best)
+                store(work, (top, at), best)
+
+            alive = 0
+            for k in range(size):
+                gap = load(joint, (k, 0)) - load(work, (top, 0))
+                for at in range(WIDTH, TILE, WIDTH):
+                    gap = maximum(load(joint, (k, at)) - load(work, (top, at)), gap)
+                if largest(gap) > NEGLIGIBLE:
+                    live[alive] = k
+                    alive += 1
+
+            whole = likeliest = zeros(tile)
+            for at in range(0, TILE, WIDTH):
+                best = load(work, (top, at))
+                norm = exp(load(side, (2, at)) - best)
+                for s in range(alive):
+                    value = exp(load(joint, (live[s], at)) - best)
+                    store(joint, (live[s], at), value)
+                    norm = norm + value
+                value = best + log(norm)
+                store(work, (inverse, at), divide(1.0, norm))
+                store(work, (density, at), value)
+                whole = whole + value * load(side, (0, at))
+                likeliest = likeliest + best * load(side, (0, at))
+            likelihoods[job, 0] += total(whole)
+            likelihoods[job, 1] += total(likeliest)
+
+            if len(densities):
+                for i in range(count):
+                    densities[start + i] = work[density, i]
+            for s in range(alive):
+                k = live[s]
+                if len(shares):
+                    for i in range(count):
+                        shares[k, start + i] = joint[k, i] * work[inverse, i]
+                plain = inflated = zeros(tile)
+                for at in range(0, TILE, WIDTH):
+                    value = load(joint, (k, at)) * load(work, (inverse, at)) * load(side, (0, at))
+                    store(work, (mass, at), value)
+                    plain = plain + value
+                    inflated = inflated + value * load(side, (1, at))
+                counts[job, k, 0] += total(plain)
+                counts[job, k, 1] += total(inflated)
+                for a in range(first.shape[2]):
+                    linear = square = zeros(tile)
+                    for at in range(0, TILE, WIDTH):
+                        y = load(tile, (a, at)) - means[base + k, a]
+                        value = y * load(work, (mass, at))
+                        store(spread, (a, at), value)
+                        linear = linear + value
+                        square = square + value * y
+                    first[job, k, a] += total(linear)
+                    second[job, k, a, min(a, second.shape[3] - 1)] += total(square)
+                    if second.shape[3] > 1:
+                        y0 = load(tile, (a, 0)) - means[base + k, a]
+                        y1 = load(tile, (a, WIDTH)) - means[base + k, a]
+                        y2 = load(tile, (a, 2 * WIDTH)) - means[base + k, a]
+                        y3 = load(tile, (a, 3 * WIDTH)) - means[base + k, a]
+                        for b in range(a):
+                            value = y0 * load(spread, (b, 0)) + y1 * load(spread, (b, WIDTH))
+                            value = value + y2 * load(spread, (b, 2 * WIDTH)) + y3 * load(spread, (b, 3 * WIDTH))
+                            second[job, k, a, b] += total(value)
+        if second.shape[3] > 1:
+            for k in range(size):
+                for a in range(second.shape[2]):
+                    for b in range(a):
+                        second[job, k, b, a] = second[job, k, a, b]
+
+
+@jit.inlined
+def _copy_tile(source: ndarray, start: int, count: int, tile: ndarray) -> None:
+    """Copy `count` columns of `source`, and pad a short tile with the last of them."""
+    for a in range(len(source)):
+        if count == TILE:
+            for at in range(0, TILE, WIDTH):
+                store(tile, (a, at), load(source, (a, start + at)))
+        else:
+            for i in range(TILE):
+                tile[a, i] = source[a, start + min(i, count - 1)]

@@ -1,0 +1,1 @@
+"""EM for a given K: Gaussians, their forms and structures, the E-step and the criterion. It knows no search."""

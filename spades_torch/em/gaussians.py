@@ -1,0 +1,139 @@
+"""The parameters of a Gaussian mixture.
+
+They are few, so they live in NumPy on the host whatever device holds the rows.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import torch
+from numpy import ndarray
+
+from .forms import Estimable, Form, freest, plain_form
+
+
+@dataclass(frozen=True, eq=False)
+class Gaussians:
+    """Weights (K,), means (K, d), and K covariances in some form.
+
+    A tied covariance is held once and broadcast, so that work on it is done once too.
+    """
+
+    weights: ndarray
+    means: ndarray
+    covariances: ndarray
+    form: Form
+
+    def __len__(self) -> int:
+        return len(self.weights)
+
+    def __getitem__(self, index: Any) -> "Gaussians":
+        weights = self.weights[index]
+        covariances = tie(self.covariances[0], len(weights)) if self.tied else self.covariances[index]
+        return Gaussians(weights, self.means[index], covariances, self.form)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A plain pickle would untie the covariances.
+        return Gaussians.of_distinct, (self.weights, self.means, np.array(self.distinct_covariances), self.form)
+
+    @classmethod
+    def of_distinct(cls, weights: ndarray, means: ndarray, distinct: ndarray, form: Form) -> "Gaussians":
+        """From a covariance for each component, or from one that they share."""
+        return cls(weights, means, tie(distinct[0], len(weights)) if len(distinct) == 1 else distinct, form)
+
+    @property
+    def dim(self) -> int:
+        return self.means.shape[1]
+
+    @property
+    def estimable(self) -> Estimable:
+        """The form, for code that only meets mixtures of EM's own making."""
+        assert isinstance(self.form, Estimable)
+        return self.form
+
+    @property
+    def tied(self) -> bool:
+        return self.covariances.strides[0] == 0
+
+    @property
+    def distinct_covariances(self) -> ndarray:
+        """The covariances, of which there is just one if they are tied."""
+        return self.covariances[:1] if self.tied else self.covariances
+
+    @property
+    def variances(self) -> ndarray:
+        """(K, d)."""
+        return self.form.variances(self.covariances)
+
+    @property
+    def matrices(self) -> ndarray:
+        """(K, d, d)."""
+        return self.form.matrices(self.covariances)
+
+    @cached_property
+    def factors(self) -> ndarray:
+        """Whitening factors of the distinct covariances."""
+        factors = self.form.factors(self.distinct_covariances)
+        if np.isnan(factors[:, 0, 0]).any():
+            raise ValueError("A covariance is not positive definite.")
+        return factors
+
+    def factors_of(self, index: Any) -> ndarray:
+        """The factors of some components, also if they are tied."""
+        return self.factors[np.zeros_like(index) if self.tied else index]
+
+    @cached_property
+    def log_peaks(self) -> ndarray:
+        """Each component's log-density at its mean, without its weight, (K,) or (1,) if tied."""
+        return -0.5 * self.form.log_determinants(self.factors) - self.dim / 2 * math.log(2 * math.pi)
+
+    def weighted(self, weights: ndarray) -> "Gaussians":
+        return Gaussians(weights, self.means, self.covariances, self.form)
+
+    def normalised(self) -> "Gaussians":
+        return self.weighted(self.weights / self.weights.sum())
+
+    def in_form(self, form: Estimable) -> "Gaussians":
+        covariances = form.converted(self.distinct_covariances, self.form)
+        return Gaussians.of_distinct(self.weights, self.means, covariances, form)
+
+    def moved(self, ratio: ndarray, shift: ndarray) -> "Gaussians":
+        """The mixture of x × ratio + shift, where both are (d,)."""
+        covariances = self.form.rescaled(self.distinct_covariances, ratio)
+        return Gaussians.of_distinct(self.weights, self.means * ratio + shift, covariances, self.form)
+
+    def pooled(self, groups: ndarray) -> "Gaussians":
+        """For each row of `groups`, (T, s), one Gaussian with the weight, mean and covariance of its members."""
+        form, weights = self.estimable, self.weights[groups]
+        shares = weights / weights.sum(1, keepdims=True)
+        means = np.einsum("ts,tsd->td", shares, self.means[groups])
+        gaps = self.means[groups] - means[:, None]
+        covariances = np.einsum("ts,ts...->t...", shares, self.covariances[groups] + form.outer(gaps, gaps))
+        return Gaussians(weights.sum(1), means, form.steadied(covariances), form)
+
+    def to_tensors(self) -> dict[str, torch.Tensor]:
+        parts = {"weights": self.weights, "means": self.means, "covariances": self.distinct_covariances}
+        return {name: torch.from_numpy(part.copy()) for name, part in parts.items()}
+
+    @classmethod
+    def from_tensors(cls, tensors: dict[str, torch.Tensor]) -> "Gaussians":
+        weights, means, covariances = (tensors[name].cpu().numpy() for name in ("weights", "means", "covariances"))
+        return cls.of_distinct(weights, means, covariances, plain_form(covariances))
+
+
+def tie(covariance: ndarray, k: int) -> ndarray:
+    return np.broadcast_to(covariance, (k, *covariance.shape))
+
+
+def join(parts: list[Gaussians], form: Estimable | None = None) -> Gaussians:
+    """All the components of `parts`, by default in the form that loses nothing."""
+    form = form or freest(*(part.form for part in parts))
+    return Gaussians(
+        np.concatenate([part.weights for part in parts]),
+        np.concatenate([part.means for part in parts]),
+        np.concatenate([form.converted(part.covariances, part.form) for part in parts]),
+        form,
+    )

@@ -1,0 +1,1 @@
+"""What users call: `Spades` and `SpadesMixture`, above all that they use."""

@@ -1,0 +1,1 @@
+"""Choose K: the pool, the SPADES proposals, the moves and the polish."""

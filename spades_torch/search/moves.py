@@ -1,0 +1,85 @@
+"""Where to try fewer components, and where a new one is missing: merges and births."""
+
+import numpy as np
+from numpy import ndarray
+
+from ..data.arrays import to_numpy
+from ..em.forms import DIAGONAL
+from ..em.gaussians import Gaussians
+from ..em.problem import LEAST_ROWS
+from ..em.structures import typical_variances
+from .trials import Move, Trials
+
+_TOUCHING = 0.01  # the share of its rows that a component must share with a neighbour for a merge to stand a chance
+_BETWEEN = 0.05  # the same with a second neighbour, for the two of them to take over its rows
+_FEW_ROWS_PER_COLUMN = 10  # a component with fewer may not pay its way, so it is tried even if it touches no other
+_PAIR_STEPS = 3  # one Gaussian on two components' rows is right almost at once
+_TRIPLE_STEPS = 10
+
+
+def merges(trials: Trials) -> list[Move]:
+    """Each component with its closest neighbour as one, and with its two closest as two."""
+    mixture, k = trials.fit.mixture, len(trials.fit)
+    if k < 2:
+        return []
+    overlap = trials.overlap() / trials.fit.moments.counts[:, None]
+    own = np.arange(k)
+    first, second = np.lexsort((_gaps(mixture), -overlap)).T[:2]
+    small = trials.fit.moments.evidence < _FEW_ROWS_PER_COLUMN * (mixture.dim + 2)
+    tried = (overlap[own, first] > _TOUCHING) | small | trials.problem.keep_all
+    tried[overlap[own, first].argmax()] = True  # so that K − 1 always has a score
+    pairs = np.unique(np.sort(np.c_[own, first][tried], 1), axis=0)
+    moves = _replace(trials, pairs, mixture.pooled(pairs), _PAIR_STEPS)
+    triples = np.c_[own, first, second][(overlap[own, second] > _BETWEEN) & (k > 2)]
+    if len(triples):
+        heirs = mixture[triples[:, 1:].ravel()]
+        gained = mixture.weights[triples].sum(1) / mixture.weights[triples[:, 1:]].sum(1)
+        moves += _replace(trials, triples, heirs.weighted(heirs.weights * gained.repeat(2)), _TRIPLE_STEPS)
+    return moves
+
+
+def _gaps(mixture: Gaussians) -> ndarray:
+    """Squared distances between the means, in widths, (K, K). They rank neighbours that share no rows."""
+    means, variances = mixture.means, mixture.variances
+    gaps = np.stack([((means - m) ** 2 / (variances + v)).sum(1) for m, v in zip(means, variances)])
+    np.fill_diagonal(gaps, np.inf)
+    return gaps
+
+
+def _replace(trials: Trials, groups: ndarray, starts: Gaussians, steps: int) -> list[Move]:
+    return trials.run(trials.patches(groups), np.arange(len(groups)), starts, steps).moves(groups)
+
+
+def births(trials: Trials) -> list[Move]:
+    """New components for rows that none explains, and for a row that repeats far more than the density allows."""
+    return [Move(0.0, (), born) for born in (*_for_lost_rows(trials), *_for_a_repeated_row(trials))]
+
+
+def _for_lost_rows(trials: Trials) -> list[Gaussians]:
+    """One component over all the rows that count as outliers, and a narrow one on the most central of them."""
+    rows = trials.rows
+    lost = rows[(trials.density < rows.extras[2] + 1).nonzero()[:, 0]]
+    if float((lost.weights / lost.extras[1]).sum()) <= LEAST_ROWS:
+        return []
+    weight = float(lost.weights.sum())
+    share = weight / float(rows.weights.sum())
+    mean = lost.columns @ lost.weights / weight
+    spread = to_numpy((lost.columns - mean[:, None]).square() @ lost.weights) / weight
+    typical = typical_variances(trials.fit.moments, trials.problem.limits)
+    central = (lost.columns - lost.columns.median(1, keepdim=True).values).abs().sum(0).argmin()
+    return [single(share, to_numpy(mean), spread + typical), single(share, to_numpy(lost.columns[:, central]), typical)]
+
+
+def _for_a_repeated_row(trials: Trials) -> list[Gaussians]:
+    rows, floor = trials.rows, trials.problem.limits.floor
+    evidence, shares = rows.weights / rows.extras[1], rows.weights / rows.weights.sum()
+    log_spike = shares.log() - float(np.log(2 * np.pi * floor).sum() / 2)
+    gains = evidence * (log_spike - trials.density - 1)
+    gain, heavy = (gains * (evidence > 2 * LEAST_ROWS)).max(0)
+    if gain <= trials.problem.criterion.cost:
+        return []
+    return [single(float(shares[heavy]), to_numpy(rows.columns[:, heavy]), floor)]
+
+
+def single(weight: float, mean: ndarray, variances: ndarray) -> Gaussians:
+    return Gaussians(np.array([weight]), mean[None], variances[None], DIAGONAL)

@@ -1,0 +1,132 @@
+"""Ways to make two components of one."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import torch
+from numpy import ndarray
+from torch import Tensor
+from torch.nn.functional import normalize
+
+from ..data.arrays import to_numpy
+from ..em.gaussians import Gaussians, join
+from ..em.problem import LEAST_ROWS
+from .trials import Move, Patches, Trials
+
+# For the longest, the flattest and the most skewed axis: one half's weight, and its shift in widths.
+_CUTS = ((0.5, 0.8), (0.5, 0.8), (0.15, 1.7))
+_HEAT_STEPS = 4  # enough to tell which start is the best
+_FINAL_STEPS = 16
+_WIDEST_EXACT_AXIS = 16  # in more columns power steps find the longest axis, which need no d × d matrix
+_POWER_STEPS = 8
+_WIDEST_KURTOSIS = 8  # in more columns the fourth moments are too noisy for any but the columns' own directions
+_OUTLYING = 200  # the rows of a component among which a satellite is sought
+_OWN_ROW = 0.3  # the least responsibility of such a row, which keeps out those of the neighbours
+
+
+def splits(trials: Trials) -> list[Move]:
+    """For each component with enough rows, the best of three cuts and of a narrow core within a wide halo."""
+    mixture, tied = trials.fit.mixture, trials.fit.structure.tied
+    which = np.flatnonzero(trials.fit.moments.evidence > 2 * LEAST_ROWS)
+    if not len(which):
+        return []
+    patches, parents = trials.patches(which[:, None]), mixture[which]
+    starts = _cuts(patches, parents, tied)
+    if trials.problem.inflation > 1:
+        starts.append(_satellites(patches, parents))
+    if not tied:
+        starts.append(_core_and_halo(parents))
+    own = np.arange(len(which))
+    heats = trials.run(patches, np.tile(own, len(starts)), join(starts), _HEAT_STEPS)
+    best = heats.changes.reshape(len(starts), -1).argmin(0) * len(which) + own
+    finalists = heats.components[(2 * best[:, None] + np.arange(2)).ravel()]
+    return trials.run(patches, own, finalists, _FINAL_STEPS).moves(which[:, None])
+
+
+def _own_rows(patches: Patches, parents: Gaussians) -> Iterator[tuple[slice, Tensor, Tensor]]:
+    """For each parent, the span of its rows, and those rows about its mean: as they are, and whitened, (d, n)."""
+    means = patches.rows.tensor(parents.means)
+    factors = patches.rows.tensor(parents.factors).expand(len(parents), -1, -1)
+    for start, stop, mean, factor in zip(patches.edges, patches.edges[1:], means, factors):
+        centred = patches.rows.columns[:, start:stop] - mean[:, None]
+        yield slice(start, stop), centred, parents.form.whiten(factor, centred)
+
+
+def _cuts(patches: Patches, parents: Gaussians, tied: bool) -> list[Gaussians]:
+    mass, correlated = patches.rows.weights * patches.shares, parents.form.correlated
+    axes = []
+    for span, centred, white in _own_rows(patches, parents):
+        shares = mass[span] / mass[span].sum().clamp(min=1e-300)
+        radii = white.square().sum(0) * shares
+        # A component's own full covariance whitens its rows into a ball, which has no longest axis.
+        longest = _longest(centred if correlated and not tied else white, shares, radii, correlated)
+        flattest = _flattest(centred, white, shares, radii, correlated)
+        most_skewed = (white @ radii) @ white
+        axes.append(_one_width_along(torch.stack([longest, flattest, most_skewed]), centred, shares))
+    starts = [_halves(parents, axis, *cut) for axis, cut in zip(to_numpy(torch.stack(axes, 1)), _CUTS)]
+    return starts[::2] if parents.dim == 1 else starts
+
+
+def _longest(rows: Tensor, shares: Tensor, radii: Tensor, correlated: bool) -> Tensor:
+    """Each row's place on the first principal axis, (n,)."""
+    if correlated or len(rows) <= _WIDEST_EXACT_AXIS:
+        return torch.linalg.eigh((rows * shares) @ rows.T).eigenvectors[:, -1] @ rows
+    places = rows[:, radii.argmax()] @ rows
+    for _ in range(_POWER_STEPS):
+        places = normalize(rows @ (places * shares), dim=0) @ rows
+    return places
+
+
+def _flattest(centred: Tensor, white: Tensor, shares: Tensor, radii: Tensor, correlated: bool) -> Tensor:
+    """Each row's place on the axis of least kurtosis, along which two groups would lie, (n,)."""
+    if correlated and len(white) <= _WIDEST_KURTOSIS:
+        return torch.linalg.eigh((white * radii) @ white.T).eigenvectors[:, 0] @ white
+    squares = centred.square()
+    kurtosis = squares.square() @ shares / (squares @ shares).square()
+    return centred[kurtosis.nan_to_num(torch.inf).argmin()]
+
+
+def _one_width_along(places: Tensor, centred: Tensor, shares: Tensor) -> Tensor:
+    """How far the rows move, (A, d), for one standard deviation of each of `places`, (A, n)."""
+    widths = (places.square() @ shares).sqrt().clamp(min=1e-300)
+    return (places * shares) @ centred.T / widths[:, None]
+
+
+def _halves(parents: Gaussians, axes: ndarray, share: float, shift: float) -> Gaussians:
+    """Each parent as two components along its axis, with about the same mean and covariance together."""
+    shifts = np.array([shift, -shift * share / (1 - share)])
+    means = parents.means[:, None] + shifts[:, None] * axes[:, None]
+    along = parents.estimable.spread_along(parents.covariances, parents.factors, axes)
+    covariances = parents.covariances + shifts.prod() * along
+    weights = np.outer(parents.weights, [share, 1 - share]).ravel()
+    return Gaussians(weights, means.reshape(-1, parents.dim), covariances.repeat(2, 0), parents.form)
+
+
+def _satellites(patches: Patches, parents: Gaussians) -> Gaussians:
+    """Each parent with a small component where its outlying rows bunch.
+
+    A sample of large data can hold a component far too light to tilt its neighbour's moments, which the cuts follow.
+    """
+    found, d = [], parents.dim
+    same_way = 0.5 + 0.4 / d  # a cosine that chance directions seldom reach
+    for span, _, white in _own_rows(patches, parents):
+        columns, weights = patches.rows.columns[:, span], patches.rows.weights[span] * patches.shares[span]
+        distances = white.square().sum(0) * (patches.shares[span] > _OWN_ROW)
+        far = distances.topk(min(len(distances), _OUTLYING)).indices
+        directions = normalize(white[:, far], dim=0)
+        alike = (directions.T @ directions > same_way) * weights[far]
+        bunch = alike[alike.sum(1).argmax()]
+        share, mean = bunch.sum() / weights.sum(), columns[:, far] @ bunch / bunch.sum()
+        found.append(torch.cat([share[None], mean]).nan_to_num())
+    table = to_numpy(torch.stack(found))
+    shares = np.clip(table[:, :1], 1e-9, 0.5)
+    both_weights = (parents.weights[:, None] * np.c_[shares, 1 - shares]).ravel()
+    both_means = np.stack([table[:, 1:], parents.means], 1).reshape(-1, d)
+    return Gaussians(both_weights, both_means, parents.covariances.repeat(2, 0), parents.form)
+
+
+def _core_and_halo(parents: Gaussians) -> Gaussians:
+    ratio = np.exp(-2 / np.sqrt(parents.dim))  # in many dimensions a slight change of width parts the rows
+    covariances = np.stack([ratio * parents.covariances, (2 - ratio) * parents.covariances], 1)
+    weights = parents.weights.repeat(2) / 2
+    return Gaussians(weights, parents.means.repeat(2, 0), np.concatenate(covariances), parents.form)

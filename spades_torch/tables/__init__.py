@@ -1,0 +1,1 @@
+"""Read files as people save them into tables of numbers."""

@@ -35,8 +35,8 @@ class Outcome(NamedTuple):
 
 
 class _WithoutSpades(SpadesMixture):
-    def _settings(self) -> Settings:
-        return replace(super()._settings(), spades=False)
+    def _settings(self, n_samples: float | None = None) -> Settings:
+        return replace(super()._settings(n_samples), spades=False)
 
 
 def ours(task: Task, kind: type[SpadesMixture] = SpadesMixture) -> Outcome:

@@ -15,6 +15,14 @@ class OutlierWarning(FitWarning):
     """Some rows were too far from all others to take part."""
 
 
+class PileWarning(FitWarning):
+    """Rows lie on a column's limit, and were taken as censored."""
+
+
+class EvidenceWarning(FitWarning):
+    """The sample size is not the number of rows: they were copied, or their weights are relative."""
+
+
 class LimitWarning(FitWarning):
     """A limit on the number of components or atoms binds, or cannot be reached."""
 

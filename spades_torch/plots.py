@@ -15,8 +15,12 @@ if TYPE_CHECKING:
 __all__ = ["plot_fit", "plot_path", "plot_scores"]
 
 _MOST_POINTS = 20_000
-_INK = "#222222"
+INK = "#222222"
 _COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#7B61C9", "#8C8C00", "#8C564B")
+
+
+def colour_of(clusters: Any) -> Any:
+    return np.array(_COLOURS)[np.asarray(clusters) % len(_COLOURS)]
 
 
 def plot_fit(fit: SpadesMixture, X: Any, ax: "Axes | None" = None, *, sample_weight: Any = None) -> "Axes":
@@ -55,8 +59,8 @@ def _density(ax: "Axes", fit: SpadesMixture, values: ndarray, weights: ndarray |
     x = np.sort(np.r_[np.linspace(distinct[0], distinct[-1], 400), around.ravel()])
     parts = fit.weights_ / widths / np.sqrt(2 * np.pi) * np.exp(-0.5 * ((x[:, None] - means) / widths) ** 2)
     for part, cluster in zip(parts.T, fit.clusters_):
-        ax.fill_between(x, part, color=_COLOURS[cluster % len(_COLOURS)], alpha=0.35, linewidth=0)
-    ax.plot(x, parts.sum(1), color=_INK, linewidth=1.5)
+        ax.fill_between(x, part, color=colour_of(cluster), alpha=0.35, linewidth=0)
+    ax.plot(x, parts.sum(1), color=INK, linewidth=1.5)
     ax.set_ylim(0, 1.08 * np.clip(parts.sum(1).max(), np.max(heights), 2 * np.max(heights)))
 
 
@@ -65,15 +69,15 @@ def _ellipses(ax: "Axes", fit: SpadesMixture, points: ndarray, clusters: ndarray
     mixture, view, labels = model_of(fit).mixture, np.eye(2), None
     if mixture.dim > 2:
         view, labels = _best_view(fit), ["projection 1", "projection 2"]
-    colours = np.array(_COLOURS)[clusters % len(_COLOURS)]
+    colours = colour_of(clusters)
     size = float(np.clip(25_000 / len(points), 2, 18))
     ax.scatter(points @ view[:, 0], points @ view[:, 1], s=size, c=colours, alpha=0.65, linewidths=0, rasterized=True)
     angles = np.linspace(0, 2 * np.pi, 100)
     for k, (mean, flat) in enumerate(zip(mixture.means @ view, mixture.form.seen_along(mixture.covariances, view))):
         ring = np.linalg.cholesky(flat + 1e-9 * np.diag(flat.diagonal())) @ np.stack([np.cos(angles), np.sin(angles)])
-        ax.plot(*(mean[:, None] + 2 * ring), color=_INK, linewidth=0.9)
+        ax.plot(*(mean[:, None] + 2 * ring), color=INK, linewidth=0.9)
         if len(mixture) <= 12 or (len(mixture) <= 60 and fit.n_clusters_ == len(mixture)):
-            ax.text(mean[0], mean[1], str(k), ha="center", va="center", color=_INK, fontsize=9, fontweight="bold")
+            ax.text(mean[0], mean[1], str(k), ha="center", va="center", color=INK, fontsize=9, fontweight="bold")
     return labels
 
 
@@ -95,7 +99,7 @@ def plot_scores(fit: SpadesMixture, ax: "Axes | None" = None) -> "Axes":
     for colour, (name, part) in zip(_COLOURS, table.sort_values("n_components").groupby("covariance_type")):
         ax.plot(part.n_components, part.score - best, "o-", color=colour, markersize=4, linewidth=1, label=name)
     ax.axhspan(0, 10, color="#ececec", zorder=0, label="close to the best")
-    ax.axvline(fit.n_components_, color=_INK, linestyle=":", linewidth=1)
+    ax.axvline(fit.n_components_, color=INK, linestyle=":", linewidth=1)
     ax.set_yscale("symlog", linthresh=10)
     ax.set_ylim(-1, max(15, 1.5 * (table.score.max() - best)))
     ax.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
@@ -118,7 +122,7 @@ def plot_path(fit: SpadesMixture | Spades, ax: "Axes | None" = None, *, max_size
         levels, *sizes = np.array(model_of(fit).path).T
         for size, colour, label in zip(sizes, _COLOURS, ("penalty follows each atom's noise", "equal penalties")):
             ax.plot(levels, size, "o-", color=colour, markersize=4, linewidth=1, label=label)
-        ax.axhline(fit.n_components_, color=_INK, linestyle=":", linewidth=1, label="chosen K")
+        ax.axhline(fit.n_components_, color=INK, linestyle=":", linewidth=1, label="chosen K")
         ax.yaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
         ax.set(xlabel="penalty, as a share of the least that keeps nothing", ylabel="candidates kept", ylim=(0, None))
         ax.legend(frameon=False, fontsize="small")

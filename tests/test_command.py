@@ -141,7 +141,7 @@ def test_the_report_stands_alone_and_names_stay_text(command, frame, tmp_path):
     assert command("odd.csv")[0] == 0
     page = (tmp_path / "results/report.html").read_text()
     assert "<script" not in page and "<b>" not in page and "&lt;script&gt;" in page
-    assert [link[:5] for link in re.findall(r'(?:src|href)="([^"]*)"', page)] == ["data:"] * 4
+    assert [link[:5] for link in re.findall(r'(?:src|href)="([^"]*)"', page)] == ["data:"] * 6
     assert "runner-up" in page and "=SUM" not in (tmp_path / "results/labels.csv").read_text()
 
 

@@ -16,7 +16,7 @@ from experiments.mixtures import SUITES, Shape, case
 from spades_torch import SpadesMixture
 from spades_torch.data.sampling import Sample
 from spades_torch.em.structures import STRUCTURES
-from spades_torch.mixture.preparation import prepare
+from spades_torch.mixture.preparation import Held
 from spades_torch.mixture.settings import Settings
 
 
@@ -65,7 +65,8 @@ def test_the_true_structure_is_chosen(kind):
 def test_em_never_lowers_the_likelihood(blobs, structure):
     sample = Sample(2000, 0)
     sample.update(torch.tensor(blobs.X), torch.ones(1200, dtype=torch.float64))
-    problem = prepare(sample, Settings())[1]
+    held = Held.of(sample, Settings())
+    problem = held.problem(held.frame, Settings())
     fits = [problem.start(SpadesMixture(3).fit(blobs.X / 9)._model.mixture, structure, 1)]
     for _ in range(20):
         fits.append(problem.em(fits[-1].moments, structure, 1))
@@ -110,7 +111,7 @@ def test_wide_data(d):
     assert (fit.n_clusters_, fit.covariance_type_) == (5, "diag")
 
 
-def test_wide_data_with_correlations_get_a_dense_structure():
+def test_wide_data_with_correlations_get_low_rank():
     r, labels = np.random.default_rng(0), np.arange(1500) % 3
     X = (
         2 * r.normal(size=(3, 64))[labels]
@@ -118,7 +119,7 @@ def test_wide_data_with_correlations_get_a_dense_structure():
         + r.normal(size=(1500, 64))
     )
     fit = SpadesMixture().fit(X)
-    assert (fit.n_components_, fit.covariance_type_) == (3, "tied")
+    assert (fit.n_components_, fit.covariance_type_) == (3, "low_rank")
 
 
 @pytest.mark.parametrize("kind", ["auto", "diag"])

@@ -33,13 +33,17 @@ def test_a_file_of_format_1_opens_whole(tmp_path):
     assert (fit.n_components_, fit.n_clusters_, list(fit.feature_names_in_)) == (4, 2, ["größe", "y"])
     assert fit.predict_cluster(pd.DataFrame({"größe": [0, 20], "y": [0, 0]})).tolist() == [0, 1]
     fit.save(tmp_path / "again.json")
-    assert json.loads((tmp_path / "again.json").read_text()) == json.loads(path.read_text())
+    old, new = json.loads(path.read_text()), json.loads((tmp_path / "again.json").read_text())
+    for key in ("outlines", "parameters"):
+        assert old.pop(key).items() <= new[key].items()
+    assert old.items() <= (new | {"format": 1}).items()
+    assert fit.with_clusters(3).n_clusters_ == 3 and len(fit.cluster_tree_) == 1
 
 
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"format": 2}, "newer"),
+        ({"format": 3}, "newer"),
         ({"format": None}, "format"),
         ({"weights": [0.9, 0.9]}, "sum to 1"),
         ({"weights": "__import__('os')"}, "not an array of numbers"),

@@ -3,6 +3,7 @@ path: null
 columns: null # by default, all numeric ones but row numbers, dates and labels
 exclude: null
 weights: null # a column of sample weights
+n_samples: null # the number of observations that the rows and weights stand for
 # These are worked out from the file unless set.
 delimiter: null # one character, or tab, comma, semicolon, space, none
 decimal: null # point or comma

@@ -1,9 +1,10 @@
 _target_: spades_torch.SpadesMixture
 n_components: null
 max_components: null
-covariance_type: auto # or full, tied, diag, spherical, tied_spherical
+covariance_type: auto # or full, tied, diag, spherical, tied_spherical, low_rank
 criterion: bic # or aic, icl
 device: null
 random_state: 0
 verbose: false # the command shows progress on a terminal in any case
 sample_size: 32768
+n_clusters: null

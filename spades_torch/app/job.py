@@ -19,9 +19,11 @@ from ..estimators.mixture import SpadesMixture, from_model, load, model_of
 from ..estimators.spades import Spades
 from ..notices import FitWarning, OutlierWarning
 from ..tables.table import Table
-from . import summary
 from .example import recovered
-from .results import judge, write_results
+from .outcome import Outcome, judge
+from .report import summary
+from .report.profiles import Profiles
+from .results import write_results
 
 
 def run_job(config: DictConfig, out: Path) -> None:
@@ -34,17 +36,23 @@ def run_job(config: DictConfig, out: Path) -> None:
     if fit is None:
         return
     fit = from_model(model_of(fit), table.columns, like=fit)
+    if saved and config.model.get("n_clusters"):
+        fit = fit.with_clusters(config.model.n_clusters)
     # The note on outliers replaces the warning, because it can name their rows.
     ours = (w for w in caught if issubclass(w.category, FitWarning | ConvergenceWarning))
-    warned = dict.fromkeys(str(w.message) for w in ours if w.category is not OutlierWarning)
+    warned = dict.fromkeys(
+        str(w.message).replace("set n_samples", "set data.n_samples") for w in ours if w.category is not OutlierWarning
+    )
     verdicts = judge(fit, table)
-    notes = [*table.notes, *warned, *_outliers(fit, table, verdicts)]
-    paths = write_results(out, fit, table, verdicts, notes, saved is not None)
-    print(summary.as_text(fit, table, saved is not None))
+    far = verdicts["log_density"].to_numpy() < model_of(fit).outlier_level
+    outcome = Outcome(fit, table, verdicts, saved is not None, [*table.notes, *warned, *_outliers(table, far)])
+    profiles = Profiles.of(outcome, far)
+    paths = write_results(out, outcome, profiles)
+    print(summary.as_text(outcome, profiles), end="\n\n")
     if table.truth is not None:
         labels = verdicts["component"].to_numpy()
         print(f"Recovered {recovered(table.truth, labels)} of the {len(np.unique(table.truth))} true components.")
-    for note in notes:
+    for note in outcome.notes:
         print(f"Note: {note}")
     print(f"Wrote {', '.join(path.name for path in paths)} to {out}")
 
@@ -79,13 +87,25 @@ def _fit(config: DictConfig, table: Table) -> SpadesMixture | None:
     if "dictionary" in config.model and config.model.dictionary is None:
         given["dictionary"] = GaussianDictionary.multiscale(table.values, sample_weight=table.weights)
     estimator = instantiate(config.model, _convert_="all", _partial_=True)(**given)
+    size: dict[str, Any] = {} if table.n_samples is None else {"n_samples": table.n_samples}
+    if size and not isinstance(estimator, SpadesMixture):
+        raise ValueError("data.n_samples needs model=mixture. Give model=spades whole-number weights instead.")
     if config.get("trainer") is None:
         if isinstance(estimator, SpadesMixture):
             estimator.verbose = estimator.verbose or sys.stderr.isatty()
-        estimator.fit(table.values, sample_weight=table.weights)
+        estimator.fit(_named(table), sample_weight=table.weights, **size)
     elif not _train(config, estimator, table):
         return None
     return estimator.to_mixture() if isinstance(estimator, Spades) else estimator
+
+
+def _named(table: Table) -> Any:
+    """The rows with their names, which the fit's notes use. A memory map stays one, so that it is read in batches."""
+    return (
+        table.values
+        if isinstance(table.values, np.memmap)
+        else pd.DataFrame(table.values, columns=table.columns, copy=False)
+    )
 
 
 def _train(config: DictConfig, estimator: Spades | SpadesMixture, table: Table) -> bool:
@@ -98,13 +118,12 @@ def _train(config: DictConfig, estimator: Spades | SpadesMixture, table: Table) 
         as_device("cuda")
     bar = config.trainer.get("enable_progress_bar", True) and sys.stdout.isatty()
     trainer = instantiate(config.trainer, _convert_="all", enable_progress_bar=bar)
-    module = SpadesModule(estimator, config)
-    trainer.fit(module, datamodule=SpadesDataModule(table.values, table.weights), ckpt_path=config.resume)
+    module = SpadesModule(estimator, config, n_samples=table.n_samples)
+    trainer.fit(module, datamodule=SpadesDataModule(_named(table), table.weights), ckpt_path=config.resume)
     return bool(trainer.is_global_zero)
 
 
-def _outliers(fit: SpadesMixture, table: Table, verdicts: pd.DataFrame) -> list[str]:
-    far = verdicts["log_density"].to_numpy() < model_of(fit).outlier_level
+def _outliers(table: Table, far: np.ndarray) -> list[str]:
     rows = np.flatnonzero(table.used)[far] + 1
     if not len(rows):
         return []

@@ -1,67 +1,127 @@
 """Draw the borders between clusters.
 
-Components that fit a cluster's tails bend its border towards chance rows. Where clusters are compact, one
-Gaussian for each draws it better. Where they are not, as with crescents, the components' own votes decide.
+Components that fit a cluster's tails bend its border towards chance rows, and a wide one collects the tails of all
+its neighbours. Where clusters are compact, one elliptical outline for each draws the border better. Where they are
+not, as with crescents, the components' own votes decide.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 import torch
+from numpy import ndarray
 from torch import Tensor
 
-from ..compiled.gaussian import WIDEST_DENSE
+from ..data.passes import State
 from ..em.expectation import NOTHING
 from ..em.forms import DENSE
 from ..em.gaussians import Gaussians
 from ..em.problem import Problem
 from ..em.rows import Moments, Rows
-from .modes import Clusters
+from .tree import Tree
 
-_SHARED_ROWS = 20  # the pooled correlations count as this many rows for each column
+_SHARED_ROWS = 50  # the pooled correlations count as this many rows for each column
 _STEPS = 15
-_AGREEMENT = 0.8  # the share of each cluster's rows that must keep their label
+_MOST_ROWS = 400  # for each cluster; more hardly move a border
+_LEAST_ROWS = 4000
+_ELLIPTICAL = 0.1  # nats a row; clusters that lose more to their outlines have another shape
+_AGREEMENT = 0.7  # the share of each cluster's rows, before and after, on which votes and outlines must agree
+_TAIL_SCALES = np.array([1.0, 4.0, 20.0])  # variances of an outline's layers, which together mimic a Student law
+_TAIL_START = np.array([0.9, 0.08, 0.02])
 
 
-def voted_labels(rows: Rows, mixture: Gaussians, clusters: Clusters) -> Tensor:
-    """For each row, the cluster whose voting components hold most of its responsibility, (n,)."""
-    owners = clusters.of_component[clusters.votes]
-    shares = rows.posterior(mixture[clusters.votes])[1]
-    totals = shares.new_zeros(owners.max() + 1, len(rows)).index_add_(0, rows.tensor(owners), shares)
-    return totals.max(0).indices
+class Outlines(NamedTuple):
+    """One ellipse for each cluster. All have the same tails, so that no cluster wins a far row by its tail alone."""
+
+    cores: Gaussians
+    scales: ndarray  # (S,): each layer's covariance over the core's
+    shares: ndarray  # (S,)
+
+    def export(self) -> State:
+        return {**self.cores.to_tensors(), "scales": self.scales.tolist(), "shares": self.shares.tolist()}
+
+    @classmethod
+    def restore(cls, saved: State) -> "Outlines":
+        """Those of format 1 are Gaussian."""
+        return cls(Gaussians.from_tensors(saved), *(np.array(saved.get(key, [1.0])) for key in ("scales", "shares")))
+
+    @property
+    def layers(self) -> Gaussians:
+        """Cluster by cluster, a Gaussian for each layer."""
+        cores, count = self.cores, len(self.scales)
+        scales = np.tile(self.scales, len(cores)).reshape(-1, *[1] * (cores.covariances.ndim - 1))
+        weights = np.outer(cores.weights, self.shares).ravel()
+        return Gaussians(weights, cores.means.repeat(count, 0), cores.covariances.repeat(count, 0) * scales, cores.form)
+
+    def probabilities(self, rows: Rows) -> Tensor:
+        """(clusters, n)."""
+        return rows.posterior(self.layers)[1].unflatten(0, (len(self.cores), -1)).sum(1)
 
 
-def outlines(problem: Problem, mixture: Gaussians, clusters: Clusters) -> Gaussians | None:
-    """One Gaussian for each cluster, or None if the components already are that or the clusters are not compact."""
-    owners, count = clusters.of_component, int(clusters.of_component.max()) + 1
-    if count in (1, len(mixture)) or problem.dim > WIDEST_DENSE:
+def added_up(shares: Tensor, owners: ndarray) -> Tensor:
+    """The sums of `shares`, (K, n), that belong to each owner."""
+    index = torch.from_numpy(owners).to(shares.device)
+    return shares.new_zeros(owners.max() + 1, shares.shape[1]).index_add_(0, index, shares)
+
+
+def voted(rows: Rows, mixture: Gaussians, tree: Tree) -> Tensor:
+    """Each cluster's probability, from its voting components, (clusters, n)."""
+    votes = tree.votes
+    return added_up(rows.posterior(mixture[votes])[1], tree.of_component[votes])
+
+
+def outlines(problem: Problem, mixture: Gaussians, tree: Tree) -> Outlines | None:
+    """None if the components already are one for each cluster, or the clusters are not compact."""
+    if tree.n_clusters in (1, len(mixture)):
         return None
-    rows = problem.rows.with_background(NOTHING)
-    moments, membership = rows.moments(mixture[clusters.votes], DENSE), np.eye(count)[owners[clusters.votes]].T
-    counts = membership @ moments.counts
-    means = (membership * moments.counts) @ moments.means / counts[:, None]
-    gaps = moments.means - membership.T @ means
-    scatter = np.tensordot(
-        membership, moments.scatter + moments.counts[:, None, None] * gaps[:, None] * gaps[..., None], 1
-    )
-    moments = Moments(moments.likelihoods, counts, np.full(count, problem.inflation), means, scatter, DENSE)
+    rows, votes = problem.rows.with_background(NOTHING), tree.votes
+    stride = len(rows) // max(_LEAST_ROWS, _MOST_ROWS * tree.n_clusters)
+    if stride > 1:
+        rows = rows[rows.tensor(np.arange(0, len(rows), stride))]
+    owners = tree.of_component[votes]
+    moments = _gathered(rows.moments(mixture[votes], DENSE), owners, np.ones(len(owners)))
+    found = Outlines(_maximise(moments, problem), _TAIL_SCALES, _TAIL_START)
     for _ in range(_STEPS):
-        found = _maximise(moments, problem)
-        moments = rows.moments(found, DENSE)
+        found = _step(found, rows, problem)
+    return found if _serves(found, rows, mixture, tree, problem.evidence) else None
 
-    before, after = voted_labels(rows, mixture, clusters), rows.posterior(found)[1].max(0).indices
-    kept = torch.bincount(before, rows.weights * (before == after), count) / torch.bincount(before, rows.weights, count)
-    centres = Rows.of(rows.tensor(mixture.means[clusters.votes])).posterior(found)[1].max(0).indices
-    compact = (kept >= _AGREEMENT).all() and centres.tolist() == owners[clusters.votes].tolist()
-    return found if compact else None
+
+def _step(found: Outlines, rows: Rows, problem: Problem) -> Outlines:
+    count, moments = len(found.cores), rows.moments(found.layers, DENSE)
+    owners, scales = np.arange(count).repeat(len(found.scales)), np.tile(found.scales, count)
+    shares = moments.counts.reshape(count, -1).sum(0)
+    return Outlines(_maximise(_gathered(moments, owners, scales), problem), found.scales, shares / shares.sum())
+
+
+def _gathered(moments: Moments, owners: ndarray, scales: ndarray) -> Moments:
+    """The moments of each owner, to which a part with `scales` times its covariance adds that much less."""
+    membership = np.eye(owners.max() + 1)[owners].T
+    counts, precisions = membership @ moments.counts, membership * moments.counts / scales
+    means = precisions @ moments.means / precisions.sum(1, keepdims=True)
+    gaps = moments.means - means[owners]
+    scatter = np.tensordot(membership / scales, moments.scatter + DENSE.outer(moments.counts[:, None] * gaps, gaps), 1)
+    inflation = membership @ (moments.counts * moments.inflation) / counts
+    return Moments(moments.likelihoods, counts, inflation, means, scatter, DENSE)
 
 
 def _maximise(moments: Moments, problem: Problem) -> Gaussians:
     """Each cluster's own variances, with its correlations drawn towards the pooled ones."""
     weights = moments.counts / moments.counts.sum()
-    own = moments.scatter / moments.counts[:, None, None]
-    own = own + DENSE.of_variances(problem.limits.floor + 1e-9 * own.diagonal(axis1=1, axis2=2))
-    widths = np.sqrt(own.diagonal(axis1=1, axis2=2))
-    scale = widths[:, None] * widths[..., None]
-    pull = (_SHARED_ROWS * problem.dim / (moments.evidence + _SHARED_ROWS * problem.dim))[:, None, None]
-    return Gaussians(
-        weights, moments.means, (1 - pull) * own + pull * scale * np.tensordot(weights, own / scale, 1), DENSE
-    )
+    own = DENSE.steadied(moments.scatter / moments.counts[:, None, None]) + DENSE.of_variances(problem.limits.floor)
+    widths = np.sqrt(DENSE.variances(own))
+    scale = DENSE.outer(widths, widths)
+    pooled = scale * np.tensordot(weights, own / scale, 1)
+    pull = (_SHARED_ROWS * problem.dim / (weights * problem.evidence + _SHARED_ROWS * problem.dim))[:, None, None]
+    return Gaussians(weights, moments.means, (1 - pull) * own + pull * pooled, DENSE)
+
+
+def _serves(found: Outlines, rows: Rows, mixture: Gaussians, tree: Tree, n: float) -> bool:
+    """Whether the outlines fit the rows almost as well as the mixture does, and each cluster keeps most of its own."""
+    shares = rows.weights / rows.weights.sum()
+    loss = float((rows.log_density(mixture) - rows.log_density(found.layers)) @ shares)
+    overfit = len(mixture) * (1 + mixture.dim + mixture.estimable.parameters(mixture.dim)) / n
+    before, after = voted(rows, mixture, tree).max(0).indices, found.probabilities(rows).max(0).indices
+    weights = torch.stack([shares, shares * (before == after)], 1)
+    had, kept = weights.new_zeros(tree.n_clusters, 2).index_add_(0, before, weights).T
+    got = torch.zeros_like(had).index_add_(0, after, shares)
+    return loss < _ELLIPTICAL + overfit and bool((kept >= _AGREEMENT * torch.maximum(had, got)).all())

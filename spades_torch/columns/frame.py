@@ -1,8 +1,7 @@
 """The coordinates that the search works in, chosen from a sample so that awkward data look ordinary."""
 
 import math
-from dataclasses import dataclass, fields
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
@@ -11,24 +10,35 @@ from torch import Tensor
 
 from ..compiled.gaussian import WIDEST_DENSE
 from ..data.arrays import to_numpy
+from ..data.passes import State
+from ..em.criterion import Criterion
 from ..em.forms import DIAGONAL
 from ..em.gaussians import Gaussians
-from ..em.structures import STRUCTURES, Limits, Structure
+from ..em.low_rank import LowRank
+from ..em.structures import LOW_RANK, STRUCTURES, Limits, Structure
 from .collinear import independent
-from .scale import describe
+from .piles import NO_CENSORING, Censoring, at_median_depth, find_piles
+from .scale import Tallies, describe
+from .subspace import Subspace
 
 _LEAST_SPREAD, _MOST_SPREAD = 1e-145, 1e145  # beyond these, float64 cannot hold a variance
 _LEAST_FLOOR = 1e-24  # a standardised width of 1e-12 is near the rounding of float64
 _CONSTANT_FLOOR = 1e-8  # the standardised variance of a column that does not vary
 _SINGLE_PRECISION = 2e-7  # relations between columns may have been worked out in float32
 _OUTLIER_ODDS = 1000  # an outlier is rarer than one row in this many times n, spread evenly over the box
+_TAIL = 3  # in its widths: how far a pile reaches beyond its limit
+_SEEN_ENOUGH = 150  # fewer rows say so little about the tails that a far one more likely belongs to them
 _MARGIN = 3  # in sizes of the box: rows farther outside it would wreck any first guess
 _REMOTE = 1e100  # standardised values are cut off here, so that their squares stay finite
 
 
 @dataclass(frozen=True, eq=False)
 class Frame:
-    """Centred and scaled columns, without those that are constant or linear in the others."""
+    """Centred and scaled columns, without those that are constant or linear in the others.
+
+    Values in a pile lie beyond their limit. Wide data may go on into a subspace, whose coordinates the box, the
+    background and the limits then refer to.
+    """
 
     centre: ndarray  # (D,), in the user's units
     scale: ndarray  # (D,)
@@ -38,12 +48,14 @@ class Frame:
     low: ndarray  # (d,): the box that holds all rows but strays, standardised
     high: ndarray
     background: ndarray  # (): the standardised log-density below which a row is an outlier
+    censoring: Censoring = NO_CENSORING
+    subspace: Subspace | None = None
 
     @classmethod
-    def of(cls, rows: Tensor, weights: Tensor, drop_collinear: bool) -> "Frame":
-        """From distinct rows, (s, D), whose weights sum to the sample size."""
-        n = float(weights.sum())
-        centre, spread, step, low, high = describe(rows, weights, n)
+    def of(cls, rows: Tensor, tallies: Tallies, weights: Tensor, inflation: Tensor, drop_collinear: bool) -> "Frame":
+        """From distinct rows, (s, D), whose weights sum to the sample size. `inflation` is as in `Rows`."""
+        n, tallies = float(weights.sum()), tallies.weighted(weights)
+        centre, spread, step, low, high = describe(tallies, weights)
         _check_spread(spread, n)
         varies = spread > 0
         usual_spread = np.exp(np.log(spread[varies]).mean())
@@ -53,15 +65,33 @@ class Frame:
         loading = np.zeros((len(centre) - len(kept), len(kept)))
         if drop_collinear and 1 < len(kept) < min(len(rows) / 2, WIDEST_DENSE + 1):
             centre, kept, loading = _without_collinear(rows, centre, scale, kept)
+        piles = find_piles(tallies, kept, max(1.0, float(inflation.max())))
+        for pile in piles:
+            (high if pile.side > 0 else low)[pile.column] = pile.limit + pile.side * _TAIL * pile.width
         low, high = ((edge - centre)[kept] / scale[kept] for edge in (low, high))
-        return cls(centre, scale, floor, kept, loading, low, high, _background(high - low, floor[kept], n))
+        background = _background(high - low, floor[kept], n)
+        return cls(
+            centre, scale, floor, kept, loading, low, high, background, Censoring.of(piles, rows, weights / inflation)
+        )
+
+    def within(self, subspace: Subspace, rows: Tensor, weights: Tensor) -> "Frame":
+        """This frame followed by a projection, which averages over so many columns that piles do no harm."""
+        y = subspace.project(self.uncensored().standardise(rows))
+        _, _, _, low, high = describe(Tallies.of(y, weights), weights)
+        background = _background(high - low, np.ones(subspace.searched), float(weights.sum()))
+        return replace(self.uncensored(), low=low, high=high, background=background, subspace=subspace)
+
+    def uncensored(self) -> "Frame":
+        return replace(self, censoring=NO_CENSORING)
 
     @property
     def dim(self) -> int:
-        return len(self.kept)
+        return self.subspace.searched if self.subspace else len(self.kept)
 
     @property
     def limits(self) -> Limits:
+        if self.subspace:
+            return Limits(np.ones(self.dim), np.ones(self.dim))
         scale = self.scale[self.kept]
         return Limits(self.floor[self.kept], np.clip(np.exp(np.log(scale).mean()) / scale, 1e-60, 1e60) ** 2)
 
@@ -69,33 +99,69 @@ class Frame:
     def log_volume(self) -> float:
         """Subtract this from a log-density in the frame to get one in the user's units."""
         dropped = np.delete(self.floor, self.kept)
-        return float(np.log(self.scale).sum() + np.log(2 * math.pi * dropped).sum() / 2)
+        outside = self.subspace.residuals[0] if self.subspace else 0.0
+        return float(np.log(self.scale).sum() + np.log(2 * math.pi * dropped).sum() / 2 - outside)
+
+    @property
+    def outlier_level(self) -> float:
+        """The background in the user's units. No row is an outlier for lying as far from a subspace as others do."""
+        slack = self.subspace.residuals[0] - self.subspace.residuals[1] if self.subspace else 0.0
+        return float(self.background - self.log_volume - slack)
+
+    def score_shift(self, criterion: Criterion) -> float:
+        """Add this to a score in the frame to get one in the user's units."""
+        return 2 * criterion.n * self.log_volume + criterion.cost * (self.subspace.parameters if self.subspace else 0)
+
+    def enter(self, rows: Tensor, weights: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """Rows for EM, with piles spread out: standardised rows, their weights, and the row that each comes from."""
+        rows, weights, sources = self.censoring.spread(rows, weights)
+        return self._coordinates(rows), weights, sources
 
     def standardise(self, rows: Tensor) -> Tensor:
         """(n, D) in the user's units to (n, d)."""
-        if self.dim < len(self.centre):
+        return self._coordinates(at_median_depth(self.censoring.piles, rows))
+
+    def _coordinates(self, rows: Tensor) -> Tensor:
+        if len(self.kept) < len(self.centre):
             rows = rows[:, torch.from_numpy(self.kept).to(rows.device)]
-        return _standardise(rows, self.centre[self.kept], self.scale[self.kept])
+        z = _standardise(rows, self.centre[self.kept], self.scale[self.kept])
+        return self.subspace.project(z) if self.subspace else z
 
     def is_near(self, z: Tensor) -> Tensor:
         """False for standardised rows that lie far outside the box, (n,)."""
         low, high = (torch.from_numpy(edge).to(z.device) for edge in (self.low, self.high))
-        margin = _MARGIN * (high - low).clamp(min=1)
+        margin = _MARGIN * (high - low).clamp(min=1) * max(1, _SEEN_ENOUGH / max(len(z), 1))
         return ((z >= low - margin) & (z <= high + margin)).all(1)
 
-    def outer(self, structure: Structure) -> Structure:
-        """What a structure amounts to once collinear columns are back."""
-        return STRUCTURES["tied" if structure.tied else "full"] if self.loading.any() else structure
+    def outer(self, structure: Structure) -> str:
+        """The name of what a structure amounts to once all columns are back."""
+        if self.subspace:
+            return LOW_RANK
+        return ("tied" if structure.tied else "full") if self.loading.any() else structure.name
 
-    def restore(self, mixture: Gaussians, structure: Structure) -> tuple[Gaussians, Structure]:
-        """The mixture in the user's units and columns, and the structure that it has there."""
-        structure = self.outer(structure)
+    def restore(self, mixture: Gaussians, structure: Structure) -> Gaussians:
+        """The mixture in the user's units and columns."""
+        if self.subspace:
+            return self._out_of(self.subspace, mixture)
+        structure = STRUCTURES[self.outer(structure)]
         lifted = self._lift(mixture.in_form(structure.form))
         restored = lifted.moved(self.scale, self.centre)
         if structure.round:  # to the last digit, which the columns' scales would spoil
             radii = restored.distinct_covariances[:, self.kept[:1]].repeat(len(self.centre), 1)
             restored = Gaussians.of_distinct(restored.weights, restored.means, radii, DIAGONAL)
-        return restored, structure
+        return restored
+
+    def _out_of(self, subspace: Subspace, mixture: Gaussians) -> Gaussians:
+        width = len(self.centre)
+        means, noise, basis = (
+            np.zeros((len(mixture), width)),
+            self.floor.copy(),
+            np.zeros((width, subspace.basis.shape[1])),
+        )
+        means[:, self.kept], excess = subspace.lift(mixture)
+        noise[self.kept], basis[self.kept] = subspace.noise, subspace.loadings
+        form = LowRank(noise * self.scale**2, basis * self.scale[:, None])
+        return Gaussians.of_distinct(mixture.weights, means * self.scale + self.centre, excess, form)
 
     def _lift(self, mixture: Gaussians) -> Gaussians:
         """The mixture in all standardised columns. Those that were left out get their least variance."""
@@ -110,17 +176,30 @@ class Frame:
 
     def carry(self, mixture: Gaussians, old: "Frame") -> Gaussians | None:
         """A mixture of an earlier frame in this one, or None if the two see different columns."""
-        if old.kept.tolist() != self.kept.tolist():
+        if old.kept.tolist() != self.kept.tolist() or old.subspace or self.subspace:
             return None
         ratio, shift = old.scale / self.scale, (old.centre - self.centre) / self.scale
         return mixture.moved(ratio[self.kept], shift[self.kept])
 
-    def to_tensors(self) -> dict[str, Tensor]:
-        return {field.name: torch.from_numpy(getattr(self, field.name).copy()) for field in fields(self)}
+    def export(self) -> State:
+        arrays = {name: value for name, value in vars(self).items() if isinstance(value, ndarray)}
+        subspace = self.subspace and _as_tensors(vars(self.subspace))
+        return {**_as_tensors(arrays), "censoring": self.censoring.export(), "subspace": subspace}
 
     @classmethod
-    def from_tensors(cls, tensors: dict[str, Any]) -> "Frame":
-        return cls(**{name: to_numpy(value) for name, value in tensors.items()})
+    def from_export(cls, saved: State) -> "Frame":
+        """Format 1 has neither piles nor a subspace."""
+        censoring = Censoring.restore(saved["censoring"]) if "censoring" in saved else NO_CENSORING
+        subspace = Subspace(**_as_arrays(saved["subspace"])) if saved.get("subspace") else None
+        return cls(**_as_arrays(saved), censoring=censoring, subspace=subspace)
+
+
+def _as_tensors(arrays: dict[str, ndarray]) -> State:
+    return {name: torch.from_numpy(array.copy()) for name, array in arrays.items()}
+
+
+def _as_arrays(saved: State) -> dict[str, ndarray]:
+    return {name: to_numpy(value) for name, value in saved.items() if isinstance(value, Tensor)}
 
 
 def _standardise(rows: Tensor, centre: ndarray, scale: ndarray) -> Tensor:
@@ -164,5 +243,5 @@ def _without_collinear(
 def _background(sides: ndarray, floor: ndarray, n: float) -> ndarray:
     """The log-density below which a row is an outlier, from the sides of the box."""
     log_volume = np.log(np.maximum(sides, 1) + 6 * np.sqrt(floor)).sum()
-    level = -log_volume - math.log(_OUTLIER_ODDS * n)
+    level = -log_volume - math.log(_OUTLIER_ODDS * n) - (_SEEN_ENOUGH / n) ** 2
     return np.array(level - len(sides) / 2 if n < 1000 else level)  # few rows understate the box

@@ -1,21 +1,53 @@
-"""Each column's centre, spread and resolution, measured so that outliers and point masses have little say."""
+"""Each column's centre, spread and resolution, measured so that outliers and point masses have little say.
+
+All columns are measured at once, so that thousands of them take no more calls than one.
+"""
 
 from typing import NamedTuple
 
 import torch
 from numpy import ndarray
 from torch import Tensor
+from torch.nn.functional import pad
 
 from ..data.arrays import to_numpy
 from ..data.quantiles import value_at
 
 _STRAYS = 2  # up to this many rows on each side of a column may be outliers; more can be a component
-_DECILE_SPAN = 2.56  # standard deviations between a Gaussian's first and last deciles
+DECILE_SPAN = 2.56  # standard deviations between a Gaussian's first and last deciles
 _RANGE_SPAN = 4  # and about as many across a small sample
 _FEW_VALUES = 6  # with no more than these, a column may hold point masses instead of a rounded quantity
 _HEAVY = 5  # the rows on a value that make it more than a chance tie
 _OFF_GRID = 0.05  # in steps; more than rounding in a file explains
 _COARSE_SHARE = 0.02  # of the rows; the coarse end of an uneven grid sets the step if it holds this many
+_POINT_STEP = 0.01  # the resolution of point masses, as a share of the least gap between them
+
+
+class Tallies(NamedTuple):
+    """Each column's distinct values in rising order, (D, m). Shorter columns repeat their last with no weight."""
+
+    values: Tensor
+    weights: Tensor
+    sizes: Tensor  # (D,): the number of distinct values
+    places: Tensor  # (D, s): where each row's value stands
+
+    @classmethod
+    def of(cls, rows: Tensor, weights: Tensor) -> "Tallies":
+        ordered, order = rows.T.contiguous().sort()
+        ranks = pad(ordered.diff() > 0, (1, 0)).cumsum(1)
+        sizes = ranks[:, -1] + 1
+        values = ordered[:, -1:].repeat(1, max(2, int(sizes.max()))).scatter_(1, ranks, ordered)
+        places = torch.empty_like(ranks).scatter_(1, order, ranks)
+        return cls(values, torch.empty(0, device=rows.device), sizes, places).weighted(weights)
+
+    def weighted(self, weights: Tensor) -> "Tallies":
+        sums = torch.zeros_like(self.values).scatter_add_(1, self.places, weights.expand_as(self.places))
+        return self._replace(weights=sums)
+
+    def at(self, below: Tensor) -> Tensor:
+        """The least values up to which the weights add up to `below`, (D, q)."""
+        places = torch.searchsorted(self.weights.cumsum(1), below.expand(len(self.values), -1).contiguous())
+        return self.values.gather(1, places.clamp(max=self.values.shape[1] - 1))
 
 
 class Description(NamedTuple):
@@ -28,37 +60,44 @@ class Description(NamedTuple):
     high: ndarray
 
 
-def describe(rows: Tensor, weights: Tensor, n: float) -> Description:
+def describe(tallies: Tallies, weights: Tensor) -> Description:
+    n = float(weights.sum())
     strays = _STRAYS if n >= 30 else 1 if n >= 10 else 0
     marks = weights.new_tensor([strays, 0.1 * n, 0.5 * n, 0.9 * n, n - strays])
     marks += weights.new_tensor([1, 1, 1, -1, -1]) * 1e-9 * n  # so that rounding cannot decide a tie
-    return Description(*to_numpy(torch.stack([_describe(column, weights, marks) for column in rows.T], 1)))
+    low, lower, median, upper, high = tallies.at(marks).T
+    spread = (upper - lower) / DECILE_SPAN
+    for span in (high - low, tallies.values[:, -1] - tallies.values[:, 0]):
+        spread = torch.where(spread > 0, spread, span / _RANGE_SPAN)
+    step = _resolution(tallies, weights).minimum(_RANGE_SPAN * spread)
+    return Description(*to_numpy(torch.stack([median, spread, step, low, high])))
 
 
-def _describe(column: Tensor, weights: Tensor, marks: Tensor) -> Tensor:
-    values, order = column.sort()
-    values, repeats = values.unique_consecutive(return_counts=True)
-    below = weights[order].cumsum(0)[repeats.cumsum(0) - 1]
-    low, lower, median, upper, high = values[torch.searchsorted(below, marks).clamp(max=len(values) - 1)]
-    spans = [(upper - lower) / _DECILE_SPAN, (high - low) / _RANGE_SPAN, (values[-1] - values[0]) / _RANGE_SPAN]
-    spread = torch.stack(spans)[(torch.stack(spans) > 0).int().argmax()]
-    step = _resolution(values, below.diff(prepend=below.new_zeros(1)))
-    return torch.stack([median, spread, step.minimum(_RANGE_SPAN * spread), low, high])
-
-
-def _resolution(values: Tensor, counts: Tensor) -> Tensor:
-    """The usual gap between a column's sorted distinct values: its grid step, if it was rounded."""
-    if len(values) < 2:
-        return values.new_zeros(())
-    gaps = values.diff()
-    steps = gaps / gaps.min()
-    if len(values) <= _FEW_VALUES and (steps - steps.round()).abs().max() > _OFF_GRID and counts.min() >= _HEAVY:
-        return gaps.min() / 100
+def _resolution(tallies: Tallies, weights: Tensor) -> Tensor:
+    """The usual gap between each column's distinct values: its grid step, if it was rounded."""
+    gaps, counts = tallies.values.diff(), tallies.weights
     # A gap counts for the lighter of its two ends, so that one point mass or one outlier has little say.
-    mass = torch.minimum(counts[1:], counts[:-1])
-    step = value_at(gaps, mass, 0.5 * float(mass.sum()))
+    mass = torch.minimum(counts[:, 1:], counts[:, :-1])
+    step = value_at(gaps, mass, 0.5 * mass.sum(1))
+    if not (mass >= _HEAVY).any():
+        return step
     # A grid may be uneven, as logarithms of counts are. Each gap is then much like a neighbour.
-    alike, neither = (gaps[1:] / gaps[:-1]).log().abs() < 1, gaps.new_zeros(1, dtype=torch.bool)
-    on_grid = (torch.cat([alike, neither]) | torch.cat([neither, alike])) & (mass >= _HEAVY)
-    excess = float(mass[on_grid].sum() - _COARSE_SHARE * counts.sum())
-    return step.maximum(value_at(gaps[on_grid], mass[on_grid], excess)) if excess > 0 else step
+    alike = (gaps[:, 1:] / gaps[:, :-1]).log().abs() < 1
+    on_grid = mass * ((pad(alike, (0, 1)) | pad(alike, (1, 0))) & (mass >= _HEAVY))
+    excess = on_grid.sum(1) - _COARSE_SHARE * weights.sum()
+    step = torch.where(excess > 0, step.maximum(value_at(gaps, on_grid, excess)), step)
+    least = gaps.where(gaps > 0, torch.inf).amin(1)
+    return torch.where(_holds_points(tallies, gaps / least[:, None], weights), _POINT_STEP * least, step)
+
+
+def _holds_points(tallies: Tallies, steps: Tensor, weights: Tensor) -> Tensor:
+    """Whether each column's few values are point masses, and not the cells of a grid, (D,).
+
+    They are if they fit no grid. They also are if the whole table has just a few rows, each many times, unless those
+    are a run of values in one column.
+    """
+    heavy = tallies.weights.where(tallies.weights > 0, torch.inf).amin(1) >= _HEAVY
+    few = (tallies.sizes <= _FEW_VALUES) & (tallies.sizes > 1) & heavy
+    off_grid = (steps - steps.round()).abs().amax(1) > _OFF_GRID
+    run = len(weights) > 2 and int((tallies.sizes > 1).sum()) == 1
+    return few & (off_grid | (len(weights) <= _FEW_VALUES and not run))

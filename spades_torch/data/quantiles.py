@@ -4,7 +4,9 @@ import torch
 from torch import Tensor
 
 
-def value_at(values: Tensor, mass: Tensor, below: float) -> Tensor:
-    """The least of the values up to which their `mass` adds up to `below`, whatever the rounding of that sum."""
+def value_at(values: Tensor, mass: Tensor, below: Tensor) -> Tensor:
+    """Along the last axis, the least of the values up to which their `mass` adds up to `below`."""
     values, order = values.sort()
-    return values[torch.searchsorted(mass[order].cumsum(0), below * (1 - 1e-9))]
+    sought = below[..., None] * (1 - 1e-9)  # so that rounding cannot decide a tie
+    place = torch.searchsorted(mass.gather(-1, order).cumsum(-1), sought)
+    return values.gather(-1, place.clamp(max=values.shape[-1] - 1))[..., 0]

@@ -12,11 +12,12 @@ from numpy import ndarray
 from torch import Tensor
 
 from ..compiled import jit
-from ..compiled.expectation import NEGLIGIBLE, expect_tiles
+from ..compiled.expectation import expect_tiles
+from ..compiled.gaussian import WIDEST_DENSE
 from ..data.arrays import to_numpy
-from ..dictionaries.base import block_rows
-from .forms import MAX_DENSE_VALUES, Estimable, Form
+from .forms import MAX_DENSE_VALUES, Estimable
 from .gaussians import Gaussians
+from .torch_expectation import Work, all_jobs_at_once, job_by_job
 
 NOTHING = -1e300  # the log of no density; infinity would turn differences into NaN
 
@@ -65,7 +66,9 @@ def expect(
     )
     factors, means = mixture.factors, np.require(mixture.means, np.float64, ["C", "W"])
     if not (jit.has_kernels(columns) and mixture.form.has_kernel(d) and (wanted is None or wanted.has_kernel(d))):
-        _expect_torch(columns, extras, jobs, offsets, means, factors, mixture.form, sums, log_density, responsibilities)
+        on_device = (torch.from_numpy(part).to(columns.device) for part in (offsets, means, factors))
+        outputs = width if wanted else 0, log_density, responsibilities
+        _expect_torch(Work._make((columns, extras, jobs, size, *on_device, mixture.form, *outputs)), sums)
         return sums
     if len(factors) < len(means):
         factors = factors.repeat(len(means), 0)
@@ -77,43 +80,8 @@ def expect(
     return sums
 
 
-def _expect_torch(
-    columns: Tensor, extras: Tensor, jobs: ndarray, offsets: ndarray, means: ndarray, factors: ndarray,
-    form: Form, sums: Sums, log_density: Tensor | None, responsibilities: Tensor | None,
-) -> None:  # fmt: skip
-    size, d = sums.counts.shape[1], len(columns)
-    all_offsets, all_means, all_factors = (torch.from_numpy(a).to(columns.device) for a in (offsets, means, factors))
-    step = max(512, 4 * block_rows(columns, size * d))
-    for job, (begin, end, base) in enumerate(jobs.tolist()):
-        own = slice(base, base + size)
-        centres, white = all_means[own, :, None], all_factors if len(factors) == 1 else all_factors[own]
-        likelihoods, counts, first, second = totals = [columns.new_zeros(part.shape[1:]) for part in sums]
-        for start in range(begin, end, step):
-            rows = slice(start, min(start + step, end))
-            x, (weight, inflation, background) = columns[:, rows], extras[:, rows]
-            joint = all_offsets[own, None] - 0.5 * _distances(x, centres, white, form)
-            top = torch.maximum(joint.amax(0), background)
-            density = torch.logaddexp(joint.logsumexp(0), background)
-            shares = (joint - density).clamp(min=NEGLIGIBLE).exp() * (joint - density > NEGLIGIBLE)
-            if log_density is not None:
-                log_density[rows] = density
-            if responsibilities is not None:
-                responsibilities[:, rows] = shares
-            mass = shares * weight
-            likelihoods += torch.stack([density @ weight, top @ weight])
-            counts += torch.stack([mass.sum(1), mass @ inflation], 1)
-            for k in range(size if first.numel() else 0):
-                held = mass[k].nonzero()[:, 0]
-                y, r = x[:, held] - centres[k], mass[k, held]
-                first[k] += y @ r
-                second[k] += (y * r) @ y.T if second.shape[2] > 1 else (y.square() @ r)[:, None]
-        for part, value in zip(sums, totals):
-            part[job] = to_numpy(value)
-
-
-def _distances(x: Tensor, centres: Tensor, white: Tensor, form: Form) -> Tensor:
-    """Mahalanobis distances², (c, n), of columns x, (d, n), from centres, (c, d, 1)."""
-    if len(white) == 1 and form.correlated:  # tied: whiten the rows once, not once for each component
-        gaps = form.whiten(white[0], x - centres[0]) - form.whiten(white[0], centres - centres[0])
-        return gaps.square_().sum(1)
-    return form.whiten(white, x - centres).square_().sum(1)
+def _expect_torch(work: Work, sums: Sums) -> None:
+    narrow = work.form.has_kernel(len(work.columns)) and work.width <= WIDEST_DENSE
+    flat = to_numpy(all_jobs_at_once(work) if narrow else job_by_job(work))
+    for part, values in zip(sums, np.split(flat, np.cumsum([part[0].size for part in sums[:-1]]), 1)):
+        part[:] = values.reshape(part.shape)

@@ -1,7 +1,6 @@
 """The forms in which covariances are held. A new form is one class.
 
-A form has no state. Its methods take a stack of K covariances as one array, so that indexing, joining and tying
-are the same for all forms.
+A form's methods take a stack of K covariances as one array, so that indexing and tying are the same for all forms.
 """
 
 from abc import ABC, abstractmethod
@@ -46,17 +45,32 @@ class Form(ABC):
     def whiten(self, factors: Array, gaps: Array) -> Array:
         """W y for gaps y, (..., d, n), where ‖W y‖² is the Mahalanobis distance."""
 
+    def distances(self, x: Tensor, centres: Tensor, factors: Tensor) -> Tensor:
+        """Mahalanobis distances², (c, n), of columns x, (d, n), from centres, (c, d, 1)."""
+        if len(factors) == 1 and self.correlated:  # tied: whiten the rows once, not once for each component
+            gaps = self.whiten(factors[0], x - centres[0]) - self.whiten(factors[0], centres - centres[0])
+            return gaps.square_().sum(1)
+        return self.whiten(factors, x - centres).square_().sum(1)
+
     @abstractmethod
     def colour(self, covariance: ndarray, noise: ndarray) -> ndarray:
         """Rows with this one covariance, (n, d), from standard normal ones."""
 
     @abstractmethod
-    def rescaled(self, covariances: ndarray, ratio: ndarray) -> ndarray:
-        """The covariances once each column is multiplied by its `ratio`, (d,)."""
-
-    @abstractmethod
     def seen_along(self, covariances: ndarray, view: ndarray) -> ndarray:
         """The covariance matrices, (K, v, v), of x @ view for a view of shape (d, v)."""
+
+    def pencil(self, firsts: ndarray, seconds: ndarray, gaps: ndarray) -> tuple[ndarray, ndarray, ndarray | None]:
+        """For P pairs, in a basis that makes both covariances diagonal: the second's variances over the first's,
+        (P, d), the gaps, (P, d), and that basis, (P, d, d), or None if it is the columns'.
+
+        A form that cannot tell cheaply takes the two for equal, which makes their ridgeline straight.
+        """
+        return np.ones_like(gaps), gaps, None
+
+    @abstractmethod
+    def pooled(self, covariances: ndarray, gaps: ndarray, shares: ndarray) -> ndarray:
+        """Σ_s share (Σ + gap gapᵀ) for T groups of s members, whose means are `gaps`, (T, s, d), from the group's."""
 
     def has_kernel(self, d: int) -> bool:
         """Whether the compiled E-step reads these factors, and is faster than BLAS at this width."""
@@ -65,6 +79,10 @@ class Form(ABC):
 
 class Estimable(Form):
     """A form that EM can fit and the search can move. The scatter of an E-step has such a form too."""
+
+    @abstractmethod
+    def whiten_back(self, factor: ndarray, white: ndarray) -> ndarray:
+        """Wᵀ y, so that whitening and then this applies Σ⁻¹."""
 
     @abstractmethod
     def width(self, d: int) -> int:
@@ -78,6 +96,9 @@ class Estimable(Form):
         """Whether `distinct` covariances for k components fit in memory, and n rows can estimate them."""
         return True
 
+    def pooled(self, covariances: ndarray, gaps: ndarray, shares: ndarray) -> ndarray:
+        return self.steadied(np.einsum("ts,ts...->t...", shares, covariances + self.outer(gaps, gaps)))
+
     @abstractmethod
     def outer(self, left: ndarray, right: ndarray) -> ndarray:
         """The products u vᵀ of vectors, (..., d), in this form."""
@@ -89,6 +110,10 @@ class Estimable(Form):
     @abstractmethod
     def converted(self, covariances: ndarray, form: Form) -> ndarray:
         """Covariances of another form in this one, without any correlations that it cannot hold."""
+
+    @abstractmethod
+    def rescaled(self, covariances: ndarray, ratio: ndarray) -> ndarray:
+        """The covariances once each column is multiplied by its `ratio`, (d,)."""
 
     @abstractmethod
     def lifted(self, covariances: ndarray, kept: ndarray, loading: ndarray) -> ndarray:
@@ -110,16 +135,14 @@ class Estimable(Form):
     def spread_along(self, covariances: ndarray, factors: ndarray, axes: ndarray) -> ndarray:
         """The part a aᵀ of each covariance that lies along its axis a, (K, d), and never more than all of it."""
 
-    @abstractmethod
-    def pencil(self, firsts: ndarray, seconds: ndarray, gaps: ndarray) -> tuple[ndarray, ndarray, ndarray | None]:
-        """For P pairs, in a basis that makes both covariances diagonal: the second's variances over the first's,
-        (P, d), the gaps, (P, d), and that basis, (P, d, d), or None if it is the columns'."""
-
 
 class Diagonal(Estimable):
     """Variances, (K, d). The factors are inverse standard deviations, (K, d, 1)."""
 
     correlated = False
+
+    def __reduce__(self) -> str:
+        return "DIAGONAL"  # there is only one
 
     def variances(self, covariances: ndarray) -> ndarray:
         return covariances
@@ -147,6 +170,9 @@ class Diagonal(Estimable):
 
     def has_kernel(self, d: int) -> bool:
         return True
+
+    def whiten_back(self, factor: ndarray, white: ndarray) -> ndarray:
+        return factor * white
 
     def width(self, d: int) -> int:
         return 1
@@ -190,6 +216,9 @@ class Dense(Estimable):
 
     correlated = True
 
+    def __reduce__(self) -> str:
+        return "DENSE"  # there is only one
+
     def variances(self, covariances: ndarray) -> ndarray:
         return covariances.diagonal(axis1=-2, axis2=-1)
 
@@ -223,6 +252,9 @@ class Dense(Estimable):
 
     def has_kernel(self, d: int) -> bool:
         return d <= WIDEST_DENSE
+
+    def whiten_back(self, factor: ndarray, white: ndarray) -> ndarray:
+        return factor.T @ white
 
     def width(self, d: int) -> int:
         return d

@@ -63,7 +63,7 @@ class Gaussians:
         """The covariances, of which there is just one if they are tied."""
         return self.covariances[:1] if self.tied else self.covariances
 
-    @property
+    @cached_property
     def variances(self) -> ndarray:
         """(K, d)."""
         return self.form.variances(self.covariances)
@@ -102,17 +102,16 @@ class Gaussians:
 
     def moved(self, ratio: ndarray, shift: ndarray) -> "Gaussians":
         """The mixture of x × ratio + shift, where both are (d,)."""
-        covariances = self.form.rescaled(self.distinct_covariances, ratio)
+        covariances = self.estimable.rescaled(self.distinct_covariances, ratio)
         return Gaussians.of_distinct(self.weights, self.means * ratio + shift, covariances, self.form)
 
     def pooled(self, groups: ndarray) -> "Gaussians":
         """For each row of `groups`, (T, s), one Gaussian with the weight, mean and covariance of its members."""
-        form, weights = self.estimable, self.weights[groups]
+        weights = self.weights[groups]
         shares = weights / weights.sum(1, keepdims=True)
         means = np.einsum("ts,tsd->td", shares, self.means[groups])
         gaps = self.means[groups] - means[:, None]
-        covariances = np.einsum("ts,ts...->t...", shares, self.covariances[groups] + form.outer(gaps, gaps))
-        return Gaussians(weights.sum(1), means, form.steadied(covariances), form)
+        return Gaussians(weights.sum(1), means, self.form.pooled(self.covariances[groups], gaps, shares), self.form)
 
     def to_tensors(self) -> dict[str, torch.Tensor]:
         parts = {"weights": self.weights, "means": self.means, "covariances": self.distinct_covariances}
@@ -128,12 +127,13 @@ def tie(covariance: ndarray, k: int) -> ndarray:
     return np.broadcast_to(covariance, (k, *covariance.shape))
 
 
-def join(parts: list[Gaussians], form: Estimable | None = None) -> Gaussians:
+def join(parts: list[Gaussians], form: Form | None = None) -> Gaussians:
     """All the components of `parts`, by default in the form that loses nothing."""
     form = form or freest(*(part.form for part in parts))
+    parts = [part.in_form(form) if isinstance(form, Estimable) and part.form is not form else part for part in parts]
     return Gaussians(
         np.concatenate([part.weights for part in parts]),
         np.concatenate([part.means for part in parts]),
-        np.concatenate([form.converted(part.covariances, part.form) for part in parts]),
+        np.concatenate([part.covariances for part in parts]),
         form,
     )

@@ -37,6 +37,7 @@ class Problem:
         self.dim = len(limits.floor)
         self.inflation = float(rows.weights @ rows.extras[1] / rows.weights.sum())
         self.evidence = float(rows.weights.sum()) / self.inflation
+        self.sampled = self.inflation > 1.001  # whether the data have more rows than these
         self.keep_all = False  # set once K is fixed
         self.record: dict[tuple[int, str], Fit] = {}
 

@@ -50,7 +50,9 @@ class Structure:
         else:
             prior = self.form.of_variances(typical_variances(moments, limits) if typical is None else typical)
             pull = _pull(moments.evidence, moments.means.shape[1]).reshape(-1, *[1] * prior.ndim)
-            covariances = self._constrain(scatter * ((1 - pull) / counts.reshape(pull.shape)) + pull * prior, limits)
+            # So few rows also leave the mean and the width in doubt, and new rows spread about that much more.
+            own = scatter * ((1 + 2 * pull) / counts.reshape(pull.shape))
+            covariances = self._constrain(own + pull * prior, limits)
         return Gaussians(counts / counts.sum(), moments.means, covariances, self.form)
 
     def _constrain(self, covariances: ndarray, limits: Limits) -> ndarray:
@@ -70,6 +72,9 @@ STRUCTURES = {
         Structure("full", DENSE),
     )
 }
+# Fitted as one of the above within a subspace (`columns.subspace`), and held in the form `LowRank`.
+LOW_RANK = "low_rank"
+STRUCTURE_NAMES = (*STRUCTURES, LOW_RANK)
 
 
 def _pull(evidence: ndarray, d: int) -> ndarray:

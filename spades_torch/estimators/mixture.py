@@ -9,7 +9,6 @@ import numpy as np
 import torch
 from numpy import ndarray
 from sklearn.base import BaseEstimator, DensityMixin
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted, validate_data
 from torch import Tensor
 
@@ -26,8 +25,10 @@ from ..export.zuko import to_zuko
 from ..mixture import storage
 from ..mixture.model import Model
 from ..mixture.plan import MixturePlan
+from ..mixture.remarks import remarks
 from ..mixture.settings import Settings
-from ..notices import LimitWarning, OutlierWarning, warn
+from ..mixture.state import Findings
+from ..notices import warn
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -40,19 +41,21 @@ class SpadesMixture(DensityMixin, BaseEstimator):
     Args:
         n_components: fixes K. By default the criterion chooses it.
         max_components: an upper limit on K, with a warning if it binds. There is none by default.
-        covariance_type: `auto`, `full`, `tied`, `diag`, `spherical` or `tied_spherical`.
+        covariance_type: `auto`, `full`, `tied`, `diag`, `spherical`, `tied_spherical` or `low_rank`.
         criterion: `bic`, `aic` or `icl`. Lower scores are better.
         device: where the passes over rows run. By default, where the data are.
         random_state: seeds the search and `sample`.
         verbose: show progress on standard error.
         sample_size: the distinct rows that the search holds. Larger data are searched on a sample of one to four
             times this size, then fitted by EM passes over all rows.
+        n_clusters: fixes the number of clusters. K is raised to it if need be.
 
     Attributes:
         n_components_, weights_, means_, covariances_: K, (K,), (K, d) and always (K, d, d), sorted by mean.
         covariance_type_: the structure that was chosen.
         candidates_: a data frame of every K and structure that was scored, best first.
         n_clusters_, clusters_: the number of hills of the density, and each component's hill, (K,).
+        cluster_tree_: a data frame of the order in which the clusters would join.
         n_outliers_: the rows that were too far from all others to take part. `is_outlier` finds them.
         converged_, n_iter_: whether EM converged, and one more than its passes over data too large to search whole.
     """
@@ -68,6 +71,7 @@ class SpadesMixture(DensityMixin, BaseEstimator):
         random_state: Any = 0,
         verbose: bool = False,
         sample_size: int = 32768,
+        n_clusters: int | None = None,
     ) -> None:
         self.n_components = n_components
         self.max_components = max_components
@@ -77,21 +81,28 @@ class SpadesMixture(DensityMixin, BaseEstimator):
         self.random_state = random_state
         self.verbose = verbose
         self.sample_size = sample_size
+        self.n_clusters = n_clusters
 
-    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> "SpadesMixture":
+    def fit(
+        self, X: Any, y: Any = None, sample_weight: Any = None, *, n_samples: float | None = None
+    ) -> "SpadesMixture":
         """Fit an (n, d) array, tensor or data frame, the path of a `.npy` file, a data set or a loader.
 
         Whole-number weights count as repeated rows. Other weights are relative, with Kish's effective sample size.
+        Copies of continuous rows add weight but not evidence. `n_samples` overrules both: it is the number of
+        independent observations that the rows and their weights stand for.
         """
         names = column_names(X)
         if not (is_stream(X) or isinstance(X, str | os.PathLike)):
             X = as_table(_two_dimensional(X))
         with progress(self.verbose) as report:
-            run(self._plan(names, report), Batches(X, sample_weight, as_device(self.device)))
+            run(self._plan(names, report, n_samples), Batches(X, sample_weight, as_device(self.device)))
         return self
 
-    def fit_predict(self, X: Any, y: Any = None, sample_weight: Any = None) -> ndarray:
-        return self.fit(X, sample_weight=sample_weight).predict(X)
+    def fit_predict(
+        self, X: Any, y: Any = None, sample_weight: Any = None, *, n_samples: float | None = None
+    ) -> ndarray:
+        return self.fit(X, sample_weight=sample_weight, n_samples=n_samples).predict(X)
 
     def predict(self, X: Any) -> ndarray:
         """Each row's likeliest component, (n,)."""
@@ -99,11 +110,31 @@ class SpadesMixture(DensityMixin, BaseEstimator):
 
     def predict_proba(self, X: Any) -> ndarray:
         """Each component's probability for each row, (n, K)."""
-        return self._map(X, lambda rows: torch.cat(list(self._model.responsibilities(rows))))
+        return self._map(X, lambda rows: self._model.probabilities(rows))
 
     def predict_cluster(self, X: Any) -> ndarray:
         """Each row's cluster, (n,)."""
         return self._map(X, lambda rows: self._model.cluster_labels(rows))
+
+    def predict_cluster_proba(self, X: Any) -> ndarray:
+        """Each cluster's probability for each row, (n, n_clusters_)."""
+        return self._map(X, lambda rows: self._model.cluster_probabilities(rows))
+
+    def with_clusters(self, n_clusters: int) -> "SpadesMixture":
+        """A fitted copy with the same components, grouped into this many clusters."""
+        model = self._fitted
+        if check_count("n_clusters", n_clusters) > len(model.mixture):
+            raise ValueError(
+                f"{len(model.mixture)} components cannot make {n_clusters} clusters. "
+                f"SpadesMixture(n_clusters={n_clusters}) fits as many as it needs."
+            )
+        return from_model(model.with_clusters(int(n_clusters)), self._names, self).set_params(n_clusters=n_clusters)
+
+    def per_cluster(self) -> "SpadesMixture":
+        """A fitted mixture whose component j has the weight, mean and covariance of cluster j."""
+        model = self._fitted.per_cluster()
+        fixed = {"n_components": len(model.mixture), "n_clusters": len(model.mixture)}
+        return from_model(model, self._names, self).set_params(**fixed, covariance_type=model.structure)
 
     def score_samples(self, X: Any) -> ndarray:
         """Each row's log-density, (n,)."""
@@ -144,6 +175,15 @@ class SpadesMixture(DensityMixin, BaseEstimator):
 
         return pd.DataFrame(self._fitted.candidates, columns=["n_components", "covariance_type", "score"])
 
+    @property
+    def cluster_tree_(self) -> "pd.DataFrame":
+        """A row for each join, first to last. See docs/clusters.md."""
+        import pandas as pd
+
+        steps = enumerate(self._fitted.tree.above_the_cut(), 1)
+        rows = [(self.n_clusters_ - i, left, right, join.depth, join.clarity) for i, (left, right, join) in steps]
+        return pd.DataFrame(rows, columns=["n_clusters", "left", "right", "depth", "clarity"])
+
     def to_sklearn(self, **options: Any) -> "GaussianMixture":
         """An unfitted `GaussianMixture` whose EM starts from this fit. `options` go to its constructor."""
         return to_sklearn(self._fitted, **options)
@@ -166,8 +206,7 @@ class SpadesMixture(DensityMixin, BaseEstimator):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit as JSON, atomically. `spades_torch.load` reads it back exactly."""
-        names = self.feature_names_in_.tolist() if hasattr(self, "feature_names_in_") else None
-        storage.write(Path(path), storage.to_document(self._fitted, names, self._plain_parameters()))
+        storage.write(Path(path), self._fitted, self._names, self._plain_parameters())
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_model")
@@ -177,6 +216,10 @@ class SpadesMixture(DensityMixin, BaseEstimator):
         check_is_fitted(self)
         return self._model
 
+    @property
+    def _names(self) -> list[str] | None:
+        return self.feature_names_in_.tolist() if hasattr(self, "feature_names_in_") else None
+
     def _plain_parameters(self) -> dict[str, Any]:
         """The arguments as JSON values. The device belongs to a machine and a generator to a process."""
         plain = {
@@ -184,7 +227,7 @@ class SpadesMixture(DensityMixin, BaseEstimator):
         }
         return {name: v for name, v in plain.items() if name != "device" and isinstance(v, int | str | None)}
 
-    def _settings(self) -> Settings:
+    def _settings(self, n_samples: float | None = None) -> Settings:
         return Settings(
             self.n_components,
             self.max_components,
@@ -192,37 +235,34 @@ class SpadesMixture(DensityMixin, BaseEstimator):
             self.criterion,
             self.sample_size,
             as_seed(self.random_state),
+            n_clusters=self.n_clusters,
+            n_samples=n_samples,
         )
 
-    def _plan(self, names: list[str] | None = None, report: Callable[[str], None] = ignore) -> MixturePlan:
-        def deliver(model: Model, capped: bool) -> None:
-            self._adopt(model, names)
-            self._warn(capped)
+    def _plan(
+        self, names: list[str] | None = None, report: Callable[[str], None] = ignore, n_samples: float | None = None
+    ) -> MixturePlan:
+        settings = self._settings(n_samples)
 
-        return MixturePlan(self._settings(), deliver, report)
+        def deliver(model: Model, found: Findings) -> None:
+            self._adopt(model, names)
+            for remark in remarks(model, found, settings, names):
+                warn(*remark)
+
+        return MixturePlan(settings, deliver, report)
 
     def _adopt(self, model: Model, names: list[str] | None) -> "SpadesMixture":
         self._model, mixture = model, model.mixture
         self.n_components_, self.n_features_in_ = mixture.means.shape
         self.weights_, self.means_ = mixture.weights.copy(), mixture.means.copy()
-        self.covariance_type_, self.clusters_ = model.structure, model.clusters.of_component.copy()
-        self.n_clusters_ = int(self.clusters_.max()) + 1
+        self.covariance_type_, self.clusters_ = model.structure, model.clusters.copy()
+        self.n_clusters_ = model.tree.n_clusters
         self.n_outliers_, self.converged_, self.n_iter_ = model.n_outliers, model.converged, model.n_iter
         if names is not None:
             self.feature_names_in_ = np.array(names, dtype=object)
         elif hasattr(self, "feature_names_in_"):
             del self.feature_names_in_
         return self
-
-    def _warn(self, capped: bool) -> None:
-        if capped:
-            message = f"The data support more than max_components={self.max_components} components: raise the limit."
-            warn(message, LimitWarning)
-        if self.n_outliers_:
-            rows = "1 row lies" if self.n_outliers_ == 1 else f"{self.n_outliers_} rows lie"
-            warn(f"Outliers: {rows} far from every component and did not shape the fit.", OutlierWarning)
-        if not self.converged_:
-            warn("EM stopped before it converged; the parameters are approximate.", ConvergenceWarning)
 
     def _map(self, X: Any, function: Callable[[Tensor], Tensor]) -> ndarray:
         """Apply a function of rows to every batch of X, after scikit-learn's checks of names and width."""

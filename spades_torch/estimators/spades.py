@@ -12,6 +12,8 @@ from ..data.batches import Batches
 from ..data.passes import run
 from ..dictionaries.base import Dictionary
 from ..dictionaries.gaussian import GaussianFamily
+from ..em.forms import plain_form
+from ..em.gaussians import Gaussians
 from ..mixture.model import Model
 from ..notices import EmptyFitWarning, LimitWarning, warn
 from ..solvers.homotopy import Path
@@ -124,7 +126,9 @@ class Spades(nn.Module):
             raise ValueError("Some weights are negative, so this is no mixture. Fit with nonnegative=True.")
         parts = (self.weights_.double(), *self.dictionary._parameters64())
         weights, means, covariances = (to_numpy(part[support.to(part.device)]) for part in parts)
-        return from_model(Model.from_components(weights, means, covariances, float(self._n)))
+        return from_model(
+            Model.from_components(Gaussians(weights, means, covariances, plain_form(covariances)), float(self._n))
+        )
 
     def _tuning(self) -> Tuning:
         penalty = self.penalty

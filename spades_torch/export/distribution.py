@@ -4,15 +4,28 @@ import numpy as np
 import torch
 from numpy import ndarray
 from torch import Tensor
-from torch.distributions import Categorical, Independent, MixtureSameFamily, MultivariateNormal, Normal
+from torch.distributions import (
+    Categorical,
+    Independent,
+    LowRankMultivariateNormal,
+    MixtureSameFamily,
+    MultivariateNormal,
+    Normal,
+)
 
 from ..em.gaussians import Gaussians
+from ..em.low_rank import LowRank
 from ..mixture.model import Model
 
 
 def roots(mixture: Gaussians) -> ndarray:
     """Cholesky factors, (K, d, d), or standard deviations, (K, d)."""
-    return np.linalg.cholesky(mixture.covariances) if mixture.form.correlated else np.sqrt(mixture.covariances)
+    return np.linalg.cholesky(mixture.matrices) if mixture.form.correlated else np.sqrt(mixture.covariances)
+
+
+def plain_structure(model: Model) -> str:
+    """The structure's name for libraries that know only `full`, `tied`, `diag` and `spherical`."""
+    return "full" if isinstance(model.mixture.form, LowRank) else model.structure.removeprefix("tied_")
 
 
 def log_weights(mixture: Gaussians) -> ndarray:
@@ -27,5 +40,10 @@ def mixture_distribution(logits: Tensor, means: Tensor, root: Tensor) -> Mixture
 
 
 def to_distribution(model: Model, dtype: torch.dtype, device: torch.device | None) -> MixtureSameFamily:
+    mixture = model.mixture
+    if isinstance(form := mixture.form, LowRank):
+        arrays = log_weights(mixture), mixture.means, form.loadings(mixture.covariances), form.noise
+        logits, means, loadings, noise = (torch.tensor(part, dtype=dtype, device=device or "cpu") for part in arrays)
+        return MixtureSameFamily(Categorical(logits=logits), LowRankMultivariateNormal(means, loadings, noise))
     parts = (log_weights(model.mixture), model.mixture.means, roots(model.mixture))
     return mixture_distribution(*(torch.tensor(part, dtype=dtype, device=device or "cpu") for part in parts))

@@ -14,7 +14,7 @@ def to_pomegranate(model: Model, dtype: torch.dtype, **options: Any) -> Any:
     kind = "full" if mixture.form.correlated else "diag"
     weights, means, covariances = (
         torch.tensor(part.copy(), dtype=dtype, device="cpu")
-        for part in (mixture.weights, mixture.means, mixture.covariances)
+        for part in (mixture.weights, mixture.means, mixture.matrices if kind == "full" else mixture.variances)
     )
     components = [normal(mean.clone(), cov.clone(), covariance_type=kind) for mean, cov in zip(means, covariances)]
     return require("pomegranate.gmm", "pomegranate").GeneralMixtureModel(components, priors=weights, **options)

@@ -5,7 +5,9 @@ from typing import Any
 import numpy as np
 from sklearn.mixture import GaussianMixture
 
+from ..em.forms import DENSE
 from ..mixture.model import Model
+from .distribution import plain_structure
 
 
 def to_sklearn(model: Model, **options: Any) -> GaussianMixture:
@@ -16,7 +18,7 @@ def to_sklearn(model: Model, **options: Any) -> GaussianMixture:
     """
     mixture = model.mixture
     cancels = (mixture.means**2 > 1e6 * mixture.variances).any() and mixture.dim <= 100
-    kind = options.pop("covariance_type", "full" if cancels else model.structure.removeprefix("tied_"))
+    kind = options.pop("covariance_type", "full" if cancels else plain_structure(model))
     if kind in ("full", "tied"):
         precisions = mixture.matrices
         if kind == "tied" and not mixture.tied:
@@ -43,7 +45,7 @@ def to_sklearn(model: Model, **options: Any) -> GaussianMixture:
 def _flat_variances(model: Model) -> float:
     """The largest variance of a column that the earlier ones all but determine, or 0."""
     mixture = model.mixture
-    if not mixture.form.correlated:
+    if mixture.form is not DENSE:
         return 0.0
     unexplained = 1 / (mixture.factors.diagonal(axis1=1, axis2=2) ** 2 * mixture.variances)
     return float((mixture.variances * (unexplained < 1e-4)).max())

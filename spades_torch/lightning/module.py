@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from copy import deepcopy
-from dataclasses import asdict, replace
+from dataclasses import asdict, fields, replace
 from typing import Any
 
 import pytorch_lightning as pl
@@ -21,7 +21,7 @@ from ..notices import RowsWarning, warn
 from .data import Share
 from .distributed import gather, real_items
 
-_FORMAT = 1
+_FORMAT = 2
 
 
 class SpadesModule(pl.LightningModule):
@@ -33,18 +33,26 @@ class SpadesModule(pl.LightningModule):
     Args:
         estimator: fitted in place. By default a `SpadesMixture`, with a checkpoint's arguments if one is loaded.
         config: any settings to log and keep in checkpoints. A Hydra config is stored as plain values.
+        n_samples: as in `SpadesMixture.fit`.
     """
 
     estimator: Spades | SpadesMixture
 
     def __init__(
-        self, estimator: Spades | SpadesMixture | None = None, config: Mapping[Any, Any] | None = None
+        self,
+        estimator: Spades | SpadesMixture | None = None,
+        config: Mapping[Any, Any] | None = None,
+        *,
+        n_samples: float | None = None,
     ) -> None:
         super().__init__()
         if estimator is not None and not isinstance(estimator, Spades | SpadesMixture):
             raise TypeError(f"estimator must be a Spades or a SpadesMixture, not {type(estimator).__name__}.")
         # Kept out of the module tree: a trainer's precision must not round the atoms, nor DDP broadcast them.
         object.__setattr__(self, "estimator", SpadesMixture() if estimator is None else estimator)
+        if n_samples is not None and isinstance(estimator, Spades):
+            raise ValueError("n_samples is for a SpadesMixture. Give Spades whole-number weights instead.")
+        self._n_samples = n_samples
         self._default_estimator = estimator is None
         self._anchor = nn.Parameter(torch.zeros(1))  # DDP and the step counter both need a parameter
         self.automatic_optimization = False
@@ -144,7 +152,11 @@ class SpadesModule(pl.LightningModule):
         self._plan.conclude()
 
     def _new_plan(self) -> Any:
-        return self.estimator._plan() if isinstance(self.estimator, Spades) else self.estimator._plan(self._names)
+        return (
+            self.estimator._plan()
+            if isinstance(self.estimator, Spades)
+            else self.estimator._plan(self._names, n_samples=self._n_samples)
+        )
 
     def get_extra_state(self) -> dict[str, Any]:
         """The fit so far, which travels in `state_dict` to checkpoints and back from spawned processes."""
@@ -152,7 +164,7 @@ class SpadesModule(pl.LightningModule):
             return {"format": _FORMAT}
         saved = {
             "format": _FORMAT,
-            "settings": asdict(self._plan.settings),
+            "settings": _plain(asdict(self._plan.settings)),
             "names": self._names,
             "state": self._plan.export(),
         }
@@ -172,11 +184,14 @@ class SpadesModule(pl.LightningModule):
         if self._default_estimator and isinstance(self.estimator, SpadesMixture):
             self.estimator.set_params(**saved["parameters"])
         self._names = saved["names"]
+        if self._n_samples is None:
+            self._n_samples = saved["settings"].get("n_samples")
         plan = self._new_plan()
         plan.settings = replace(plan.settings, seed=saved["settings"]["seed"])
-        for name, value in asdict(plan.settings).items():
-            if _plain(value) != _plain(saved["settings"][name]):
-                raise ValueError(f"The checkpoint was made with {name}={saved['settings'][name]!r}, not {value!r}.")
+        for setting in fields(plan.settings):  # one that an older format lacks had its default
+            then, now = saved["settings"].get(setting.name, setting.default), getattr(plan.settings, setting.name)
+            if _plain(then) != _plain(now):
+                raise ValueError(f"The checkpoint was made with {setting.name}={then!r}, not {now!r}.")
         plan.restore(deepcopy(saved["state"]))
         self._plan = plan
         if plan.done:

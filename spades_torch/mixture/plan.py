@@ -9,21 +9,24 @@ Data with few enough distinct rows take one pass and are searched whole. Larger 
 
 from collections.abc import Callable
 
-from ..clusters.labelling import outlines
-from ..clusters.modes import group
-from ..columns.frame import Frame
+import numpy as np
+
+from ..clusters.grouping import confirmed_tree, density_tree, without_details
+from ..clusters.labelling import Outlines, outlines
+from ..clusters.tree import Tree
 from ..compiled.blas import one_blas_thread
+from ..compiled.gaussian import WIDEST_DENSE
 from ..data.passes import Pass, Plan, State
 from ..data.quantiles import value_at
 from ..data.sampling import Sample, repeats
 from ..em.criterion import Criterion
 from ..em.gaussians import Gaussians
 from ..em.problem import Fit, Problem
-from ..search.search import Search
+from .exploration import Exploration, Found
 from .model import Model
-from .preparation import prepare
+from .preparation import Held
 from .settings import Settings
-from .state import Findings, Guide, Stage
+from .state import Evidence, Findings, Guide, Stage
 from .sweeps import Expectation, Survey, importance
 
 _MOST_PASSES = 100
@@ -33,10 +36,10 @@ _RARE_SHARE = 0.15  # the rows of lowest density, among which a missed component
 
 
 class MixturePlan(Plan):
-    """`deliver` gets the model, and whether `max_components` binds."""
+    """`deliver` gets the model, and the findings that it was made of."""
 
     def __init__(
-        self, settings: Settings, deliver: Callable[[Model, bool], None], report: Callable[[str], None]
+        self, settings: Settings, deliver: Callable[[Model, Findings], None], report: Callable[[str], None]
     ) -> None:
         super().__init__()
         self.settings, self.deliver, self.report = settings, deliver, report
@@ -76,15 +79,15 @@ class MixturePlan(Plan):
                 self._search(finished)
 
     def _search(self, sample: Sample) -> None:
-        frame, problem = prepare(sample, self.settings)
+        held = Held.of(sample, self.settings)
         pilot = self.stage is Stage.START and not sample.complete
-        search = Search(problem, self._search_limit(problem), self.settings.seed, self.report)
-        start = frame.carry(self.guide.mixture, self.findings.frame) if self.guide and self.findings else None
-        free = search.run(start, spades=self.settings.spades and not pilot)
+        start = held.frame.carry(self.guide.mixture, self.findings.frame) if self.guide and self.findings else None
+        found = Exploration(held, self.settings, self.settings.spades and not pilot, self.report).run(start)
+        search, free, problem = found.search, found.fit, found.search.problem
         size = self.settings.size_for(len(free))
         fit = free if size is None else search.resize(free, size)
-        self.findings = self._findings(frame, search, fit, pilot)
-        self.findings.capped = size is not None and not self.settings.n_components
+        self.findings = self._findings(found._replace(fit=fit), held.evidence, pilot)
+        self.findings.capped = not self.settings.n_components and len(fit) < len(free)
         self.findings.converged &= sample.complete
 
         if sample.complete:
@@ -96,25 +99,18 @@ class MixturePlan(Plan):
         else:
             self.stage, self.guide = Stage.EM, None
 
-    def _search_limit(self, problem: Problem) -> int:
-        fixed, distinct = self.settings.n_components, len(problem.rows)
-        if fixed and fixed > distinct:
-            raise ValueError(f"n_components={fixed} is more than the {distinct} distinct rows in the data.")
-        limit = fixed or self.settings.max_components
-        # Searching past a limit and then merging places components better than stopping at it.
-        return 2 * limit + 4 if limit else distinct
-
-    def _findings(self, frame: Frame, search: Search, fit: Fit, pilot: bool) -> Findings:
-        problem, n = search.problem, search.problem.criterion.n
-        clusters = group(fit.mixture, fit.moments.evidence)
-        shift = 2 * n * frame.log_volume
+    def _findings(self, found: Found, evidence: Evidence, pilot: bool) -> Findings:
+        frame, search, fit = found
+        problem, n, shift = search.problem, evidence.n, frame.score_shift(search.problem.criterion)
+        tree, borders = self._clusters(found, pilot)
         scored = sorted(other for other in problem.record.values() if self.settings.admits(len(other)))
         return Findings(
             frame,
+            evidence,
             fit.mixture,
             fit.structure,
-            clusters,
-            outlines=None if pilot else outlines(problem, fit.mixture, clusters),
+            tree,
+            borders,
             score=fit.score + shift,
             candidates=[(len(other), other.structure.name, other.score + shift) for other in scored],
             path=search.path,
@@ -124,18 +120,37 @@ class MixturePlan(Plan):
             capped=False,
         )
 
+    def _clusters(self, found: Found, pilot: bool) -> tuple[Tree, Outlines | None]:
+        frame, problem, mixture, counts = (
+            found.frame,
+            found.search.problem,
+            found.fit.mixture,
+            found.fit.moments.evidence,
+        )
+        self.report("grouping the components")
+        if pilot:
+            tree = density_tree(mixture, counts)
+        elif frame.subspace:  # its floor is noise, and no grid
+            tree = without_details(confirmed_tree(mixture, counts, problem.rows, np.zeros(frame.dim)), mixture, counts)
+        else:
+            tree = confirmed_tree(mixture, counts, problem.rows, frame.limits.floor)
+        tree = tree.cut(min(self.settings.n_clusters or tree.n_clusters, len(mixture)))
+        return tree, None if pilot or len(frame.centre) > WIDEST_DENSE else outlines(problem, mixture, tree)
+
     def _guide(self, sample: Sample, problem: Problem, fit: Fit, mixture: Gaussians) -> Guide:
         buckets = self.guide.buckets if self.guide else sample.buckets
         assert buckets is not None
         rows = problem.rows
-        rare_below = value_at(rows.log_density(fit.mixture), rows.weights, _RARE_SHARE * float(rows.weights.sum()))
+        rare_below = value_at(rows.log_density(fit.mixture), rows.weights, _RARE_SHARE * rows.weights.sum())
         return Guide(mixture, buckets, float(rare_below))
 
     def _step(self, sweep: Expectation) -> None:
-        found, moments, n = self.findings, sweep.moments(), self.tally.n
+        found = self.findings
         assert found
+        n, criterion = found.evidence.n, Criterion(self.settings.criterion, found.evidence.n)
+        moments = sweep.moments(n)
         log_likelihood = float(moments.likelihoods[0]) / n - found.frame.log_volume
-        score = Criterion(self.settings.criterion, n).score(moments, found.structure) + 2 * n * found.frame.log_volume
+        score = criterion.score(moments, found.structure) + found.frame.score_shift(criterion)
         # Scores from the sample are estimates: keep their differences, and anchor them at the exact one.
         found.candidates = [(k, name, old + score - found.score) for k, name, old in found.candidates]
         found.converged = found.passes > 0 and log_likelihood - found.log_likelihood < _PASS_TOLERANCE
@@ -156,7 +171,7 @@ class MixturePlan(Plan):
     def conclude(self) -> None:
         assert self.findings
         with one_blas_thread():
-            self.deliver(Model.from_findings(self.findings, self.tally.n), self.findings.capped)
+            self.deliver(Model.from_findings(self.findings), self.findings)
 
     def _export(self) -> State:
         findings = self.findings.export() if self.findings else {}

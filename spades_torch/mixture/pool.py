@@ -10,7 +10,7 @@ from ..data.arrays import as_seed
 from ..data.batches import Batches
 from ..em.gaussians import join
 from ..search.ladder import climb
-from .preparation import prepare
+from .preparation import Held
 from .settings import Settings
 from .sweeps import Survey
 
@@ -23,7 +23,8 @@ def multiscale_pool(X: Any, sample_weight: Any, max_components: int | None, rand
         sample.update(rows, weights)
     sample.tally.check()
     with one_blas_thread():
-        frame, problem = prepare(sample, settings)
+        held = Held.of(sample, settings)
+        frame, problem = held.frame, held.problem(held.frame, settings)
         levels = climb(problem, np.random.default_rng(settings.seed), max_components or len(problem.rows))
-    pool = join([frame.restore(level.mixture, level.structure)[0] for level in levels])
+    pool = join([frame.restore(level.mixture, level.structure) for level in levels])
     return problem.rows.tensor(pool.means), problem.rows.tensor(pool.covariances)

@@ -1,49 +1,83 @@
 """From a sample of the rows to the problem that the search solves."""
 
+from dataclasses import dataclass
+
 import torch
 from torch import Tensor
 
+from ..columns.copies import copies, has_neighbour
 from ..columns.frame import Frame
+from ..columns.scale import Tallies
 from ..data.sampling import Sample
 from ..em.criterion import Criterion
 from ..em.problem import Problem
 from ..em.rows import Rows
 from ..em.structures import STRUCTURES, Structure
 from .settings import Settings
+from .state import Evidence
 
 _HEAVIEST = 20  # times the median weight; a pilot must not rest on a few heavy rows that chance let in
+# Fewer rows of one column cannot show that widths are equal. Tied ones then give a tail's few rows the bulk's width.
+_ROWS_TO_TIE = 60
+_FEW_ROWS = 100  # relative weights that amount to fewer rows than this probably stand for more
 
 
-def prepare(sample: Sample, settings: Settings) -> tuple[Frame, Problem]:
-    rows, weights, inflation = _weighted(sample)
-    named = settings.covariance_type
-    frame = Frame.of(rows, weights, drop_collinear=named == "auto" or STRUCTURES[named].form.correlated)
-    z = frame.standardise(rows)
-    # This order survives shuffled rows, swapped columns and new units, and with it so do the random seeds.
-    order = z.square().sum(1).float().argsort(stable=True)
-    near = order[frame.is_near(z)[order]]
-    held = Rows.of(z, weights, inflation, float(frame.background))[near if len(near) > 1 else order]
-    criterion = Criterion(settings.criterion, sample.tally.n)
-    return frame, Problem(held, frame.limits, _structures(named, frame), criterion)
+@dataclass(frozen=True, eq=False)
+class Held:
+    """The distinct rows of a sample, with weights that sum to the number of independent rows in the data."""
 
+    rows: Tensor
+    weights: Tensor
+    inflation: Tensor  # the weight that one independent observation of each row has
+    evidence: Evidence
+    frame: Frame
 
-def _weighted(sample: Sample) -> tuple[Tensor, Tensor, Tensor]:
-    """The distinct rows, weights that sum to the sample size, and how many rows of the data each stands for."""
-    rows, weights, inflation = sample.result()
-    n = sample.tally.n
-    if not sample.complete:
-        weights = weights * inflation
-        if sample.importance is None:
+    @classmethod
+    def of(cls, sample: Sample, settings: Settings) -> "Held":
+        rows, own_weights, odds = sample.result()
+        tallies = Tallies.of(rows, own_weights)
+        evidence, repeats = _evidence(sample, tallies, settings)
+        weights, inflation = own_weights * odds, odds * repeats
+        if not sample.complete and sample.importance is None:
             # A uniform sample of distinct rows cannot tell how much weight it missed. The pilot takes it as it is.
             weights = weights.clamp(max=_HEAVIEST * weights.median())
-            inflation = torch.full_like(inflation, n / len(rows))
-    return rows, weights * (n / weights.sum()), inflation
+            inflation = torch.full_like(inflation, evidence.n / len(rows))
+        weights = weights * (evidence.n / weights.sum())
+        named = STRUCTURES.get(settings.covariance_type)
+        drop_collinear = settings.covariance_type == "auto" or bool(named and named.form.correlated)
+        return cls(rows, weights, inflation, evidence, Frame.of(rows, tallies, weights, inflation, drop_collinear))
+
+    def problem(self, frame: Frame, settings: Settings) -> Problem:
+        z, weights, sources = frame.enter(self.rows, self.weights)
+        # This order survives shuffled rows, swapped columns and new units, and with it so do the random seeds.
+        order = z.square().sum(1).float().argsort(stable=True)
+        near = order[frame.is_near(z)[order]]
+        rows = Rows.of(z, weights, self.inflation[sources], float(frame.background))[near if len(near) > 1 else order]
+        criterion = Criterion(settings.criterion, self.evidence.n)
+        return Problem(rows, frame.limits, _structures(settings.covariance_type, frame, self.evidence.n), criterion)
 
 
-def _structures(named: str, frame: Frame) -> list[Structure]:
-    if named != "auto":
+def _evidence(sample: Sample, tallies: Tallies, settings: Settings) -> tuple[Evidence, Tensor]:
+    """The sample size, and each distinct row's copies over the usual number of them."""
+    _, weights, odds = sample.result()
+    n, alike = sample.tally.n, torch.ones_like(weights)
+    if settings.n_samples is not None:
+        return Evidence(settings.n_samples), alike
+    if sample.tally.fractional:
+        binned = sample.complete and bool(has_neighbour(tallies).double().mean() > 0.5)
+        return Evidence(n, assumed=binned or n < _FEW_ROWS), alike
+    counts = copies(tallies, weights, float(len(odds) / odds.sum()))
+    if counts is None:
+        return Evidence(n), alike
+    usual = float((odds * weights) @ counts / (odds @ weights))  # n over this is Kish's effective size
+    return Evidence(n / usual, copies=usual), counts / usual
+
+
+def _structures(named: str, frame: Frame, n: float) -> list[Structure]:
+    if named in STRUCTURES:
         return [STRUCTURES[named]]
     if frame.dim == 1:  # where the other three repeat these two
-        return [STRUCTURES["tied"], STRUCTURES["full"]]
-    whole = frame.dim == len(frame.centre)  # a column that was left out has no width, so nothing is round
+        return [STRUCTURES["tied"], STRUCTURES["full"]][n < _ROWS_TO_TIE :]
+    # A column that was left out has no width, so nothing is round.
+    whole = frame.subspace or frame.dim == len(frame.centre)
     return [structure for structure in STRUCTURES.values() if whole or not structure.round]

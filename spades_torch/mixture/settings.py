@@ -1,10 +1,12 @@
 """The checked arguments of a mixture fit."""
 
+import math
 from dataclasses import dataclass
+from numbers import Real
 
 from ..data.arrays import check_choice, check_count
 from ..em.criterion import CRITERIA
-from ..em.structures import STRUCTURES
+from ..em.structures import STRUCTURE_NAMES
 
 
 @dataclass(frozen=True)
@@ -16,21 +18,26 @@ class Settings:
     sample_size: int = 32768
     seed: int = 0
     spades: bool = True  # off only in the benchmark that measures what the SPADES step adds
+    n_clusters: int | None = None
+    n_samples: float | None = None
 
     def __post_init__(self) -> None:
-        for name in ("n_components", "max_components"):
+        for name in ("n_components", "max_components", "n_clusters"):
             if getattr(self, name) is not None:
                 check_count(name, getattr(self, name))
         check_count("sample_size", self.sample_size, least=100)
-        check_choice("covariance_type", self.covariance_type, ("auto", *STRUCTURES))
+        check_choice("covariance_type", self.covariance_type, ("auto", *STRUCTURE_NAMES))
         check_choice("criterion", self.criterion, CRITERIA)
         if self.n_components and self.max_components and self.n_components > self.max_components:
             raise ValueError(f"n_components={self.n_components} exceeds max_components={self.max_components}.")
+        if self.n_samples is not None and not (isinstance(self.n_samples, Real) and 2 <= self.n_samples < math.inf):
+            raise ValueError(f"n_samples must be a number of at least 2, not {self.n_samples!r}.")
 
     def admits(self, k: int) -> bool:
         """Whether the result may have k components."""
-        return k == self.n_components if self.n_components else k <= (self.max_components or k)
+        return self.size_for(k) in (None, k)
 
     def size_for(self, k: int) -> int | None:
         """The K that must be imposed when the free choice is k, if any."""
-        return self.n_components or (None if self.admits(k) else self.max_components)
+        allowed = min(max(k, self.n_clusters or 1), self.max_components or max(k, self.n_clusters or 1))
+        return self.n_components or (None if allowed == k else allowed)

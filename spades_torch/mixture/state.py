@@ -2,13 +2,17 @@
 
 from dataclasses import dataclass
 from enum import StrEnum
+from typing import NamedTuple
 
 import numpy as np
 from torch import Tensor
 
-from ..clusters.modes import Clusters
+from ..clusters.grouping import given_tree
+from ..clusters.labelling import Outlines
+from ..clusters.tree import Tree
 from ..columns.frame import Frame
 from ..data.passes import State
+from ..data.tally import Tally
 from ..em.gaussians import Gaussians
 from ..em.structures import STRUCTURES, Structure
 from ..search.selection import Step
@@ -26,15 +30,24 @@ class Stage(StrEnum):
     DONE = "done"
 
 
+class Evidence(NamedTuple):
+    """How much the rows prove."""
+
+    n: float  # the independent rows that they stand for
+    copies: float = 1.0  # how often a row was typically copied
+    assumed: bool = False  # whether n is a doubtful guess from relative weights
+
+
 @dataclass
 class Findings:
     """The best mixture so far. It lives in the frame, and its scores are in the user's units."""
 
     frame: Frame
+    evidence: Evidence
     mixture: Gaussians
     structure: Structure
-    clusters: Clusters
-    outlines: Gaussians | None
+    tree: Tree
+    outlines: Outlines | None
     score: float
     candidates: list[Candidate]
     path: list[Step]
@@ -46,22 +59,30 @@ class Findings:
 
     def export(self) -> State:
         return vars(self) | {
-            "frame": self.frame.to_tensors(),
+            "frame": self.frame.export(),
+            "evidence": tuple(self.evidence),
             "mixture": self.mixture.to_tensors(),
             "structure": self.structure.name,
-            "clusters": [part.tolist() for part in self.clusters],
-            "outlines": self.outlines and self.outlines.to_tensors(),
+            "tree": self.tree.export(),
+            "outlines": self.outlines and self.outlines.export(),
         }
 
     @classmethod
     def restore(cls, saved: State) -> "Findings":
         plain = ("score", "candidates", "path", "log_likelihood", "outliers", "converged", "capped", "passes")
+        mixture = Gaussians.from_tensors(saved["mixture"])
+        evidence = Evidence(*saved.get("evidence", [Tally(*saved["tally"]).n]))
+        if "tree" in saved:
+            tree = Tree.restore(saved["tree"])
+        else:  # format 1 has only the clusters and the votes
+            tree = given_tree(mixture, evidence.n * mixture.weights, *map(np.array, saved["clusters"]))
         return cls(
-            Frame.from_tensors(saved["frame"]),
-            Gaussians.from_tensors(saved["mixture"]),
+            Frame.from_export(saved["frame"]),
+            evidence,
+            mixture,
             STRUCTURES[saved["structure"]],
-            Clusters(*map(np.array, saved["clusters"])),
-            saved["outlines"] and Gaussians.from_tensors(saved["outlines"]),
+            tree,
+            saved["outlines"] and Outlines.restore(saved["outlines"]),
             **{name: saved[name] for name in plain},
         )
 

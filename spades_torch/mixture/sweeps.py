@@ -52,7 +52,7 @@ class Expectation(Pass):
         self.sums: Sums | None = None
 
     def _add(self, rows: Tensor, weights: Tensor) -> None:
-        held = Rows.of(self.frame.standardise(rows), weights, background=float(self.frame.background))
+        held = Rows.of(*self.frame.enter(rows, weights)[:2], background=float(self.frame.background))
         self._include(held.sums(self.mixture, self.mixture.estimable))
 
     def _include(self, sums: Sums) -> None:
@@ -64,8 +64,8 @@ class Expectation(Pass):
     def _merge(self, state: State) -> None:
         self._include(Sums(*(to_numpy(state[name]) for name in Sums._fields)))
 
-    def moments(self) -> Moments:
-        """On the scale where the weights sum to the sample size."""
+    def moments(self, n: float) -> Moments:
+        """On the scale where the weights sum to n."""
         assert self.sums is not None
-        scale = self.tally.n / self.tally.weight
+        scale = n / self.tally.weight
         return Moments.of(Sums(*(part * scale for part in self.sums)), self.mixture, self.mixture.estimable)

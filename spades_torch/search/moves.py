@@ -8,6 +8,7 @@ from ..em.forms import DIAGONAL
 from ..em.gaussians import Gaussians
 from ..em.problem import LEAST_ROWS
 from ..em.structures import typical_variances
+from .memory import Memory
 from .trials import Move, Trials
 
 _TOUCHING = 0.01  # the share of its rows that a component must share with a neighbour for a merge to stand a chance
@@ -17,25 +18,28 @@ _PAIR_STEPS = 3  # one Gaussian on two components' rows is right almost at once
 _TRIPLE_STEPS = 10
 
 
-def merges(trials: Trials) -> list[Move]:
+def merges(trials: Trials, memory: Memory) -> list[Move]:
     """Each component with its closest neighbour as one, and with its two closest as two."""
     mixture, k = trials.fit.mixture, len(trials.fit)
     if k < 2:
         return []
-    overlap = trials.overlap() / trials.fit.moments.counts[:, None]
+    overlap = trials.overlap / trials.fit.moments.counts[:, None]
     own = np.arange(k)
     first, second = np.lexsort((_gaps(mixture), -overlap)).T[:2]
     small = trials.fit.moments.evidence < _FEW_ROWS_PER_COLUMN * (mixture.dim + 2)
     tried = (overlap[own, first] > _TOUCHING) | small | trials.problem.keep_all
     tried[overlap[own, first].argmax()] = True  # so that K − 1 always has a score
     pairs = np.unique(np.sort(np.c_[own, first][tried], 1), axis=0)
-    moves = _replace(trials, pairs, mixture.pooled(pairs), _PAIR_STEPS)
     triples = np.c_[own, first, second][(overlap[own, second] > _BETWEEN) & (k > 2)]
-    if len(triples):
-        heirs = mixture[triples[:, 1:].ravel()]
-        gained = mixture.weights[triples].sum(1) / mixture.weights[triples[:, 1:]].sum(1)
-        moves += _replace(trials, triples, heirs.weighted(heirs.weights * gained.repeat(2)), _TRIPLE_STEPS)
-    return moves
+    moves = memory.moves("merge", pairs, lambda groups: _replace(trials, groups, mixture.pooled(groups), _PAIR_STEPS))
+    return moves + memory.moves("share out", triples, lambda groups: _share_out(trials, groups))
+
+
+def _share_out(trials: Trials, triples: ndarray) -> list[Move]:
+    mixture = trials.fit.mixture
+    heirs = mixture[triples[:, 1:].ravel()]
+    gained = mixture.weights[triples].sum(1) / mixture.weights[triples[:, 1:]].sum(1)
+    return _replace(trials, triples, heirs.weighted(heirs.weights * gained.repeat(2)), _TRIPLE_STEPS)
 
 
 def _gaps(mixture: Gaussians) -> ndarray:

@@ -1,6 +1,5 @@
-"""The automatic search: pool, select by SPADES, polish, and repeat."""
+"""The automatic search: pool, select by SPADES and polish."""
 
-import math
 from collections.abc import Callable
 
 import numpy as np
@@ -9,26 +8,23 @@ from ..compiled.gaussian import WIDEST_DENSE
 from ..em.gaussians import Gaussians
 from ..em.problem import Fit, Problem
 from .correlation import correlated
-from .ladder import climb
-from .moves import births, merges, single
+from .filaments import hides_curves
+from .ladder import climb, level_at
+from .moves import single
+from .polish import STEPS, Polisher
 from .selection import Step, propose
-from .splits import splits
-from .trials import Move, Trials, apply, compatible
+from .trials import Move, apply, compatible
 
 _PROPOSALS = 6  # SPADES supports that get a score in each round
 _FULL_IS_CHEAP = 24  # columns; with more, a full covariance has to earn its parameters before it is searched
 _MOST_ATOMS = 8000  # in the pool, whose Gram matrix is dense; beyond it the largest levels stay out
-_STEPS = 12  # EM steps after a move
 _LEAST_SHARE, _MOST_SHARE = 0.5, 1.6  # of the present K: a support farther off is past what a polish can mend
 _UPWARD = 0.6  # supports are scored outward from this far above K, because a polish sheds more easily than it adds
-_SAME_OPTIMUM = 4  # in margins: two fits of one size whose scores are this close have the same components
-# A trial holds the neighbours still, so it understates what a move gains, and a merge by far the most. These are the
-# losses, in component costs, up to which whole-mixture EM has been seen to turn one into a win.
-_NEAR_MERGE, _NEAR_SPLIT = 6, 0.6
-# EM can make up this much, for each row and in all, of a structure's lag at fixed responsibilities.
-_LAG_PER_ROW, _LAG = 0.02, 50
 # A chance split gains about a χ² with the new component's parameters. This multiple plus this offset is beyond it.
 _CHANCE_FACTOR, _CHANCE_OFFSET = 2.5, 15
+_FEW_ROWS = 1000  # fewer rows leave many optima of nearly equal score, and make another look cheap
+_ROWS_ON_A_CURVE = 8  # the fewest that give a component a direction
+_MOST_ON_CURVES = 150
 _MOST_STEPS = 2000
 _TOLERANCE, _TOLERANCE_PER_ROW = 1e-3, 2e-7  # nats: far below any gap in the criterion that matters
 
@@ -39,23 +35,18 @@ class Search:
     def __init__(self, problem: Problem, most: int, seed: int, report: Callable[[str], None]) -> None:
         self.problem, self.most, self.report = problem, most, report
         self.rng = np.random.default_rng(seed)
+        self.polisher = Polisher(problem, most, report)
         self.levels: list[Fit] = []
         self.proposals: list[Gaussians] = []
         self.path: list[Step] = []
-        self._halves: dict[Fit, list[Gaussians]] = {}
-        self._last_splits: tuple[Fit | None, list[Move]] = None, []
-        self._margin = problem.inflation  # a smaller gain in the criterion is unfinished EM, not a better mixture
 
     def run(self, start: Gaussians | None = None, spades: bool = True) -> Fit:
         self._build_pool()
-        starts = [] if start is None else [self.problem.quick(start, 3)]
-        fit = self._loosen(self._polish(min(self.levels + starts)))
-        while spades:
-            found = self._select(fit)
-            if not self._better(found, fit):
-                break
+        fit = min(self.levels + ([] if start is None else [self.problem.quick(start, 3)]))
+        fit = self._loosen(self.polisher.polish(self._jump(fit) if spades else fit))
+        while spades and len(self.problem.rows) < _FEW_ROWS and self.polisher.better(found := self._revisit(fit), fit):
             fit = found
-        return self._settle(fit)
+        return self._settle(self._trace_curves(fit))
 
     def _build_pool(self) -> None:
         self.report("building the pool")
@@ -68,14 +59,20 @@ class Search:
             problem.structures = structures
             self.levels = climb(problem, self.rng, self.most)
 
-    def _better(self, fit: Fit, than: Fit) -> bool:
-        same = len(fit) == len(than) and fit.structure == than.structure
-        return fit.score < than.score - self._margin * (2 if same else 1e-6) and len(fit) <= self.most
+    def _jump(self, fit: Fit) -> Fit:
+        """One SPADES solve takes components from all levels at once, and drops those that repeat them."""
+        return min([fit, *self._select(fit, [])])
 
-    def _select(self, fit: Fit) -> Fit:
-        """One SPADES round: polish the best support, and the best one that is larger than `fit`."""
-        self.report(f"selecting, {len(fit)} components so far")
-        parts = [level.mixture for level in self.levels] + [fit.mixture, *self._halves.get(fit, [])]
+    def _revisit(self, fit: Fit) -> Fit:
+        """Select again, among the polished components and their halves too. Polish the best and the best larger one."""
+        scored = self._select(fit, [fit.mixture, *(move.added for move in self.polisher.splits(fit))])
+        chosen = dict.fromkeys(scored[:1] + [found for found in scored if len(found) > len(fit)][:1])
+        return min([fit, *(self.polisher.polish(found, fit) for found in chosen)])
+
+    def _select(self, fit: Fit, more: list[Gaussians]) -> list[Fit]:
+        """Quick fits of the SPADES supports that are about as large as `fit`, best first."""
+        self.report("selecting from the pool")
+        parts = [level.mixture for level in self.levels] + more
         while sum(map(len, parts)) > _MOST_ATOMS:
             parts.remove(max(parts, key=len))
         self.proposals, self.path = propose(self.problem.rows, parts, fit.mixture)
@@ -83,9 +80,7 @@ class Search:
         near = [p for p in self.proposals if _LEAST_SHARE * len(fit) <= len(p) <= largest]
         by_size = {len(p): p for p in near}
         sizes = sorted(by_size, key=lambda k: abs(k - len(fit) - _UPWARD))[:_PROPOSALS]
-        scored = sorted(self.problem.quick(by_size[k], 2) for k in sizes)
-        chosen = dict.fromkeys(scored[:1] + [found for found in scored if len(found) > len(fit)][:1])
-        return min([fit, *(self._polish(found, fit) for found in chosen)])
+        return sorted(self.problem.quick(by_size[k], 2) for k in sizes)
 
     def _loosen(self, fit: Fit) -> Fit:
         """Search with the freest structure too: what a rigid one patches with many components may be few."""
@@ -96,91 +91,38 @@ class Search:
         freest = next((structure for structure in structures if not structure.tied), fit.structure)
         if freest == fit.structure:
             return fit
-        return min(fit, self._polish(self.problem.start(fit.mixture, freest, 3), fit))
+        return min(fit, self.polisher.polish(self.problem.start(fit.mixture, freest, 3), fit))
 
-    def _polish(self, fit: Fit, rival: Fit | None = None) -> Fit:
-        """Move and switch structure while that helps. Give up on arriving where `rival` already is."""
-        fit = self.problem.em(fit.moments, fit.structure, _STEPS)
-        while rival is None or not self._same(fit, rival):
-            self.report(f"polishing {len(fit)} components")
-            found = self._move(fit) or self._restructure(fit)
-            if found is None:
-                break
-            fit = found
-        return fit if rival is None or not self._same(fit, rival) else rival
-
-    def _same(self, fit: Fit, rival: Fit) -> bool:
-        alike = len(fit) == len(rival) and fit.structure == rival.structure
-        return alike and abs(fit.score - rival.score) < _SAME_OPTIMUM * self._margin
-
-    def _move(self, fit: Fit) -> Fit | None:
-        """A better fit that merges, splits or births reach, if there is one. Whole-mixture EM has the last word."""
-        trials = Trials(self.problem, fit)
-        fewer = merges(trials)
-        if found := self._try_winners(fit, fewer):
-            return found
-        more = splits(trials)
-        self._halves[fit] = [move.added for move in more]
-        room = self.most - len(fit)
-        if found := self._try_winners(fit, compatible(more, room)):
-            return found
-        cost = trials.cost * self._margin
-        near = [m for m in compatible(fewer, 2) if m.change < _NEAR_MERGE * cost] + births(trials)[: 3 * room]
-        near += [m for m in compatible(more, min(room, 2)) if m.change < _NEAR_SPLIT * cost]
-        for move in near:
-            if self._better(found := self._test(fit, [move]), fit):
-                return found
-        return None
-
-    def _try_winners(self, fit: Fit, moves: list[Move]) -> Fit | None:
-        winners = compatible([move for move in moves if move.change < 0])
-        while winners:
-            if self._better(found := self._test(fit, winners), fit):
-                return found
-            winners = winners[: len(winners) // 3]
-        return None
-
-    def _test(self, fit: Fit, moves: list[Move], steps: int = _STEPS) -> Fit:
-        mixture = apply(fit.mixture, moves)
-        if fit.structure not in self.problem.allowed(len(mixture)):
-            return self.problem.quick(mixture, steps)
-        return self.problem.start(mixture, fit.structure, steps)
-
-    def _restructure(self, fit: Fit) -> Fit | None:
-        if len(self.problem.structures) == 1:
-            return None
-        moments = self.problem.moments(fit.mixture)
-        ranked = self.problem.ranked(moments)
-        own = next((score for score, structure in ranked if structure == fit.structure), math.inf)
-        reach = own + _LAG * self._margin + _LAG_PER_ROW * self.problem.criterion.n
-        rivals = [structure for score, structure in ranked if structure != fit.structure and score < reach][:2]
-        found = min([self.problem.em(moments, structure, _STEPS) for structure in rivals], default=fit)
-        return found if self._better(found, fit) else None
+    def _trace_curves(self, fit: Fit) -> Fit:
+        """If the rows lie on curves that the fit misses, come down to them from very many small components."""
+        k = min(int(self.problem.evidence / _ROWS_ON_A_CURVE), _MOST_ON_CURVES, self.most)
+        if k <= len(fit) or not hides_curves(self.problem, fit):
+            return fit
+        self.report("tracing curves")
+        return min(fit, self.polisher.polish(level_at(self.problem, self.rng, k, self.problem.allowed(k)[-1])))
 
     def _settle(self, fit: Fit) -> Fit:
         """Score K − 1 and K + 1, so that the user sees how clear the choice is, and run EM to the end."""
         self.report(f"finishing {len(fit)} components")
+        polisher = self.polisher
         while True:
+            moves = compatible(polisher.merges(fit), 1) + compatible(polisher.splits(fit), int(len(fit) < self.most))
+            tiled = polisher.is_tiled(fit)
+            for move in moves:
+                polisher.test(fit, [move], STEPS if tiled else 3 * STEPS)
             # The pull on small components can cost a little score as EM goes on. Only beating both counts as progress.
             start, fit = fit, self.converge(fit)
-            trials = Trials(self.problem, fit)
-            moves = compatible(merges(trials), 1)
-            self._last_splits = fit, splits(trials)
-            if len(fit) < self.most:
-                moves += compatible(self._last_splits[1], 1)
-            for move in moves:
-                self._test(fit, [move], 3 * _STEPS)
             best = min(found for found in self.problem.record.values() if len(found) <= self.most)
-            if not self._better(best, min(start, fit)):
+            if not polisher.better(best, min(start, fit)):
                 return fit
-            fit = min(best, self._polish(best))
+            if polisher.is_slight(best, fit):
+                return self.converge(best)
+            fit = min(best, polisher.polish(best))
 
     def with_suspects(self, fit: Fit) -> Gaussians | None:
         """The fit with any splits that beat chance on this sample but not the criterion, or None if there are none."""
         chance = _CHANCE_FACTOR * fit.structure.own_parameters(self.problem.dim) + _CHANCE_OFFSET
-        settled, moves = self._last_splits
-        moves = moves if settled is fit else splits(Trials(self.problem, fit))
-        suspects = [move for move in moves if move.hint > chance]
+        suspects = [move for move in self.polisher.splits(fit) if move.hint > chance]
         return apply(fit.mixture, suspects) if suspects else None
 
     def converge(self, fit: Fit) -> Fit:
@@ -191,18 +133,19 @@ class Search:
         """The best fit with exactly k components, starting from the free choice, from SPADES and from the ladder."""
         self.report(f"placing {k} components")
         self.problem.keep_all = True
+        self.polisher = Polisher(self.problem, self.most, self.report)  # earlier trials let components starve
         starts = [fit, min(self.levels, key=lambda level: abs(len(level) - k))]
         starts += [self.problem.quick(p, 3) for p in sorted(self.proposals, key=lambda p: abs(len(p) - k))[:2]]
         fits = []
         for found in starts:
             while len(found) != k:
-                found = self._test(found, self._towards(found, k))
-            fits.append(self._restructure(found) or found)
+                found = self.polisher.test(found, self._towards(found, k))
+            fits.append(self.polisher.restructure(found) or found)
         return self.converge(min(fits + [found for found in self.problem.record.values() if len(found) == k]))
 
     def _towards(self, fit: Fit, k: int) -> list[Move]:
-        trials, gap = Trials(self.problem, fit), k - len(fit)
-        moves = merges(trials) if gap < 0 else splits(trials)
+        trials, gap = self.polisher.trials(fit), k - len(fit)
+        moves = self.polisher.merges(fit) if gap < 0 else self.polisher.splits(fit)
         if moves:
             return compatible(moves, (abs(gap) + 1) // 2)
         if gap < 0:

@@ -11,28 +11,29 @@ from torch.nn.functional import normalize
 from ..data.arrays import to_numpy
 from ..em.gaussians import Gaussians, join
 from ..em.problem import LEAST_ROWS
+from .axes import split_axes
+from .memory import Memory
 from .trials import Move, Patches, Trials
 
 # For the longest, the flattest and the most skewed axis: one half's weight, and its shift in widths.
 _CUTS = ((0.5, 0.8), (0.5, 0.8), (0.15, 1.7))
 _HEAT_STEPS = 4  # enough to tell which start is the best
 _FINAL_STEPS = 16
-_WIDEST_EXACT_AXIS = 16  # in more columns power steps find the longest axis, which need no d × d matrix
-_POWER_STEPS = 8
-_WIDEST_KURTOSIS = 8  # in more columns the fourth moments are too noisy for any but the columns' own directions
 _OUTLYING = 200  # the rows of a component among which a satellite is sought
 _OWN_ROW = 0.3  # the least responsibility of such a row, which keeps out those of the neighbours
 
 
-def splits(trials: Trials) -> list[Move]:
+def splits(trials: Trials, memory: Memory) -> list[Move]:
     """For each component with enough rows, the best of three cuts and of a narrow core within a wide halo."""
-    mixture, tied = trials.fit.mixture, trials.fit.structure.tied
     which = np.flatnonzero(trials.fit.moments.evidence > 2 * LEAST_ROWS)
-    if not len(which):
-        return []
+    return memory.moves("split", which[:, None], lambda groups: _split(trials, groups[:, 0]))
+
+
+def _split(trials: Trials, which: ndarray) -> list[Move]:
+    mixture, tied = trials.fit.mixture, trials.fit.structure.tied
     patches, parents = trials.patches(which[:, None]), mixture[which]
     starts = _cuts(patches, parents, tied)
-    if trials.problem.inflation > 1:
+    if trials.problem.sampled:
         starts.append(_satellites(patches, parents))
     if not tied:
         starts.append(_core_and_halo(parents))
@@ -53,43 +54,8 @@ def _own_rows(patches: Patches, parents: Gaussians) -> Iterator[tuple[slice, Ten
 
 
 def _cuts(patches: Patches, parents: Gaussians, tied: bool) -> list[Gaussians]:
-    mass, correlated = patches.rows.weights * patches.shares, parents.form.correlated
-    axes = []
-    for span, centred, white in _own_rows(patches, parents):
-        shares = mass[span] / mass[span].sum().clamp(min=1e-300)
-        radii = white.square().sum(0) * shares
-        # A component's own full covariance whitens its rows into a ball, which has no longest axis.
-        longest = _longest(centred if correlated and not tied else white, shares, radii, correlated)
-        flattest = _flattest(centred, white, shares, radii, correlated)
-        most_skewed = (white @ radii) @ white
-        axes.append(_one_width_along(torch.stack([longest, flattest, most_skewed]), centred, shares))
-    starts = [_halves(parents, axis, *cut) for axis, cut in zip(to_numpy(torch.stack(axes, 1)), _CUTS)]
+    starts = [_halves(parents, axes, *cut) for axes, cut in zip(split_axes(patches, parents, tied), _CUTS)]
     return starts[::2] if parents.dim == 1 else starts
-
-
-def _longest(rows: Tensor, shares: Tensor, radii: Tensor, correlated: bool) -> Tensor:
-    """Each row's place on the first principal axis, (n,)."""
-    if correlated or len(rows) <= _WIDEST_EXACT_AXIS:
-        return torch.linalg.eigh((rows * shares) @ rows.T).eigenvectors[:, -1] @ rows
-    places = rows[:, radii.argmax()] @ rows
-    for _ in range(_POWER_STEPS):
-        places = normalize(rows @ (places * shares), dim=0) @ rows
-    return places
-
-
-def _flattest(centred: Tensor, white: Tensor, shares: Tensor, radii: Tensor, correlated: bool) -> Tensor:
-    """Each row's place on the axis of least kurtosis, along which two groups would lie, (n,)."""
-    if correlated and len(white) <= _WIDEST_KURTOSIS:
-        return torch.linalg.eigh((white * radii) @ white.T).eigenvectors[:, 0] @ white
-    squares = centred.square()
-    kurtosis = squares.square() @ shares / (squares @ shares).square()
-    return centred[kurtosis.nan_to_num(torch.inf).argmin()]
-
-
-def _one_width_along(places: Tensor, centred: Tensor, shares: Tensor) -> Tensor:
-    """How far the rows move, (A, d), for one standard deviation of each of `places`, (A, n)."""
-    widths = (places.square() @ shares).sqrt().clamp(min=1e-300)
-    return (places * shares) @ centred.T / widths[:, None]
 
 
 def _halves(parents: Gaussians, axes: ndarray, share: float, shift: float) -> Gaussians:

@@ -4,6 +4,7 @@ The rest of the mixture enters as a fixed background density, and all trials of 
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -86,6 +87,7 @@ class Trials:
         self._typical = typical_variances(fit.moments, problem.limits)
         self.cost = problem.criterion.cost * fit.structure.own_parameters(problem.dim)  # of one more component
 
+    @cached_property
     def overlap(self) -> ndarray:
         """Σ_i w_i r_ij r_ik, (K, K), with a zero diagonal."""
         doubtful = (self._members.bincount(minlength=len(self.rows)) > 1).nonzero()[:, 0]

@@ -1,52 +1,25 @@
 """Read each file format into named columns of numbers."""
 
 import gzip
+import os
+import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy import ndarray
 
-from ..data.arrays import check_count
 from ..extras import require
 from . import text
+from .bulk import Format, read_body
 from .layout import Layout, arrange
 from .numbers import evidence, parse_column
+from .sheet import Column, Options, Sheet
 from .text import Row
 
-
-@dataclass(frozen=True)
-class Options:
-    """What settles a file that is ambiguous. None means: work it out."""
-
-    delimiter: str | None = None
-    decimal: str | None = None
-    encoding: str | None = None
-    header: bool | None = None
-    skip_lines: int = 0
-    sheet: str | int | None = None
-
-    def __post_init__(self) -> None:
-        check_count("data.skip_lines", self.skip_lines, least=0)
-        if self.header not in (None, True, False):
-            raise ValueError(f"data.header must be true or false, not {self.header!r}.")
-
-
-@dataclass(frozen=True)
-class Column:
-    values: ndarray  # NaN where there is no number
-    strays: list[tuple[int, str]] = field(default_factory=list)  # line and text of cells that are no numbers
-    doubt: str | None = None  # why the column cannot be used until an option says how to read it
-    remark: str | None = None  # a guess that the user should know of, if the column is used
-
-
-@dataclass(frozen=True)
-class Sheet:
-    names: list[str] | None
-    columns: list[Column]
-    array: ndarray | None = None  # all columns together, if they can be used without a copy
+_BULK_FROM = 2**20  # bytes; smaller files take the careful reader well under a second
+_HEAD = 2**18  # bytes at each end of a file that settle its layout
 
 
 def read(path: Path, options: Options, notes: list[str]) -> Sheet:
@@ -70,14 +43,48 @@ def read(path: Path, options: Options, notes: list[str]) -> Sheet:
             except Exception as error:  # each library has its own errors for a damaged file
                 raise ValueError(f"{path} cannot be read as {kind}: {error}") from None
             return loaded if isinstance(loaded, Sheet) else _from_rows(loaded, "\t", options, notes)
-    raw = gzip.decompress(path.read_bytes()) if start.startswith(b"\x1f\x8b") else path.read_bytes()
+    if start.startswith(b"\x1f\x8b"):
+        return _from_rows(*_text_rows(gzip.decompress(path.read_bytes()), options, notes), options, notes)
+    quick = _bulk(path, options, notes) if path.stat().st_size > _BULK_FROM else None
+    return quick or _from_rows(*_text_rows(path.read_bytes(), options, notes), options, notes)
+
+
+def _text_rows(raw: bytes, options: Options, notes: list[str]) -> tuple[list[Row], str]:
     content = text.decode(raw, options.encoding, notes)
     if options.skip_lines:
         content = "\n" * options.skip_lines + "".join(content.split("\n", options.skip_lines)[options.skip_lines :])
     rows, delimiter = text.split(content, options.delimiter)
     if delimiter == text.ONE_COLUMN and '\n"' in content[:10_000]:  # only a comma-separated file needs the quotes
         delimiter = ","
-    return _from_rows(rows, delimiter, options, notes)
+    return rows, delimiter
+
+
+def _bulk(path: Path, options: Options, notes: list[str]) -> Sheet | None:
+    """Read the first and last lines with care, and the whole file quickly if those are ordinary."""
+    with open(path, "rb") as file:
+        head = file.read(_HEAD) + file.readline()
+        file.seek(-_HEAD // 16, os.SEEK_END)
+        tail = file.read().partition(b"\n")[2]
+    own_notes: list[str] = []
+    try:
+        (head + tail).decode("utf-8")
+        rows, delimiter = _text_rows(head + tail, options, own_notes)
+        layout = arrange(rows, options.header, own_notes)
+    except ValueError:
+        return None
+    lines = head.split(b"\n")
+    ends_in_data = layout.lines[-1] == rows[-1].line and tail.strip()
+    if not ends_in_data or layout.lines[0] >= len(lines) or options.encoding or re.search(b"\r(?!\n)", head):
+        return None
+    decimals, columns = _decimals_and_columns(layout, delimiter, options)
+    separator = {text.WHITESPACE: r"\s+", text.ONE_COLUMN: "\x1f"}.get(delimiter, delimiter)
+    marks = set(decimals) - {None} or ({"."} if delimiter != ";" else set())
+    if len(marks) != 1 or separator in marks:
+        return None
+    start = sum(len(line) + 1 for line in lines[: layout.lines[0] - 1])
+    sheet = read_body(path, Sheet(layout.names, columns), Format(separator, str(marks.pop()), start))
+    notes += own_notes if sheet else []
+    return sheet
 
 
 def _npy(path: Path, options: Options, notes: list[str]) -> Sheet:
@@ -132,6 +139,10 @@ def _from_rows(rows: list[Row], delimiter: str, options: Options, notes: list[st
 
 
 def _columns(layout: Layout, delimiter: str, options: Options) -> list[Column]:
+    return _decimals_and_columns(layout, delimiter, options)[1]
+
+
+def _decimals_and_columns(layout: Layout, delimiter: str, options: Options) -> tuple[list[str | None], list[Column]]:
     """A column's decimal mark comes from the option, else its cells, else the other columns, else the delimiter."""
     chosen = {"point": ".", "comma": ",", ".": ".", ",": ",", None: None}.get(options.decimal, "?")
     if chosen == "?":
@@ -139,7 +150,7 @@ def _columns(layout: Layout, delimiter: str, options: Options) -> list[Column]:
     signs = [evidence(cells) for cells in layout.columns]
     marks = {sign.decimal for sign in signs} - {None}
     shared = marks.pop() if len(marks) == 1 else None
-    columns = []
+    decimals, columns = [], []
     for cells, sign in zip(layout.columns, signs):
         decimal, doubt, remark = chosen or sign.decimal or shared, None, None
         if decimal is None and sign.doubtful is not None:
@@ -153,7 +164,8 @@ def _columns(layout: Layout, delimiter: str, options: Options) -> list[Column]:
                 doubt = f"The mark in {where} could be a decimal mark or a thousands separator. Set {fix}."
         values, strays = parse_column(cells, decimal or ".")
         columns.append(Column(values, _located(strays, cells, layout.lines), doubt, remark))
-    return columns
+        decimals.append(decimal)
+    return decimals, columns
 
 
 def _located(places: list[int], cells: Sequence[str], lines: list[int]) -> list[tuple[int, str]]:

@@ -11,7 +11,8 @@ import numpy as np
 from numpy import ndarray
 
 from ..columns.width import check_width
-from .readers import Column, Options, read
+from .readers import read
+from .sheet import Column, Options
 
 _COUNTERS = re.compile(
     r"(.*[ _.])?(id|index|idx|row|rowid|rownames|no\.?|nr\.?)|#|unnamed: \d+|__index_level_\d+__|", re.IGNORECASE
@@ -29,6 +30,7 @@ class Table:
     weights: ndarray | None = None
     notes: list[str] = field(default_factory=list)
     truth: ndarray | None = None  # each row's true component, for generated data
+    n_samples: float | None = None  # what the weights stand for
 
 
 def read_table(
@@ -36,9 +38,10 @@ def read_table(
     columns: Sequence[Any] | str | None = None,
     exclude: Sequence[Any] | str | None = None,
     weights: Any = None,
+    n_samples: float | None = None,
     **options: Any,
 ) -> Table:
-    """Read CSV, TSV, plain text, `.npy`, Parquet or xlsx. `options` are those of `readers.Options`."""
+    """Read CSV, TSV, plain text, `.npy`, Parquet or xlsx. `options` are those of `sheet.Options`."""
     if path is None:
         raise ValueError("No file was given. Usage: spades-torch FILE [key=value ...]")
     notes: list[str] = []
@@ -73,7 +76,7 @@ def read_table(
         raise ValueError(
             f"The weights in column {weight_name!r} must not be negative, but one is {row_weights.min():g}."
         )
-    return Table(Path(str(path)).name, names, values, used, row_weights, notes)
+    return Table(Path(str(path)).name, names, values, used, row_weights, notes, n_samples=n_samples)
 
 
 def _unique(given: list[str]) -> list[str]:

@@ -1,0 +1,118 @@
+"""What was found, in words and as a table, for the terminal and the report alike."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...estimators.mixture import SpadesMixture, model_of
+from ..outcome import Outcome
+from .profiles import Profiles
+
+_SHAPES = {
+    "full": "each with its own shape and tilt",
+    "tied": "all of one shape and tilt",
+    "diag": "each with its own widths and no tilt",
+    "spherical": "round, each of its own size",
+    "tied_spherical": "round and all of one size",
+    "low_rank": "each with its own shape along a few shared directions",
+}
+_CLOSE = 10.0  # a gap in BIC of 10 is the usual mark of very strong evidence
+_TERMINAL_ROWS, _TERMINAL_COLUMNS = 30, 4
+
+
+class Grid(NamedTuple):
+    header: list[str]
+    rows: list[list[str]]
+    text_column: int | None = None  # the one that holds words, and is aligned left
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def headline(outcome: Outcome) -> str:
+    table, found = outcome.table, count(outcome.fit.n_clusters_, "cluster")
+    data = f"{count(len(table.values), 'row')} and {count(len(table.columns), 'column')} of {table.source}"
+    return f"Labelled {data} with a saved mixture of {found}." if outcome.saved else f"Found {found} in {data}."
+
+
+def about_components(outcome: Outcome) -> list[str]:
+    fit = outcome.fit
+    found = f"{count(fit.n_components_, 'component')} in {count(fit.n_clusters_, 'cluster')}"
+    first = f"The saved mixture has {found}." if outcome.saved else f"Found {found}."
+    return [f"{first} {_structure(fit)}", *filter(None, [_runner_up(fit)])]
+
+
+def _structure(fit: SpadesMixture) -> str:
+    several = fit.n_components_ > 1 and fit.n_features_in_ > 1
+    return f"Covariances: {fit.covariance_type_}" + (f" ({_SHAPES[fit.covariance_type_]})." if several else ".")
+
+
+def _runner_up(fit: SpadesMixture) -> str | None:
+    candidates = model_of(fit).candidates
+    rival = next((c for c in candidates if c[0] != fit.n_components_), None)
+    if rival is None:
+        return None
+    gap = rival[2] - min(score for k, _, score in candidates if k == fit.n_components_)
+    verdict = "close, so the data leave K in doubt" if gap < _CLOSE else "not close"
+    return f"The runner-up, K = {rival[0]}, is {gap:,.1f} behind in {fit.criterion.upper()}: {verdict}."
+
+
+def clusters(outcome: Outcome, profiles: Profiles, columns: list[int]) -> Grid:
+    """A row for each cluster, with the mean ± standard deviation of its rows in these columns."""
+    names = outcome.table.columns
+    traits = profiles.traits(names) if outcome.fit.n_clusters_ > 1 else ["–"]
+    rows = [
+        [str(c), f"{profiles.counts[c]:,}", percent(profiles.shares[c]), traits[c]]
+        + [_rounded(profiles.means[c, j], profiles.variances[c, j] ** 0.5) for j in columns]
+        for c in range(outcome.fit.n_clusters_)
+    ]
+    return Grid(["cluster", "rows", "share", "set apart by", *(names[j] for j in columns)], rows, text_column=3)
+
+
+def components(outcome: Outcome, columns: list[int]) -> Grid:
+    """A row for each component, cluster by cluster."""
+    fit, widths = outcome.fit, np.sqrt(model_of(outcome.fit).mixture.variances)
+    rows = [
+        [
+            str(k),
+            str(fit.clusters_[k]),
+            f"{fit.weights_[k]:.3f}" if fit.weights_[k] >= 0.001 else f"{fit.weights_[k]:.1e}",
+        ]
+        + [_rounded(fit.means_[k, j], widths[k, j]) for j in columns]
+        for k in fit.clusters_.argsort(kind="stable")
+    ]
+    return Grid(["component", "cluster", "weight", *(outcome.table.columns[j] for j in columns)], rows)
+
+
+def percent(share: float) -> str:
+    return f"{share:.1%}" if share >= 0.001 or share == 0 else f"{100 * share:.1g}%"
+
+
+def _rounded(mean: float, width: float) -> str:
+    """To two significant digits of the width."""
+    if not width > 1e-12 * abs(mean):
+        return f"{mean:.6g}" if np.isfinite(mean) else "–"
+    places = 1 - int(np.floor(np.log10(width)))
+    if -7 < places < 7:
+        return f"{mean:.{max(places, 0)}f} ± {width:.{max(places, 0)}f}"
+    return f"{mean:.6g} ± {width:.2g}"
+
+
+def as_text(outcome: Outcome, profiles: Profiles) -> str:
+    shown = profiles.telling_columns(_TERMINAL_COLUMNS)
+    hidden = len(outcome.table.columns) - len(shown)
+    first = [headline(outcome), "", *lines(clusters(outcome, profiles, shown), "cluster", hidden)]
+    return "\n".join(
+        [*first, "", *about_components(outcome), "", *lines(components(outcome, shown), "component", hidden)]
+    )
+
+
+def lines(grid: Grid, noun: str, hidden_columns: int = 0) -> list[str]:
+    shown = [grid.header, *grid.rows[:_TERMINAL_ROWS]]
+    pads = [str.ljust if j == grid.text_column else str.rjust for j in range(len(grid.header))]
+    widths = [max(map(len, cells)) for cells in zip(*shown)]
+    text = ["  ".join(pad(cell, width) for pad, cell, width in zip(pads, row, widths)) for row in shown]
+    hidden = (len(grid.rows) - _TERMINAL_ROWS, f"more {noun}"), (hidden_columns, "more column")
+    more = " and ".join(count(number, what) for number, what in hidden if number > 0)
+    return [*text, f"(and {more})"] if more else text

@@ -1,0 +1,63 @@
+"""Make the tree of a mixture, with its rows or without."""
+
+import numpy as np
+from numpy import ndarray
+
+from ..em.gaussians import Gaussians
+from ..em.rows import Rows
+from .dips import Axis, Witness
+from .flooding import flood
+from .judges import ByDensity, ByLabels, ByRows
+from .landscape import Landscape
+from .tree import Tree
+
+# Embeddings have groups within groups, such as the utterances of one speaker, and in many dimensions a dip parts them
+# all. There a split is a detail if it is less than this many widths wide, and the main ones are wider by this factor.
+_NARROW, _FAR_WIDER = 7.0, 1.35
+
+
+def confirmed_tree(mixture: Gaussians, counts: ndarray, rows: Rows, grid: ndarray) -> Tree:
+    """The clusters that the rows confirm. `counts` is the number of independent rows behind each component."""
+    if len(mixture) == 1:
+        return _leaf()
+    land = Landscape.of(mixture, counts)
+    return flood(land, ByRows(land, Witness(rows, mixture, grid)))
+
+
+def without_details(tree: Tree, mixture: Gaussians, counts: ndarray) -> Tree:
+    """For embeddings: join clusters that have fewer rows than dimensions, then those that are only details."""
+    limit = None
+    while tree.n_clusters > 1:
+        labels, first = tree.of_component, len(mixture) - tree.n_clusters
+        sides = [[np.flatnonzero(labels == labels[end]) for end in join[:2]] for join in tree.joins[first:]]
+        rows = np.array([min(counts[one].sum(), counts[other].sum()) for one, other in sides])
+        if rows.min() < mixture.dim:
+            tree = tree.joined(first + int(rows.argmin()))
+            continue
+        widths = np.array([Axis.of(mixture, *pair).separation for pair in sides])
+        limit = limit or min(_NARROW, np.average(widths, weights=rows) / _FAR_WIDER)
+        if widths.min() >= limit:
+            break
+        tree = tree.joined(first + int(widths.argmin()))
+    return tree
+
+
+def density_tree(mixture: Gaussians, counts: ndarray) -> Tree:
+    if len(mixture) == 1:
+        return _leaf()
+    land = Landscape.of(mixture, counts)
+    return flood(land, ByDensity(land))
+
+
+def given_tree(mixture: Gaussians, counts: ndarray, labels: ndarray, votes: ndarray) -> Tree:
+    """A tree whose cut gives these clusters."""
+    if len(mixture) == 1:
+        return _leaf()
+    firsts = np.unique(labels, return_index=True)[1]
+    land = Landscape.of(mixture, counts, np.c_[firsts[labels], np.arange(len(labels))])
+    tree = flood(land, ByLabels(land, labels))
+    return Tree(tree.joins, tree.n_clusters, ~votes)
+
+
+def _leaf() -> Tree:
+    return Tree([], 1, np.zeros(1, bool))

@@ -1,0 +1,62 @@
+"""Tell copied rows from counts.
+
+On a grid, equal rows are separate observations, and the cells beside a full one are full too. A continuous row that
+stands alone and yet repeats was copied: by a join, by resampling, or by a sensor that held its value.
+"""
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from ..data.sampling import row_hashes
+from .scale import Tallies
+
+_LEAST_COPIED = 12  # distinct rows; fewer repeated ones are point masses, such as sentinels
+_LEAST_EXCESS = 0.02  # the share of the weight that must be copies before they matter
+_EVEN = 0.05  # two gaps of a grid differ by less than this in their logarithms, and those of continuous values seldom
+_MOST_COPIES = 4  # times the ninth decile of the repeats; a row that repeats more is a point mass
+_MOST_COLUMNS = 16  # that are looked at: more cannot fill a grid
+
+
+def copies(tallies: Tallies, weights: Tensor, held: float) -> Tensor | None:
+    """For each distinct row, the copies that one observation of it stands for, (s,). None if rows were not copied.
+
+    `held` is the share of the data's distinct rows that are here. The fewer, the fewer neighbours a grid shows.
+    """
+    repeated = weights > 1.5
+    if int(repeated.sum()) < _LEAST_COPIED:
+        return None
+    usual = weights[repeated].sort().values[int(0.9 * int(repeated.sum()))]
+    counts = weights.clamp(min=1, max=float(_MOST_COPIES * usual))
+    alone = repeated & ~has_neighbour(tallies)
+    excess = float((counts - 1) @ alone.double())
+    on_a_grid = 1 - (1 - held) ** 2  # the share of rows that would have a neighbour along one column
+    copied = int(alone.sum()) >= max(_LEAST_COPIED, (1 - on_a_grid / 2) * int(repeated.sum()))
+    return counts if copied and excess > _LEAST_EXCESS * float(counts.sum()) else None
+
+
+def has_neighbour(tallies: Tallies) -> Tensor:
+    """Whether each distinct row has another in the next cell of a grid, (s,)."""
+    places = tallies.places[:_MOST_COLUMNS].T.double()
+    known = row_hashes(places, 0)
+    found = torch.zeros_like(known, dtype=torch.bool)
+    for j in range(places.shape[1]):
+        steps = _grid_steps(tallies.values[j, : int(tallies.sizes[j])])
+        for way, is_step in ((1, pad(steps, (0, 1))), (-1, pad(steps, (1, 0)))):
+            moved = places.clone()
+            moved[:, j] += way
+            found |= is_step[tallies.places[j]] & torch.isin(row_hashes(moved, 0), known)
+    return found
+
+
+def _grid_steps(values: Tensor) -> Tensor:
+    """Whether each gap between sorted values is one step of a grid, which may widen smoothly as logarithms do."""
+    gaps = values.diff()
+    if len(gaps) < 3:
+        return torch.ones_like(gaps, dtype=torch.bool)
+    growth = gaps.log().diff()
+    even = growth.abs() < _EVEN
+    smooth = growth.diff().abs() < 4 * _EVEN
+    steps = pad(even, (0, 1)) | pad(even, (1, 0)) | pad(smooth, (0, 2)) | pad(smooth, (2, 0))
+    # A third of the gaps of continuous values pass by chance.
+    return steps & (steps.double().mean() > 0.6)

@@ -1,0 +1,101 @@
+"""The E-step in torch, for accelerators and for covariances too wide for the kernel.
+
+Both ways leave their sums on the device, flat, so that the caller waits for it only once.
+"""
+
+from typing import NamedTuple
+
+import torch
+from numpy import ndarray
+from torch import Tensor
+
+from ..compiled import jit
+from ..compiled.expectation import NEGLIGIBLE
+from .chunks import BLOCK_VALUES, Chunks
+from .forms import Form
+
+_LEAST_ROWS = 512  # in a block of wide rows, so that BLAS has enough to work on
+_CACHED_VALUES = 2**18
+
+
+class Work(NamedTuple):
+    """The arguments of `expectation.expect`, with the components on the rows' device."""
+
+    columns: Tensor
+    extras: Tensor
+    jobs: ndarray
+    size: int
+    offsets: Tensor  # each component's weighted log-density at its mean
+    means: Tensor
+    factors: Tensor
+    form: Form
+    width: int  # of the second moments: d, 1, or 0 for no moments
+    log_density: Tensor | None
+    responsibilities: Tensor | None
+
+
+def all_jobs_at_once(work: Work) -> Tensor:
+    """(J, values). A fixed number of calls, whatever the number of jobs and components."""
+    device, count = work.columns.device, len(work.jobs)
+    components = torch.from_numpy(work.jobs[:, 2:]).to(device) + torch.arange(work.size, device=device)
+    parts = []
+    for chunks in Chunks.of(work.jobs[:, 0], work.jobs[:, 1], device).blocks(work.size * len(work.columns)):
+        own = components[chunks.spans]
+        extras = chunks.take(work.extras)
+        gaps = chunks.take(work.columns)[:, None] - work.means[own, :, None]
+        white = work.form.whiten(work.factors if len(work.factors) == 1 else work.factors[own], gaps)
+        joint = torch.sub(work.offsets[own, None], white.square_().sum(2), alpha=0.5)
+        densities, shares = _posterior(joint, extras[:, 2:])
+        if work.log_density is not None:
+            work.log_density[chunks.rows] = densities[:, 0]
+        if work.responsibilities is not None:
+            work.responsibilities[:, chunks.rows] = shares.transpose(0, 1)
+        weights = extras[:, :1] * chunks.real[:, None]
+        mass = shares * weights
+        sums = [(densities * weights).sum(2), torch.stack([mass.sum(2), (mass * extras[:, 1:2]).sum(2)], 2)]
+        if work.width:
+            weighted = gaps * mass[:, :, None]
+            sums += [weighted.sum(3), weighted @ gaps.mT if work.width > 1 else (weighted * gaps).sum(3)]
+        parts.append(chunks.total(torch.cat([part.flatten(1) for part in sums], 1), count))
+    return sum(parts[1:], parts[0])
+
+
+def job_by_job(work: Work) -> Tensor:
+    """(J, values). For wide rows, whose few large products cost far more than the calls."""
+    d, on_host = len(work.columns), jit.has_kernels(work.columns)
+    step = max(_LEAST_ROWS, (_CACHED_VALUES if on_host else BLOCK_VALUES) // (work.size * d))
+    results = []
+    for begin, end, base in work.jobs.tolist():
+        own = slice(base, base + work.size)
+        centres, factors = work.means[own, :, None], work.factors if len(work.factors) == 1 else work.factors[own]
+        height = d if work.width else 0
+        shapes = (2,), (work.size, 2), (work.size, height), (work.size, height, work.width)
+        likelihoods, counts, first, second = sums = [work.columns.new_zeros(shape) for shape in shapes]
+        for start in range(begin, end, step):
+            rows = slice(start, min(start + step, end))
+            x, (weight, inflation, background) = work.columns[:, rows], work.extras[:, rows]
+            joint = work.offsets[own, None] - 0.5 * work.form.distances(x, centres, factors)
+            densities, shares = _posterior(joint, background[None])
+            if work.log_density is not None:
+                work.log_density[rows] = densities[0]
+            if work.responsibilities is not None:
+                work.responsibilities[:, rows] = shares
+            mass = shares * weight
+            likelihoods += densities @ weight
+            counts += torch.stack([mass.sum(1), mass @ inflation], 1)
+            for k in range(work.size if work.width else 0):
+                held = mass[k].nonzero()[:, 0] if on_host else slice(None)  # to ask a device would stall it
+                y, r = x[:, held] - centres[k], mass[k, held]
+                first[k] += y @ r
+                second[k] += (y * r) @ y.T if work.width > 1 else (y.square() @ r)[:, None]
+        results.append(torch.cat([part.flatten() for part in sums]))
+    return torch.stack(results)
+
+
+def _posterior(joint: Tensor, background: Tensor) -> tuple[Tensor, Tensor]:
+    """From joint log-densities, (..., c, n): the log-density and its largest term, (..., 2, n), and the shares."""
+    top = torch.maximum(joint.amax(-2, keepdim=True), background)
+    gaps = joint - top
+    terms = gaps.clamp(min=NEGLIGIBLE).exp_().mul_(gaps > NEGLIGIBLE)
+    total = terms.sum(-2, keepdim=True) + (background - top).clamp_(min=2 * NEGLIGIBLE).exp_()
+    return torch.cat([top + total.log(), top], -2), terms.div_(total)

@@ -1,0 +1,168 @@
+"""Turn a model into the JSON values of docs/file-format.md, and check them on the way back."""
+
+from typing import Any
+
+import numpy as np
+from numpy import ndarray
+
+from ..clusters.grouping import given_tree
+from ..clusters.labelling import Outlines
+from ..clusters.tree import Tree, renumber
+from ..columns.piles import Pile
+from ..em.forms import DENSE, DIAGONAL
+from ..em.gaussians import Gaussians
+from ..em.low_rank import LowRank
+from ..em.structures import LOW_RANK, STRUCTURE_NAMES, STRUCTURES
+from .model import WIDEST_PLAIN, Model
+
+Document = dict[str, Any]
+
+
+def to_document(model: Model) -> Document:
+    outlines = model.outlines and _outlines(model.outlines)
+    at_this_cut = model.outlines is not None and len(model.outlines.cores) == model.tree.n_clusters
+    return {
+        "covariance_type": model.structure,
+        "n_clusters": model.tree.n_clusters,
+        **_components(model.mixture),
+        "clusters": model.clusters.tolist(),
+        "votes": model.tree.votes.tolist(),
+        "outlines": outlines if at_this_cut else None,
+        "other_outlines": None if at_this_cut else outlines,
+        "tree": model.tree.export(),
+        "piles": [pile._asdict() for pile in model.piles],
+        "copies": model.copies,
+        "n_samples": model.n,
+        "n_parameters": model.n_parameters,
+        "n_outliers": model.n_outliers,
+        "outlier_level": model.outlier_level,
+        "converged": model.converged,
+        "n_iter": model.n_iter,
+        "candidates": model.candidates,
+        "path": model.path,
+    }
+
+
+def _components(mixture: Gaussians) -> Document:
+    document, form = {"weights": mixture.weights.tolist(), "means": mixture.means.tolist()}, mixture.form
+    if mixture.dim <= WIDEST_PLAIN:
+        document["covariances"] = mixture.matrices.tolist()
+    if mixture.dim > WIDEST_PLAIN or isinstance(form, LowRank):
+        shared = {"noise": form.noise.tolist(), "basis": form.basis.tolist()} if isinstance(form, LowRank) else {}
+        document["compact"] = {**shared, "covariances": mixture.distinct_covariances.tolist()}
+    return document
+
+
+def _outlines(outlines: Outlines) -> Document:
+    return {**_components(outlines.cores), "scales": outlines.scales.tolist(), "shares": outlines.shares.tolist()}
+
+
+def from_document(document: Document) -> Model:
+    """Format 1 lacks the keys that are read with a default."""
+    name = document["covariance_type"]
+    mixture, n = _mixture(document, name), float(_numbers(document, "n_samples", ()))
+    tree = _tree(document, mixture, n)
+    outlines = _read_outlines(document["outlines"], mixture.dim, [tree.n_clusters])
+    parameters = document.get("n_parameters") or STRUCTURES[name].parameters(len(mixture), mixture.dim)
+    return Model(
+        mixture,
+        name,
+        tree,
+        n,
+        int(parameters),
+        outlines or _read_outlines(document.get("other_outlines"), mixture.dim, list(range(len(mixture) + 1))),
+        [(int(size), str(kind), float(score)) for size, kind, score in document["candidates"]],
+        [(float(level), int(first), int(second)) for level, first, second in document["path"]],
+        float(_numbers(document, "outlier_level", ())),
+        int(document["n_outliers"]),
+        bool(document["converged"]),
+        int(document["n_iter"]),
+        [_pile(pile, mixture.dim) for pile in document.get("piles", [])],
+        float(document.get("copies", 1)),
+    )
+
+
+def require(holds: Any, otherwise: str) -> None:
+    if not holds:
+        raise ValueError(otherwise + ".")
+
+
+def _numbers(document: Document, key: str, shape: tuple[int, ...] | None = None) -> ndarray:
+    try:
+        array = np.array(document[key], dtype=np.float64)
+    except (TypeError, ValueError):
+        raise ValueError(f"{key!r} is not an array of numbers.") from None
+    require(shape in (None, array.shape), f"{key!r} has shape {array.shape}, not {shape}")
+    require(np.isfinite(array).all(), f"{key!r} holds NaN or infinity")
+    return array
+
+
+def _mixture(document: Document, name: str) -> Gaussians:
+    means = _numbers(document, "means")
+    require(means.ndim == 2 and means.size, "'means' is not a table of components by columns")
+    weights = _numbers(document, "weights", means.shape[:1])
+    require((weights >= 0).all() and abs(weights.sum() - 1) < 1e-6, "'weights' are negative or do not sum to 1")
+    require(name in list(STRUCTURE_NAMES), f"'covariance_type' {name!r} is unknown")
+    read = _compact if name == LOW_RANK or "compact" in document else _plain
+    mixture = read(document, name, weights, means)
+    require((mixture.variances > 0).all(), "'covariances' are not positive definite")
+    if name != LOW_RANK and STRUCTURES[name].round:
+        require(not np.ptp(mixture.variances, axis=1).any(), f"'covariances' are not {name}")
+    require(np.isfinite(mixture.log_peaks).all(), "'covariances' are not positive definite")
+    return mixture
+
+
+def _plain(document: Document, name: str, weights: ndarray, means: ndarray) -> Gaussians:
+    structure, matrices = STRUCTURES[name], _numbers(document, "covariances", (*means.shape, means.shape[1]))
+    distinct = structure.form.converted(matrices[:1] if structure.tied else matrices, DENSE)
+    mixture = Gaussians.of_distinct(weights, means, np.array(distinct), structure.form)
+    symmetric = np.allclose(matrices, matrices.transpose(0, 2, 1), atol=0)
+    require(symmetric and np.array_equal(mixture.matrices, matrices), f"'covariances' are not symmetric and {name}")
+    return mixture
+
+
+def _compact(document: Document, name: str, weights: ndarray, means: ndarray) -> Gaussians:
+    compact, (k, d) = document["compact"], means.shape
+    distinct = _numbers(compact, "covariances")
+    if name == LOW_RANK:
+        form: Any = LowRank(_numbers(compact, "noise", (d,)), _numbers(compact, "basis", (d, distinct.shape[-1])))
+        require((form.noise > 0).all(), "'noise' is not positive")
+        shape: tuple[int, ...] = (distinct.shape[-1],) * 2
+    else:
+        form = STRUCTURES[name].form
+        shape = (d,) if form is DIAGONAL else (d, d)
+    require(distinct.shape in ((1, *shape), (k, *shape)), f"the compact 'covariances' have shape {distinct.shape}")
+    return Gaussians.of_distinct(weights, means, distinct, form)
+
+
+def _tree(document: Document, mixture: Gaussians, n: float) -> Tree:
+    k = len(mixture)
+    labels, votes = _numbers(document, "clusters", (k,)).astype(np.int64), _numbers(document, "votes", (k,)) > 0
+    expected = list(range(min(int(document["n_clusters"]), k + 1)))
+    numbered = np.unique(labels[votes]).tolist() == expected and np.array_equal(renumber(labels)[0], labels)
+    require(numbered and labels.max() == expected[-1], "'clusters' and 'n_clusters' disagree")
+    if "tree" not in document:
+        return given_tree(mixture, n * mixture.weights, labels, votes)
+    tree = Tree.restore(document["tree"])
+    whole = len(tree.joins) == k - 1 and tree.backgrounds.shape == (k,)
+    require(whole and all(0 <= end < k for join in tree.joins for end in join[:2]), "'tree' has the wrong size")
+    agree = tree.n_clusters == len(expected) and np.array_equal(tree.of_component, labels)
+    require(agree and not tree.cut(1).of_component.any(), "'tree' and 'clusters' disagree")
+    return tree
+
+
+def _read_outlines(document: Document | None, d: int, counts: list[int]) -> Outlines | None:
+    if document is None:
+        return None
+    cores, tails = _mixture(document, "full"), {"scales": [1.0], "shares": [1.0]} | document
+    require(cores.dim == d and len(cores) in counts, "'outlines' has the wrong shape")
+    scales = _numbers(tails, "scales")
+    shares = _numbers(tails, "shares", (scales.size,))
+    require(scales.ndim == 1 and (scales > 0).all() and (shares >= 0).all(), "'outlines' has bad tails")
+    return Outlines(cores, scales, shares)
+
+
+def _pile(document: Document, d: int) -> Pile:
+    column, limit, side, share, width = (float(_numbers(document, key, ())) for key in Pile._fields)
+    require(0 <= column < d and side in (-1, 1) and 0 < share <= 1 and width > 0, "'piles' are not valid")
+    return Pile(int(column), limit, int(side), share, width)

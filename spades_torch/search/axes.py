@@ -1,0 +1,80 @@
+"""The directions along which each component might be two."""
+
+import torch
+from numpy import ndarray
+from torch import Tensor
+from torch.nn.functional import normalize
+
+from ..data.arrays import to_numpy
+from ..em.chunks import Chunks
+from ..em.gaussians import Gaussians
+from .trials import Patches
+
+_WIDEST_EXACT_AXIS = 16  # in more columns power steps find the longest axis, which need no d × d matrix
+_POWER_STEPS = 8
+_WIDEST_KURTOSIS = 8  # in more columns the fourth moments are too noisy for any but the columns' own directions
+
+
+class _Clouds:
+    """The rows of T components about their means, in chunks, (C, d, length)."""
+
+    def __init__(self, patches: Patches, parents: Gaussians) -> None:
+        rows, self.count = patches.rows, len(parents)
+        self.chunks = chunks = Chunks.of(patches.edges[:-1], patches.edges[1:], rows.columns.device)
+        mass = chunks.take((rows.weights * patches.shares)[None]) * chunks.real[:, None]
+        self.shares = mass / self.each(chunks.total(mass.sum(2, keepdim=True), self.count)).clamp(min=1e-300)
+        self.centred = (chunks.take(rows.columns) - self.each(rows.tensor(parents.means))[..., None]).contiguous()
+        factors = rows.tensor(parents.factors)
+        if parents.form.has_kernel(parents.dim) or parents.tied:
+            self.white = parents.form.whiten(factors if parents.tied else self.each(factors), self.centred)
+        else:  # a copy of a wide factor for each chunk would be larger than the rows
+            pieces = self.centred.split(chunks.spans.bincount(minlength=self.count).tolist())
+            self.white = torch.cat([parents.form.whiten(factor, piece) for factor, piece in zip(factors, pieces)])
+        self.radii = self.white.square().sum(1, keepdim=True) * self.shares
+
+    def each(self, values: Tensor) -> Tensor:
+        """Each chunk's copy of its component's values."""
+        return values[self.chunks.spans]
+
+    def products(self, left: Tensor, right: Tensor) -> Tensor:
+        """Σ left rightᵀ over each component's rows, (T, a, b)."""
+        return self.chunks.total(left @ right.mT, self.count)
+
+    def along(self, directions: Tensor, rows: Tensor) -> Tensor:
+        """Each row's place on its component's direction, (T, d, 1)."""
+        return self.each(directions).mT @ rows
+
+
+def split_axes(patches: Patches, parents: Gaussians, tied: bool) -> ndarray:
+    """Each parent's longest, least peaked and most skewed direction, (3, T, d), each one width long."""
+    clouds, correlated = _Clouds(patches, parents), parents.form.correlated
+    # A component's own full covariance whitens its rows into a ball, which has no longest axis.
+    longest = _longest(clouds, clouds.centred if correlated and not tied else clouds.white)
+    most_skewed = clouds.along(clouds.products(clouds.white, clouds.radii), clouds.white)
+    places = torch.cat([longest, _flattest(clouds, correlated), most_skewed], 1)
+    weighted = places * clouds.shares
+    widths = clouds.products(weighted, places).diagonal(dim1=1, dim2=2).sqrt().clamp(min=1e-300)
+    return to_numpy(clouds.products(weighted, clouds.centred) / widths[..., None]).transpose(1, 0, 2)
+
+
+def _longest(clouds: _Clouds, rows: Tensor) -> Tensor:
+    if rows.shape[1] <= _WIDEST_EXACT_AXIS:
+        return clouds.along(torch.linalg.eigh(clouds.products(rows * clouds.shares, rows)).eigenvectors[..., -1:], rows)
+    pull = clouds.radii.square()  # start towards the farthest rows
+    for _ in range(_POWER_STEPS):
+        places = clouds.along(normalize(clouds.products(rows, pull), dim=1, eps=1e-300), rows)
+        pull = places * clouds.shares
+    return places
+
+
+def _flattest(clouds: _Clouds, correlated: bool) -> Tensor:
+    """The axis of least kurtosis, along which two groups would lie."""
+    white, d = clouds.white, clouds.white.shape[1]
+    if correlated and d <= _WIDEST_KURTOSIS:
+        return clouds.along(
+            torch.linalg.eigh(clouds.products(white * clouds.radii, white)).eigenvectors[..., :1], white
+        )
+    squares = clouds.centred.square()
+    kurtosis = clouds.products(squares.square(), clouds.shares) / clouds.products(squares, clouds.shares).square()
+    column = clouds.each(kurtosis.nan_to_num(torch.inf).argmin(1, keepdim=True))
+    return clouds.centred.gather(1, column.expand(-1, -1, white.shape[2]))

@@ -1,0 +1,122 @@
+"""Improve a fit by rounds of local moves, for as long as that matters."""
+
+import math
+from collections.abc import Callable
+
+from ..em.problem import Fit, Problem
+from .memory import Memory
+from .moves import births, merges
+from .splits import splits
+from .trials import Move, Trials, apply, compatible
+
+STEPS = 12  # EM steps after a move
+_SAME_OPTIMUM = 4  # in margins: two fits of one size whose scores are this close have the same components
+# A trial holds the neighbours still, so it understates what a move gains, and a merge by far the most. These are the
+# losses, in component costs, up to which whole-mixture EM has been seen to turn one into a win.
+_NEAR_MERGE, _NEAR_SPLIT = 6, 0.6
+# EM can make up this much, for each row and in all, of a structure's lag at fixed responsibilities.
+_LAG_PER_ROW, _LAG = 0.02, 50
+# Where components share more than this of their rows, they tile a shape that is not Gaussian, or groups that have no
+# dip between them. There another move always helps a little, and changes no cluster.
+_TILED = 0.2
+_WORTHWHILE = 0.004  # nats a row; a round on tiles that gains less is among the last
+
+
+class Polisher:
+    """Merges, splits and births with K at most `most`. Whole-mixture EM has the last word on each."""
+
+    def __init__(self, problem: Problem, most: int, report: Callable[[str], None]) -> None:
+        self.problem, self.most, self.report = problem, most, report
+        self.margin = problem.inflation  # a smaller gain in the criterion is unfinished EM, not a better mixture
+        self.memory = Memory()
+        self._trials: Trials | None = None
+
+    def trials(self, fit: Fit) -> Trials:
+        if self._trials is None or self._trials.fit is not fit:
+            self._trials = Trials(self.problem, fit)
+            self.memory.meet(fit)
+        return self._trials
+
+    def merges(self, fit: Fit) -> list[Move]:
+        return merges(self.trials(fit), self.memory)
+
+    def splits(self, fit: Fit) -> list[Move]:
+        return splits(self.trials(fit), self.memory)
+
+    def better(self, fit: Fit, than: Fit) -> bool:
+        same = len(fit) == len(than) and fit.structure == than.structure
+        return fit.score < than.score - self.margin * (2 if same else 1e-6) and len(fit) <= self.most
+
+    def polish(self, fit: Fit, rival: Fit | None = None) -> Fit:
+        """Move and switch structure while that matters. Give up on arriving where `rival` already is."""
+        fit = self.problem.em(fit.moments, fit.structure, STEPS)
+        while rival is None or not self._same(fit, rival):
+            self.report(f"polishing {len(fit)} components")
+            found = self._round(fit) or self.restructure(fit)
+            if found is None:
+                return fit
+            if self.is_slight(found, fit):
+                return self.restructure(found) or found
+            fit = found
+        return rival
+
+    def is_slight(self, found: Fit, fit: Fit) -> bool:
+        """Whether the step from `fit` only rearranged tiles, for a gain that no user would see."""
+        return fit.score - found.score < 2 * self.problem.criterion.n * _WORTHWHILE and self.is_tiled(found)
+
+    def is_tiled(self, fit: Fit) -> bool:
+        trials = self.trials(fit)
+        shared = trials.overlap.sum(1) / fit.moments.counts
+        return float(fit.mixture.weights @ shared) > _TILED
+
+    def _same(self, fit: Fit, rival: Fit) -> bool:
+        alike = len(fit) == len(rival) and fit.structure == rival.structure
+        return alike and abs(fit.score - rival.score) < _SAME_OPTIMUM * self.margin
+
+    def _round(self, fit: Fit) -> Fit | None:
+        """A better fit, from all winning moves at once or else from a near miss."""
+        room = self.most - len(fit)
+        fewer = self.merges(fit)
+        merged = self._try_winners(fit, fewer)
+        if merged and not self.is_slight(merged, fit):
+            return merged
+        fit = merged or fit
+        more = self.splits(fit)
+        return self._try_winners(fit, compatible(more, room)) or merged or self._try_near_misses(fit, fewer, more, room)
+
+    def _try_winners(self, fit: Fit, moves: list[Move]) -> Fit | None:
+        winners = compatible([move for move in moves if move.change < 0])
+        while winners:
+            if self.better(found := self.test(fit, winners), fit):
+                return found
+            winners = winners[: len(winners) // 3]
+        return None
+
+    def _try_near_misses(self, fit: Fit, fewer: list[Move], more: list[Move], room: int) -> Fit | None:
+        cost = self.trials(fit).cost * self.margin
+        near = [move for move in compatible(fewer, 2) if move.change < _NEAR_MERGE * cost]
+        near += births(self.trials(fit))[: 3 * room]
+        near += [move for move in compatible(more, min(room, 2)) if move.change < _NEAR_SPLIT * cost]
+        for move in near:
+            if not self.memory.has_failed(move):
+                if self.better(found := self.test(fit, [move]), fit):
+                    return found
+                self.memory.note_failure(move)
+        return None
+
+    def test(self, fit: Fit, moves: list[Move], steps: int = STEPS) -> Fit:
+        mixture = apply(fit.mixture, moves)
+        if fit.structure not in self.problem.allowed(len(mixture)):
+            return self.problem.quick(mixture, steps)
+        return self.problem.start(mixture, fit.structure, steps)
+
+    def restructure(self, fit: Fit) -> Fit | None:
+        if len(self.problem.structures) == 1:
+            return None
+        moments = self.problem.moments(fit.mixture)
+        ranked = self.problem.ranked(moments)
+        own = next((score for score, structure in ranked if structure == fit.structure), math.inf)
+        reach = own + _LAG * self.margin + _LAG_PER_ROW * self.problem.criterion.n
+        rivals = [structure for score, structure in ranked if structure != fit.structure and score < reach][:2]
+        found = min([self.problem.em(moments, structure, STEPS) for structure in rivals], default=fit)
+        return found if self.better(found, fit) else None

@@ -1,0 +1,39 @@
+"""What every reader takes and gives."""
+
+from dataclasses import dataclass, field
+
+from numpy import ndarray
+
+from ..data.arrays import check_count
+
+
+@dataclass(frozen=True)
+class Options:
+    """What settles a file that is ambiguous. None means: work it out."""
+
+    delimiter: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    header: bool | None = None
+    skip_lines: int = 0
+    sheet: str | int | None = None
+
+    def __post_init__(self) -> None:
+        check_count("data.skip_lines", self.skip_lines, least=0)
+        if self.header not in (None, True, False):
+            raise ValueError(f"data.header must be true or false, not {self.header!r}.")
+
+
+@dataclass(frozen=True)
+class Column:
+    values: ndarray  # NaN where there is no number
+    strays: list[tuple[int, str]] = field(default_factory=list)  # line and text of cells that are no numbers
+    doubt: str | None = None  # why the column cannot be used until an option says how to read it
+    remark: str | None = None  # a guess that the user should know of, if the column is used
+
+
+@dataclass(frozen=True)
+class Sheet:
+    names: list[str] | None
+    columns: list[Column]
+    array: ndarray | None = None  # all columns together, if they can be used without a copy

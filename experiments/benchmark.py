@@ -6,18 +6,18 @@ import subprocess
 import sys
 import tempfile
 import warnings
-from collections.abc import Iterator, Sequence
-from pathlib import Path
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 import torch
-from sklearn.metrics import adjusted_rand_score
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
-from .mixtures import SUITES, Case, case, suite
-from .peers import METHODS, Task, has_mclust
+from . import messy
+from .labelled import agreement, tables
+from .mixtures import SUITES, case, suite
+from .peers import METHODS, Task, missing
 from .result import Result, panels, text
 
 _FIRST_FIT = """
@@ -37,15 +37,19 @@ def run(
     time_limit: float,
     compilation: bool,
 ) -> Result:
-    """`folder` holds CSV files with a `label` column. `hold_out` is the share of their rows kept from the fit."""
+    """`folder` is read by `labelled.tables`. `hold_out` is the share of its rows kept from the fit."""
     notes = [f"{platform.machine()}, {threads} threads of {os.cpu_count()} cores, torch {torch.__version__}"]
-    if "mclust" in methods and not has_mclust():
-        methods = [name for name in methods if name != "mclust"]
-        notes.append("mclust is left out: R or its package is not installed.")
+    notes += [f"{method} is left out: it needs {missing(method)}." for method in methods if missing(method)]
+    methods = [method for method in methods if not missing(method)]
     if compilation:
         notes.append(_compilation())
-    cases = [(name, seed, data) for name in suites for seed in seeds for data in suite(name, seed)]
-    cases += [("labelled", 0, data) for data in _labelled(folder, hold_out)]
+    cases = [
+        (name, seed, data)
+        for name in suites
+        for seed in seeds
+        for data in (messy.suite(seed) if name == "messy" else suite(name, seed))
+    ]
+    cases += [(name, 0, data) for name, data in tables(folder, hold_out)]
     warm = case(SUITES["tiny"][0], 0)
     rows = []
     with threadpool_limits(threads), warnings.catch_warnings():
@@ -54,14 +58,14 @@ def run(
             METHODS[method](Task(warm.X, warm.X, 4, time_limit, True))
         for name, seed, data in tqdm(cases, unit="case"):
             held_out = data.X[:10] if data.held_out is None else data.held_out
-            task = Task(data.X, held_out, max(10, int(1.5 * data.k)), time_limit, name != "labelled")
+            task = Task(data.X, held_out, max(10, int(1.5 * data.k)), time_limit, name in SUITES)
             for method in methods:
                 row = {"suite": name, "seed": seed, "case": data.name, "true_k": data.k, "method": method}
                 if (found := METHODS[method](task)) is None:
                     rows.append({**row, "seconds": time_limit, "unfinished": True})
                     continue
                 score = np.nan if data.held_out is None else found.held_out
-                quality = {"k": found.k, "ari": adjusted_rand_score(data.labels, found.labels), "held_out": score}
+                quality = {"k": found.k, "ari": agreement(data, found.labels), "held_out": score}
                 rows.append(
                     {**row, **quality, "seconds": found.seconds, "megabytes": found.megabytes, "unfinished": False}
                 )
@@ -73,19 +77,6 @@ def _compilation() -> str:
         command, environment = [sys.executable, "-c", _FIRST_FIT], {**os.environ, "NUMBA_CACHE_DIR": cache}
         cold, cached = (float(subprocess.check_output(command, env=environment)) for _ in range(2))
     return f"Not in the table: a process's first fit takes {cold:.1f} s when it compiles and {cached:.1f} s after."
-
-
-def _labelled(folder: str | None, hold_out: float) -> Iterator[Case]:
-    if folder is None:
-        return
-    if not Path(folder).is_dir():
-        raise FileNotFoundError(f"There is no folder {folder}.")
-    for path in sorted(Path(folder).glob("*.csv")):
-        frame = pd.read_csv(path)
-        if "label" in frame:
-            labels, X = frame.pop("label").to_numpy(), frame.to_numpy(float)
-            held = np.random.default_rng(0).random(len(X)) < hold_out
-            yield Case(path.stem, X[~held], labels[~held], X[held] if held.any() else None)
 
 
 def _report(table: pd.DataFrame, notes: list[str]) -> Result:
@@ -106,7 +97,7 @@ def _report(table: pd.DataFrame, notes: list[str]) -> Result:
     best_ari = table.groupby(["suite", "seed", "case"]).ari.transform("max")
     lost = table[(table.method == "ours") & (~table.exact | (table.ari < best_ari - 0.02))].assign(best_ari=best_ari)
     parts = [*notes, text(summary)]
-    if len(labelled := table[table.suite == "labelled"]):
+    if len(labelled := table[~table.suite.isin([*SUITES, "messy"])]):
         parts.append(text(labelled.pivot_table(["k", "ari"], ["case", "true_k"], "method", sort=False)))
     columns = ["suite", "seed", "case", "true_k", "k", "ari", "best_ari"]
     parts.append("Cases that we miss or lose:\n" + (text(lost[columns]) if len(lost) else "none"))

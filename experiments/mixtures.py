@@ -98,10 +98,11 @@ class Case(NamedTuple):
     X: ndarray
     labels: ndarray
     held_out: ndarray | None
+    other_labels: tuple[ndarray, ...] = ()  # further references. A negative label marks a row of no group.
 
     @property
     def k(self) -> int:
-        return len(np.unique(self.labels))
+        return len(np.unique(self.labels[self.labels >= 0]))
 
 
 def case(shape: Shape, seed: int) -> Case:

@@ -4,7 +4,11 @@ import shutil
 import subprocess
 import tempfile
 import time
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
+from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
 from typing import NamedTuple
 
@@ -87,10 +91,33 @@ def mclust(task: Task) -> Outcome | None:
     return Outcome(int(k), np.array(labels), held_out, seconds, megabytes)
 
 
-METHODS = {
+def _by_density(cluster: Callable[[ndarray], ndarray], task: Task) -> Outcome:
+    """These have no likelihood. Their noise counts as one more cluster in the score, but not in K."""
+    labels, *cost = measure(lambda: cluster(np.ascontiguousarray(task.X)))
+    return Outcome(len(np.unique(labels[labels >= 0])), labels, np.nan, *cost)
+
+
+def _hdbscan(X: ndarray) -> ndarray:
+    """On average these settings beat its default of 5 rows."""
+    peer = import_module("fast_hdbscan").HDBSCAN(min_samples=10, min_cluster_size=max(10, len(X) // 100))
+    return peer.fit_predict(X)
+
+
+def missing(method: str) -> str | None:
+    """What must be installed before a method can run."""
+    if method == "mclust":
+        return None if has_mclust() else "R with its mclust package"
+    module = {"hdbscan": "fast_hdbscan", "plscan": "fast_hdbscan", "isosplit": "isosplit6"}.get(method)
+    return "the extra `benchmark`" if module and not find_spec(module) else None
+
+
+METHODS: dict[str, Callable[[Task], Outcome | None]] = {
     "ours": ours,
     "no_spades": lambda task: ours(task, _WithoutSpades),
     "sweep": sweep,
     "bayesian": bayesian,
     "mclust": mclust,
+    "hdbscan": partial(_by_density, _hdbscan),
+    "plscan": partial(_by_density, lambda X: import_module("fast_hdbscan").PLSCAN().fit_predict(X)),
+    "isosplit": partial(_by_density, lambda X: import_module("isosplit6").isosplit6(X)),
 }

@@ -20,7 +20,9 @@ _COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#
 
 
 def colour_of(clusters: Any) -> Any:
-    return np.array(_COLOURS)[np.asarray(clusters) % len(_COLOURS)]
+    """Red, green and blue from 0 to 1, (..., 3). Matplotlib would parse a colour's name again for every dot."""
+    palette = np.array([list(bytes.fromhex(colour[1:])) for colour in _COLOURS]) / 255
+    return palette[np.asarray(clusters) % len(_COLOURS)]
 
 
 def plot_fit(fit: SpadesMixture, X: Any, ax: "Axes | None" = None, *, sample_weight: Any = None) -> "Axes":

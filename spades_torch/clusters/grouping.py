@@ -14,6 +14,9 @@ from .tree import Tree
 # Embeddings have groups within groups, such as the utterances of one speaker, and in many dimensions a dip parts them
 # all. There a split is a detail if it is less than this many widths wide, and the main ones are wider by this factor.
 _NARROW, _FAR_WIDER = 7.0, 1.35
+_SHOULDERS = 5  # of the joins with the most rows on both sides are put to the rows once more
+_SHOULDER_ROWS = 300  # fewer could not prove a dip that the mixture has missed
+_SHOULDER_WIDTHS = 2.5  # closer Gaussians have next to no dip
 
 
 def confirmed_tree(mixture: Gaussians, counts: ndarray, rows: Rows, grid: ndarray) -> Tree:
@@ -21,7 +24,27 @@ def confirmed_tree(mixture: Gaussians, counts: ndarray, rows: Rows, grid: ndarra
     if len(mixture) == 1:
         return _leaf()
     land = Landscape.of(mixture, counts)
-    return flood(land, ByRows(land, Witness(rows, mixture, grid)))
+    judge = ByRows(land, Witness(rows, mixture, grid))
+    tree = flood(land, judge)
+    while (place := _shoulder(tree, judge)) is not None:
+        tree = tree.parted(place)
+    return tree
+
+
+def _shoulder(tree: Tree, judge: ByRows) -> int | None:
+    """A join within a cluster across which the rows dip, although the mixture has all but smoothed that away."""
+    counts, votes = judge.land.counts, tree.votes
+    if counts.sum() < 2 * _SHOULDER_ROWS:
+        return None
+    splits = [tree.sides(place) for place in range(len(counts) - tree.n_clusters)]
+    rows = np.array([min(counts[side[votes[side]]].sum() for side in sides) for sides in splits])
+    for place in np.argsort(-rows, kind="stable")[:_SHOULDERS].tolist():
+        wide = (
+            rows[place] > _SHOULDER_ROWS and Axis.of(judge.land.mixture, *splits[place]).separation > _SHOULDER_WIDTHS
+        )
+        if wide and judge.dip_between(*splits[place]):
+            return place
+    return None
 
 
 def without_details(tree: Tree, mixture: Gaussians, counts: ndarray) -> Tree:

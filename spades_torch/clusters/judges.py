@@ -5,15 +5,17 @@ import math
 import numpy as np
 from numpy import ndarray
 
-from ..em.gaussians import Gaussians
+from ..em.gaussians import Gaussians, join
 from .dips import Witness
 from .flooding import Meeting
 from .landscape import Landscape, log_density
 
 # Depths are in log-density.
 _LEAST_DIP = 0.1  # the saddle must be about a tenth lower than the lower peak
-_CLEAR_DIP = 2.0  # without rows, a dip this deep counts however few they were
-_RIPPLE = 10.0  # and a shallower one beside a hill of m rows must have m × depth² above this times log n
+_CLEAR_DIP = 2.0  # more than tiles ripple at a joint
+_RIPPLE = 10.0  # without rows, a shallower dip beside a hill of m rows must have m × depth² above this times log n
+_SHALLOW = 0.6  # such a dip at a joint may be a kink, so the whole hills must show it too
+_PLAIN_DIP = 1.3  # that of Gaussians four widths apart; tiles side by side ripple less
 _DEEP = 3.5  # more than the heights of Gaussians on one plateau or curve differ; such a dip needs no witness
 _CHASM = 6.0  # so deep that two components do not touch, whatever a projection of their rows shows
 _SHOULDER = 0.3  # the rows may show about this much of a dip that the mixture has smoothed away
@@ -27,8 +29,9 @@ _FEW_ROWS = 4.0  # times log n: the size that chance clumps reach
 _LEVEL = 9.0  # less than this shows no dip between two components
 _CONFIRMED = 6.0  # a dip needs this much, and more where chance has more room:
 _PER_JOINT = 1.5  # times the logarithm of the hills' components,
+_PER_ROWS, _MANY_ROWS = 2.5, 100  # times log(rows / this), for the planes that EM can turn to a gap beyond 2 columns,
 _SMALL_HILL = 5.0  # beside a hill that is no larger than a chance clump,
-_END_TO_END = 5.0  # and along a curve, where one gap is enough to part the rows
+_END_TO_END = 2.0  # and times log K along a curve, which a single gap would part
 _FROM_AFAR = 2.5  # a dip that only whole hills show needs this multiple, because projecting them can distort
 _SURE = 300.0  # rows × depth; no witness would deny a dip with this much
 _ELONGATED = 1.6  # a component points at its neighbour if it is this much wider that way than on average
@@ -97,17 +100,17 @@ class ByRows(ByDensity):
         depth = min(self.peaks[meeting.lower].max(), self.peaks[meeting.upper].max()) - self.saddles[meeting.pair]
         if depth > (_CHASM if self._is_small(meeting) else _DEEP):
             return True
-        return meeting.depth > _LEAST_DIP and (self._dip_at_the_joint(meeting) or self._dip_between_the_hills(meeting))
+        return meeting.depth > _LEAST_DIP and (
+            self._dip_at_the_joint(meeting) or self.dip_between(meeting.lower, meeting.upper)
+        )
 
     def _is_small(self, meeting: Meeting) -> bool:
         return meeting.rows < _FEW_ROWS * self.log_n
 
     def _needed(self, meeting: Meeting) -> float:
-        return (
-            _CONFIRMED
-            + _PER_JOINT * math.log(len(meeting.lower) + len(meeting.upper))
-            + _SMALL_HILL * self._is_small(meeting)
-        )
+        joints = _PER_JOINT * math.log(len(meeting.lower) + len(meeting.upper))
+        rows = _PER_ROWS * math.log(max(1, self.land.counts[list(meeting.ends)].min() / _MANY_ROWS))
+        return _CONFIRMED + joints + rows * (self.land.mixture.dim > 2) + _SMALL_HILL * self._is_small(meeting)
 
     def _confirmed(self, first: ndarray, second: ndarray, needed: float) -> bool:
         return self.witness.evidence(first, second) > needed and (
@@ -116,19 +119,26 @@ class ByRows(ByDensity):
 
     def _dip_at_the_joint(self, meeting: Meeting) -> bool:
         land, hills = self.land, (meeting.lower, meeting.upper)
-        needed = self._needed(meeting) + _END_TO_END * _end_to_end(land.mixture[list(meeting.ends)])
+        on_a_curve, dip = _end_to_end(land.mixture[list(meeting.ends)]), land.dips[meeting.pair]
+        if not on_a_curve and dip > _PLAIN_DIP and land.counts[list(meeting.ends)].min() * dip > _SURE:
+            return True
+        needed = self._needed(meeting) + _END_TO_END * math.log(len(land.mixture)) * on_a_curve
         if self.witness.evidence(*land.pairs[meeting.pair, :, None]) < _CONFIRMED / 2:
             return False
         for near in _SIDES:
             first, second = (hill[land.gaps[end, hill] < near] for end, hill in zip(meeting.ends, hills))
             depth = min(land.heights[first].max(), land.heights[second].max()) - land.saddles[meeting.pair]
             if depth > _LEAST_DIP and self._confirmed(first, second, needed):
-                return True
+                return meeting.depth > _SHALLOW or self.witness.evidence(meeting.lower, meeting.upper) > needed
         return False
 
-    def _dip_between_the_hills(self, meeting: Meeting) -> bool:
-        solid = self._is_solid(meeting.lower) and self._is_solid(meeting.upper)
-        return solid and self._confirmed(meeting.lower, meeting.upper, _FROM_AFAR * self._needed(meeting))
+    def dip_between(self, first: ndarray, second: ndarray) -> bool:
+        """Whether two whole hills show a dip."""
+        needed = _FROM_AFAR * (_CONFIRMED + _PER_JOINT * math.log(len(first) + len(second)))
+        mixture = self.land.mixture
+        if _end_to_end(join([mixture.pooled(first[None]), mixture.pooled(second[None])])):
+            needed *= _FROM_AFAR
+        return self._is_solid(first) and self._is_solid(second) and self._confirmed(first, second, needed)
 
     def _is_solid(self, hill: ndarray) -> bool:
         if len(hill) == 1:

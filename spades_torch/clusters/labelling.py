@@ -76,8 +76,7 @@ def outlines(problem: Problem, mixture: Gaussians, tree: Tree) -> Outlines | Non
         return None
     rows, votes = problem.rows.with_background(NOTHING), tree.votes
     stride = len(rows) // max(_LEAST_ROWS, _MOST_ROWS * tree.n_clusters)
-    if stride > 1:
-        rows = rows[rows.tensor(np.arange(0, len(rows), stride))]
+    rows = rows.every(max(1, stride))
     owners = tree.of_component[votes]
     moments = _gathered(rows.moments(mixture[votes], DENSE), owners, np.ones(len(owners)))
     found = Outlines(_maximise(moments, problem), _TAIL_SCALES, _TAIL_START)

@@ -45,6 +45,18 @@ class Tree:
         joins = [*self.joins[:place], join._replace(clarity=1 - 1 / (1 + join.clarity)), *self.joins[place + 1 :]]
         return Tree(sorted(joins, key=lambda join: join.clarity), self.n_clusters - 1, self.backgrounds)
 
+    def parted(self, place: int) -> "Tree":
+        """With the join at this place moved above the cut."""
+        join = self.joins[place]
+        joins = [*self.joins[:place], join._replace(clarity=1 / (1 - join.clarity)), *self.joins[place + 1 :]]
+        return Tree(sorted(joins, key=lambda join: join.clarity), self.n_clusters + 1, self.backgrounds)
+
+    def sides(self, place: int) -> tuple[ndarray, ndarray]:
+        """The two parts into which a cluster falls without the join at this place below the cut."""
+        join, others = self.joins[place], [*self.joins[:place], *self.joins[place + 1 :]]
+        labels = Tree(others, self.n_clusters + 1, self.backgrounds).of_component
+        return np.flatnonzero(labels == labels[join.first]), np.flatnonzero(labels == labels[join.second])
+
     def reordered(self, order: ndarray) -> "Tree":
         """For the mixture whose j-th component is this one's `order[j]`."""
         new = order.argsort().tolist()

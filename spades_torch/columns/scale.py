@@ -11,7 +11,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from ..data.arrays import to_numpy
-from ..data.quantiles import value_at
+from ..data.quantiles import in_order, value_at
 
 _STRAYS = 2  # up to this many rows on each side of a column may be outliers; more can be a component
 DECILE_SPAN = 2.56  # standard deviations between a Gaussian's first and last deciles
@@ -33,7 +33,7 @@ class Tallies(NamedTuple):
 
     @classmethod
     def of(cls, rows: Tensor, weights: Tensor) -> "Tallies":
-        ordered, order = rows.T.contiguous().sort()
+        ordered, order = in_order(rows.T.contiguous())
         ranks = pad(ordered.diff() > 0, (1, 0)).cumsum(1)
         sizes = ranks[:, -1] + 1
         values = ordered[:, -1:].repeat(1, max(2, int(sizes.max()))).scatter_(1, ranks, ordered)

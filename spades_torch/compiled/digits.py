@@ -9,6 +9,7 @@ from .jit import kernel
 
 _DIGITS = 10  # significant, as in "%.10g"
 _CELL = 18  # bytes: a sign, the digits, a point, an exponent and a separator
+_TENS = 10 ** np.arange(19)
 _ZERO, _MINUS, _POINT, _E, _COMMA, _NEWLINE = b"0-.e,\n"
 
 
@@ -40,17 +41,17 @@ def _number(value: float, text: ndarray, at: int) -> int:
     if value < 1e-290:
         return _whole(0, 1, text, at)
     exponent = math.floor(math.log10(value))
-    digits = round(value * 10.0 ** (_DIGITS - 1.0 - exponent))
+    digits = round(value * 10.0 ** (_DIGITS - 1 - exponent))
     if digits >= 10**_DIGITS:  # rounded up to the next power of ten
         digits, exponent = digits // 10, exponent + 1
     plain = -4 <= exponent < _DIGITS
     decimals = _DIGITS - 1 - (exponent if plain else 0)
     while decimals and digits % 10 == 0:
         digits, decimals = digits // 10, decimals - 1
-    at = _whole(digits // 10**decimals, 1, text, at)
+    at = _whole(digits // _TENS[decimals], 1, text, at)
     if decimals:
         text[at] = _POINT
-        at = _whole(digits % 10**decimals, decimals, text, at + 1)
+        at = _whole(digits % _TENS[decimals], decimals, text, at + 1)
     if plain:
         return at
     text[at], text[at + 1] = _E, _MINUS
@@ -60,9 +61,10 @@ def _number(value: float, text: ndarray, at: int) -> int:
 @kernel
 def _whole(number: int, width: int, text: ndarray, at: int) -> int:
     """Write at least `width` digits."""
-    while number >= 10**width:
+    while number >= _TENS[width]:
         width += 1
+    rest, ten = np.uint64(number), np.uint64(10)  # unsigned division is the fast one
     for place in range(at + width - 1, at - 1, -1):
-        text[place] = _ZERO + number % 10
-        number //= 10
+        text[place] = _ZERO + rest % ten
+        rest //= ten
     return at + width

@@ -12,6 +12,10 @@ from .rows import Moments, Rows
 from .structures import Limits, Structure
 
 LEAST_ROWS = 2.0  # a component that holds no more rows than this is dropped
+# With more `doubt` than this, components tile a shape that is not Gaussian, or groups that have no dip between them.
+# There another move always helps a little, and changes no cluster.
+_TILED = 0.16
+FEW = 8  # components; so few may all be real however they overlap, and are cheap to get right
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +28,16 @@ class Fit:
 
     def __len__(self) -> int:
         return len(self.mixture)
+
+    @property
+    def doubt(self) -> float:
+        """The mean of −log of each row's largest responsibility: 0 if no components overlap."""
+        whole, likeliest = self.moments.likelihoods
+        return float((whole - likeliest) / self.moments.counts.sum())
+
+    @property
+    def is_tiled(self) -> bool:
+        return self.doubt > _TILED and len(self) > FEW
 
     def __lt__(self, other: "Fit") -> bool:
         return self.score < other.score

@@ -83,6 +83,9 @@ class Rows:
     def weights(self) -> Tensor:
         return self.extras[0]
 
+    def every(self, stride: int) -> "Rows":
+        return Rows(self.columns[:, ::stride], self.extras[:, ::stride])
+
     def with_background(self, level: float) -> "Rows":
         return Rows(self.columns, torch.cat([self.extras[:2], torch.full_like(self.extras[2:], level)]))
 

@@ -32,8 +32,8 @@ class Found(NamedTuple):
 
 
 class Exploration:
-    def __init__(self, held: Held, settings: Settings, spades: bool, report: Callable[[str], None]) -> None:
-        self.held, self.settings, self.spades, self.report = held, settings, spades, report
+    def __init__(self, held: Held, settings: Settings, pilot: bool, report: Callable[[str], None]) -> None:
+        self.held, self.settings, self.pilot, self.report = held, settings, pilot, report
 
     def run(self, start: Gaussians | None) -> Found:
         """`start` is a mixture in the held rows' own frame."""
@@ -47,7 +47,8 @@ class Exploration:
     def _search(self, frame: Frame, start: Gaussians | None = None) -> Found:
         problem = self.held.problem(frame, self.settings)
         search = Search(problem, self._limit(problem), self.settings.seed, self.report)
-        return Found(frame, search, search.run(start, self.spades))
+        spades = self.settings.spades
+        return Found(frame, search, search.pilot(spades) if self.pilot else search.run(start, spades))
 
     def _limit(self, problem: Problem) -> int:
         fixed, distinct = self.settings.n_components, len(problem.rows)

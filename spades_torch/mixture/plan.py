@@ -32,6 +32,7 @@ from .sweeps import Expectation, Survey, importance
 _MOST_PASSES = 100
 _PASS_TOLERANCE = 1e-4  # nats a row; a tenth of scikit-learn's default
 _ROWS_PER_COMPONENT = 400  # the second sample grows to this, up to four times the first
+_ROWS_PER_TILE = 1200  # tiles multiply with the rows, and the density gains from each
 _RARE_SHARE = 0.15  # the rows of lowest density, among which a missed component would hide
 
 
@@ -64,7 +65,8 @@ class MixturePlan(Plan):
             self.report(f"EM pass {found.passes + 1} over all rows")
             return Expectation(found.frame, found.mixture)
         self.report("sampling rare regions")
-        wanted = max(least, min(self.tally.rows // 10, 2 * least), _ROWS_PER_COMPONENT * len(guide.mixture))
+        each = _ROWS_PER_TILE if guide.tiled else _ROWS_PER_COMPONENT
+        wanted = max(least, min(self.tally.rows // 10, 2 * least), each * len(guide.mixture))
         weight_of = repeats(guide.buckets, self.tally.weight / self.tally.rows)
         favour = importance(found.frame, guide.mixture, guide.rare_below, weight_of)
         # The seed stays the same, because the buckets are those of its hashes.
@@ -82,7 +84,7 @@ class MixturePlan(Plan):
         held = Held.of(sample, self.settings)
         pilot = self.stage is Stage.START and not sample.complete
         start = held.frame.carry(self.guide.mixture, self.findings.frame) if self.guide and self.findings else None
-        found = Exploration(held, self.settings, self.settings.spades and not pilot, self.report).run(start)
+        found = Exploration(held, self.settings, pilot, self.report).run(start)
         search, free, problem = found.search, found.fit, found.search.problem
         size = self.settings.size_for(len(free))
         fit = free if size is None else search.resize(free, size)
@@ -142,7 +144,7 @@ class MixturePlan(Plan):
         assert buckets is not None
         rows = problem.rows
         rare_below = value_at(rows.log_density(fit.mixture), rows.weights, _RARE_SHARE * rows.weights.sum())
-        return Guide(mixture, buckets, float(rare_below))
+        return Guide(mixture, buckets, float(rare_below), fit.is_tiled)
 
     def _step(self, sweep: Expectation) -> None:
         found = self.findings

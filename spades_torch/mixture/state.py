@@ -94,10 +94,18 @@ class Guide:
     mixture: Gaussians  # in the frame of the findings
     buckets: Tensor  # the first pass's weight in each hash bucket
     rare_below: float  # rows of lower log-density are favoured
+    tiled: bool  # whether more rows would support more components
 
     def export(self) -> State:
-        return {"guide": self.mixture.to_tensors(), "buckets": self.buckets, "rare_below": self.rare_below}
+        return {
+            "guide": self.mixture.to_tensors(),
+            "buckets": self.buckets,
+            "rare_below": self.rare_below,
+            "tiled": self.tiled,
+        }
 
     @classmethod
     def restore(cls, saved: State) -> "Guide":
-        return cls(Gaussians.from_tensors(saved["guide"]), saved["buckets"], saved["rare_below"])
+        return cls(
+            Gaussians.from_tensors(saved["guide"]), saved["buckets"], saved["rare_below"], saved.get("tiled", False)
+        )

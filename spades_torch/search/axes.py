@@ -8,7 +8,7 @@ from torch.nn.functional import normalize
 from ..data.arrays import to_numpy
 from ..em.chunks import Chunks
 from ..em.gaussians import Gaussians
-from .trials import Patches
+from .patches import Patches
 
 _WIDEST_EXACT_AXIS = 16  # in more columns power steps find the longest axis, which need no d × d matrix
 _POWER_STEPS = 8

@@ -6,6 +6,7 @@ import numpy as np
 import torch
 from numpy import ndarray
 
+from ..compiled import jit
 from ..data.arrays import to_numpy
 from ..em.expectation import NOTHING
 from ..em.forms import DIAGONAL
@@ -15,27 +16,34 @@ from ..em.rows import Rows
 from ..em.structures import Structure
 
 _LLOYD_STEPS, _EM_STEPS = 3, 3  # a level only has to place atoms and rank K roughly
+_LLOYD_ROWS, _LLOYD_ROWS_EACH = 1000, 200  # enough to place a few centres
 _TRIES = 4  # candidates for each k-means++ centre
-_GROWTH = 1.5  # of K from level to level, so that all levels together cost three times the last
+GROWTH = 1.5  # of K from level to level, so that all levels together cost three times the last
 _LEAST_TOP = 8  # the ladder always gets this far: a few clusters can look like one at K = 2 and 3
 _ROWS_PER_ATOM = 4
 _FEW_COLUMNS = 4  # up to here a level is cheap, and a lattice of clusters looks like one slab until K nears its size
+_CRISP = 0.08  # but a level with less doubt than this is no slab
 _SORTED_FROM = 9  # from this K on, neighbours side by side let the E-step skip most components in each tile
 
 
 class _Seeds:
     """Greedy k-means++ centres. Each level of the ladder extends those of the last."""
 
-    def __init__(self, rows: Rows, rng: np.random.Generator) -> None:
+    def __init__(self, rows: Rows, rng: np.random.Generator, seen: ndarray | None = None) -> None:
         self.rows, self.rng = rows, rng
-        self.squares = rows.columns.square().sum(0)
+        self.columns = rows.columns if seen is None else rows.columns[rows.tensor(seen)]
+        self.squares = self.columns.square().sum(0)
         self.distances = torch.full_like(self.squares, torch.inf)
         self.cells = torch.zeros_like(self.squares, dtype=torch.int32)
-        self.chosen: list[torch.Tensor] = []
+        self.chosen: list[int] = []
 
     def first(self, k: int) -> ndarray:
         """k centres, (k, d). Afterwards `cells` holds each row's nearest."""
-        columns, weights = self.rows.columns, self.rows.weights
+        columns, weights = self.columns, self.rows.weights
+        if jit.has_kernels(columns):
+            luck = self.rng.random((k - len(self.chosen), _TRIES))
+            arrays = (part.numpy() for part in (columns, weights, self.distances, self.cells))
+            self.chosen += _seed(*arrays, luck, len(self.chosen)).tolist()
         while len(self.chosen) < k:
             odds = (weights * self.distances if self.chosen else weights).cumsum(0)
             draws = self.rows.tensor(self.rng.random(_TRIES)) * odds[-1]
@@ -45,23 +53,55 @@ class _Seeds:
             best = int((distances @ weights).argmin())
             self.cells.masked_fill_(distances[best] < self.distances, len(self.chosen))
             self.distances = distances[best]
-            self.chosen.append(tries[best])
-        return to_numpy(columns[:, torch.stack(self.chosen)].T)
+            self.chosen.append(int(tries[best]))
+        return to_numpy(self.rows.columns[:, self.rows.tensor(np.array(self.chosen))].T)
 
 
-def climb(problem: Problem, rng: np.random.Generator, most: int) -> list[Fit]:
-    """Fit levels until K is well past the best so far, or reaches `most`."""
-    seeds, levels, k = _Seeds(problem.rows, rng), [], 1
+@jit.kernel
+def _seed(columns: ndarray, weights: ndarray, distances: ndarray, cells: ndarray, draws: ndarray, done: int) -> ndarray:
+    """The loop of `_Seeds.first`, with a row of `draws` for each new centre."""
+    n = len(weights)
+    chosen, odds, tried = np.zeros(len(draws), np.int64), np.empty(n), np.empty((draws.shape[1], n))
+    for new in range(len(draws)):
+        total = 0.0
+        for i in range(n):
+            total += weights[i] * distances[i] if done + new else weights[i]
+            odds[i] = total
+        best, least = 0, np.inf
+        for t in range(draws.shape[1]):
+            row = min(n - 1, int(np.searchsorted(odds, draws[new, t] * total)))
+            tried[t] = 0.0
+            for a in range(len(columns)):
+                centre = columns[a, row]
+                for i in range(n):
+                    tried[t, i] += (columns[a, i] - centre) ** 2
+            loss = 0.0
+            for i in range(n):
+                loss += weights[i] * (tried[t, i] if tried[t, i] < distances[i] else distances[i])
+            if loss < least:
+                best, least, chosen[new] = t, loss, row
+        for i in range(n):
+            if tried[best, i] < distances[i]:
+                distances[i], cells[i] = tried[best, i], done + new
+    return chosen
+
+
+def climb(
+    problem: Problem, rng: np.random.Generator, most: int, growth: float = GROWTH, seen: ndarray | None = None
+) -> list[Fit]:
+    """Fit levels until K is well past the best so far, or reaches `most`. k-means uses only the `seen` columns."""
     most = max(1, min(most, len(problem.rows), int(problem.evidence / _ROWS_PER_ATOM)))
-    reach = 3 if problem.dim <= _FEW_COLUMNS else 2
+    seeds, levels, k = _Seeds(problem.rows, rng, seen), [], 1
     while True:
         centres = seeds.first(k)
         if k >= _SORTED_FROM:
             problem.rows = seeds.rows[seeds.cells.argsort(stable=True)]
-        levels.append(_level(problem, centres))
-        if k >= most or k >= max(_LEAST_TOP, reach * len(min(levels))):
+        levels.append(_level(problem, centres, seen=seen))
+        best = min(levels)
+        reach = 3 if problem.dim <= _FEW_COLUMNS and (best.doubt > _CRISP or len(best) < _LEAST_TOP / 2) else 2
+        if k >= most or k >= max(_LEAST_TOP, reach * len(best)):
             return levels
-        k = min(most, max(k + 1, int(_GROWTH * k)))
+        k = min(most, max(k + 1, int(growth * k)))
 
 
 def level_at(problem: Problem, rng: np.random.Generator, k: int, structure: Structure) -> Fit:
@@ -69,16 +109,20 @@ def level_at(problem: Problem, rng: np.random.Generator, k: int, structure: Stru
     return _level(problem, _Seeds(problem.rows, rng).first(k), structure)
 
 
-def _level(problem: Problem, centres: ndarray, structure: Structure | None = None) -> Fit:
+def _level(problem: Problem, centres: ndarray, structure: Structure | None = None, seen: ndarray | None = None) -> Fit:
     k, d = centres.shape
     rows = problem.rows.with_background(NOTHING)
+    variances = np.ones(d)
+    variances[slice(None) if seen is None else seen] = 1e-20
 
     def cells(centres: ndarray) -> Gaussians:
         """So narrow that an E-step is the assignment step of k-means."""
-        return Gaussians(np.ones(k), centres, tie(np.full(d, 1e-20), k), DIAGONAL)
+        return Gaussians(np.ones(k), centres, tie(variances, k), DIAGONAL)
 
-    for _ in range(_LLOYD_STEPS if k > 1 else 1):
-        centres = rows.moments(cells(centres), DIAGONAL).means
+    stride = len(rows) // max(_LLOYD_ROWS, _LLOYD_ROWS_EACH * k)
+    some = rows.every(stride) if stride > 1 and k < _SORTED_FROM else rows
+    for _ in range(_LLOYD_STEPS if k > 1 else 0):
+        centres = some.moments(cells(centres), DIAGONAL).means
     moments = rows.moments(cells(centres), problem.freest_form(k))
     moments = replace(moments, likelihoods=np.zeros(2))  # those of such narrow cells would swamp all else
     return problem.em(moments, structure or problem.ranked(moments)[0][1], _EM_STEPS)

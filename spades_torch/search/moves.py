@@ -14,6 +14,8 @@ from .trials import Move, Trials
 _TOUCHING = 0.01  # the share of its rows that a component must share with a neighbour for a merge to stand a chance
 _BETWEEN = 0.05  # the same with a second neighbour, for the two of them to take over its rows
 _FEW_ROWS_PER_COLUMN = 10  # a component with fewer may not pay its way, so it is tried even if it touches no other
+_LEAST_TRIPLES, _TRIPLE_SHARE = 3, 0.15  # of K; a round seldom drops more
+_HOPELESS = 7  # in component costs; a merge that loses more could not even be a near miss
 _PAIR_STEPS = 3  # one Gaussian on two components' rows is right almost at once
 _TRIPLE_STEPS = 10
 
@@ -28,9 +30,15 @@ def merges(trials: Trials, memory: Memory) -> list[Move]:
     first, second = np.lexsort((_gaps(mixture), -overlap)).T[:2]
     small = trials.fit.moments.evidence < _FEW_ROWS_PER_COLUMN * (mixture.dim + 2)
     tried = (overlap[own, first] > _TOUCHING) | small | trials.problem.keep_all
-    tried[overlap[own, first].argmax()] = True  # so that K − 1 always has a score
+    losses = _least_losses(trials, np.c_[own, first])
+    tried &= (losses < _HOPELESS * trials.cost) | trials.problem.keep_all
+    tried[losses.argmin()] = True  # so that K − 1 always has a score
     pairs = np.unique(np.sort(np.c_[own, first][tried], 1), axis=0)
-    triples = np.c_[own, first, second][(overlap[own, second] > _BETWEEN) & (k > 2)]
+    between = own[(overlap[own, second] > _BETWEEN) & (k > 2)]
+    # These trials are the dearest. They go to the components that have the fewest rows to call their own.
+    unshared = trials.fit.moments.evidence * (1 - overlap.sum(1)) ** 2
+    between = between[unshared[between].argsort(kind="stable")[: _LEAST_TRIPLES + int(_TRIPLE_SHARE * k)]]
+    triples = np.c_[own, first, second][between]
     moves = memory.moves("merge", pairs, lambda groups: _replace(trials, groups, mixture.pooled(groups), _PAIR_STEPS))
     return moves + memory.moves("share out", triples, lambda groups: _share_out(trials, groups))
 
@@ -40,6 +48,14 @@ def _share_out(trials: Trials, triples: ndarray) -> list[Move]:
     heirs = mixture[triples[:, 1:].ravel()]
     gained = mixture.weights[triples].sum(1) / mixture.weights[triples[:, 1:]].sum(1)
     return _replace(trials, triples, heirs.weighted(heirs.weights * gained.repeat(2)), _TRIPLE_STEPS)
+
+
+def _least_losses(trials: Trials, pairs: ndarray) -> ndarray:
+    """What each merge would add to −2 log L if its two components shared no rows. Sharing only adds to that."""
+    mixture, counts = trials.fit.mixture, trials.fit.moments.counts[pairs]
+    total, peaks = counts.sum(1), np.broadcast_to(mixture.log_peaks, len(mixture))[pairs]
+    apart = (counts * (peaks + np.log(counts / total[:, None]))).sum(1)
+    return 2 * (apart - total * mixture.pooled(pairs).log_peaks) / trials.fit.moments.inflation[pairs].max(1)
 
 
 def _gaps(mixture: Gaussians) -> ndarray:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 
-from ..em.problem import Fit, Problem
+from ..em.problem import FEW, Fit, Problem
 from .memory import Memory
 from .moves import births, merges
 from .splits import splits
@@ -16,9 +16,10 @@ _SAME_OPTIMUM = 4  # in margins: two fits of one size whose scores are this clos
 _NEAR_MERGE, _NEAR_SPLIT = 6, 0.6
 # EM can make up this much, for each row and in all, of a structure's lag at fixed responsibilities.
 _LAG_PER_ROW, _LAG = 0.02, 50
-# Where components share more than this of their rows, they tile a shape that is not Gaussian, or groups that have no
-# dip between them. There another move always helps a little, and changes no cluster.
-_TILED = 0.2
+_TILE = 0.33  # a component that shares this much of its rows has no dip on some side
+_SOME_TILES = 0.15  # of the weight
+_CATCH_UP = 2  # rounds gain less and less, so a fit that lags by this many times its last gain will not draw level
+_PATIENCE = 4  # rounds, each of which raises the bar by that much again
 _WORTHWHILE = 0.004  # nats a row; a round on tiles that gains less is among the last
 
 
@@ -29,6 +30,7 @@ class Polisher:
         self.problem, self.most, self.report = problem, most, report
         self.margin = problem.inflation  # a smaller gain in the criterion is unfinished EM, not a better mixture
         self.memory = Memory()
+        self._rounds = 0
         self._trials: Trials | None = None
 
     def trials(self, fit: Fit) -> Trials:
@@ -48,8 +50,9 @@ class Polisher:
         return fit.score < than.score - self.margin * (2 if same else 1e-6) and len(fit) <= self.most
 
     def polish(self, fit: Fit, rival: Fit | None = None) -> Fit:
-        """Move and switch structure while that matters. Give up on arriving where `rival` already is."""
+        """Move and switch structure while that matters. Give up on reaching `rival`, or on falling far behind it."""
         fit = self.problem.em(fit.moments, fit.structure, STEPS)
+        first = self._rounds
         while rival is None or not self._same(fit, rival):
             self.report(f"polishing {len(fit)} components")
             found = self._round(fit) or self.restructure(fit)
@@ -57,17 +60,24 @@ class Polisher:
                 return fit
             if self.is_slight(found, fit):
                 return self.restructure(found) or found
+            lag, gain = (found.score - rival.score if rival else 0), fit.score - found.score
+            if rival and found.is_tiled and lag > _CATCH_UP * gain and self._rounds > first + 1:
+                return rival
             fit = found
         return rival
 
     def is_slight(self, found: Fit, fit: Fit) -> bool:
         """Whether the step from `fit` only rearranged tiles, for a gain that no user would see."""
-        return fit.score - found.score < 2 * self.problem.criterion.n * _WORTHWHILE and self.is_tiled(found)
+        gain = max((fit.score - found.score) / 2, found.moments.likelihoods[0] - fit.moments.likelihoods[0])
+        small = gain < self.problem.criterion.n * _WORTHWHILE * (1 + self._rounds / _PATIENCE)
+        return small and len(found) > FEW and (found.is_tiled or self._has_tiles())
 
-    def is_tiled(self, fit: Fit) -> bool:
-        trials = self.trials(fit)
-        shared = trials.overlap.sum(1) / fit.moments.counts
-        return float(fit.mixture.weights @ shared) > _TILED
+    def _has_tiles(self) -> bool:
+        """Whether part of the latest fit is tiled, although most of it may be crisp."""
+        if self._trials is None:
+            return False
+        fit, overlap = self._trials.fit, self._trials.overlap
+        return float(fit.mixture.weights @ (overlap.sum(1) > _TILE * fit.moments.counts)) > _SOME_TILES
 
     def _same(self, fit: Fit, rival: Fit) -> bool:
         alike = len(fit) == len(rival) and fit.structure == rival.structure
@@ -76,6 +86,7 @@ class Polisher:
     def _round(self, fit: Fit) -> Fit | None:
         """A better fit, from all winning moves at once or else from a near miss."""
         room = self.most - len(fit)
+        self._rounds += 1
         fewer = self.merges(fit)
         merged = self._try_winners(fit, fewer)
         if merged and not self.is_slight(merged, fit):

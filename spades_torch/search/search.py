@@ -7,24 +7,26 @@ import numpy as np
 from ..compiled.gaussian import WIDEST_DENSE
 from ..em.gaussians import Gaussians
 from ..em.problem import Fit, Problem
-from .correlation import correlated
-from .filaments import hides_curves
-from .ladder import climb, level_at
+from .ladder import GROWTH, climb, level_at
 from .moves import single
 from .polish import STEPS, Polisher
+from .probes import busy_columns, correlated, hides_curves
 from .selection import Step, propose
 from .trials import Move, apply, compatible
 
-_PROPOSALS = 6  # SPADES supports that get a score in each round
+_PROPOSALS = 2  # SPADES supports that get a score in each round
 _FULL_IS_CHEAP = 24  # columns; with more, a full covariance has to earn its parameters before it is searched
+_GROWTH_WITH_SPADES = 2.0  # of K from level to level; SPADES makes the sizes in between
+_APART = 0.005  # components with less doubt than this hardly touch, so no freer shape could replace two
 _MOST_ATOMS = 8000  # in the pool, whose Gram matrix is dense; beyond it the largest levels stay out
 _LEAST_SHARE, _MOST_SHARE = 0.5, 1.6  # of the present K: a support farther off is past what a polish can mend
 _UPWARD = 0.6  # supports are scored outward from this far above K, because a polish sheds more easily than it adds
 # A chance split gains about a χ² with the new component's parameters. This multiple plus this offset is beyond it.
 _CHANCE_FACTOR, _CHANCE_OFFSET = 2.5, 15
-_FEW_ROWS = 1000  # fewer rows leave many optima of nearly equal score, and make another look cheap
+_FEW_ROWS = 400  # fewer rows leave many optima of nearly equal score, and make another look cheap
 _ROWS_ON_A_CURVE = 8  # the fewest that give a component a direction
 _MOST_ON_CURVES = 150
+_TILES_PER_ROW = 5e-5  # tiles creep for thousands of steps, to no effect; a twentieth of scikit-learn's tolerance
 _MOST_STEPS = 2000
 _TOLERANCE, _TOLERANCE_PER_ROW = 1e-3, 2e-7  # nats: far below any gap in the criterion that matters
 
@@ -40,24 +42,38 @@ class Search:
         self.proposals: list[Gaussians] = []
         self.path: list[Step] = []
 
+    def pilot(self, spades: bool) -> Fit:
+        """A fit that is good enough to tell which rows are rare."""
+        self._build_pool(self.most, spades)
+        fit = min(self.levels)
+        return self._loosen(self.polisher.polish(self._jump(fit) if spades else fit))
+
     def run(self, start: Gaussians | None = None, spades: bool = True) -> Fit:
-        self._build_pool()
-        fit = min(self.levels + ([] if start is None else [self.problem.quick(start, 3)]))
-        fit = self._loosen(self.polisher.polish(self._jump(fit) if spades else fit))
-        while spades and len(self.problem.rows) < _FEW_ROWS and self.polisher.better(found := self._revisit(fit), fit):
-            fit = found
+        starts = [] if start is None else [self.problem.quick(start, 3)]
+        # Tiles that a pilot has polished beat any quick level, and their structure is settled.
+        tiled_start = bool(starts) and starts[0].is_tiled
+        self._build_pool(len(starts[0]) // 2 if tiled_start else self.most, spades)
+        fit = min(self.levels + starts)
+        fit = self.polisher.polish(self._jump(fit) if spades else fit)
+        if not tiled_start:
+            fit = self._loosen(fit)
+        if spades and len(self.problem.rows) < _FEW_ROWS:
+            fit = self._revisit(fit)
         return self._settle(self._trace_curves(fit))
 
-    def _build_pool(self) -> None:
+    def _build_pool(self, most: int, spades: bool) -> None:
         self.report("building the pool")
         problem, structures = self.problem, self.problem.structures
         if problem.dim > WIDEST_DENSE:  # wide data get d × d work only once they show a need for it
             problem.structures = [structure for structure in structures if not structure.form.correlated] or structures
-        self.levels = climb(problem, self.rng, self.most)
+        most, growth = min(most, self.most), _GROWTH_WITH_SPADES if spades else GROWTH
+        self.levels = climb(problem, self.rng, most, growth)
         # In the finest level, no two clusters share a component and pose as a correlation.
         if problem.structures != structures and correlated(problem.rows, self.levels[-1].mixture, self.rng):
             problem.structures = structures
-            self.levels = climb(problem, self.rng, self.most)
+            self.levels = climb(problem, self.rng, most, growth)
+        if (busy := busy_columns(problem.rows)) is not None:
+            self.levels += climb(problem, self.rng, most, GROWTH, busy)[1:]
 
     def _jump(self, fit: Fit) -> Fit:
         """One SPADES solve takes components from all levels at once, and drops those that repeat them."""
@@ -89,7 +105,7 @@ class Search:
         else:
             structures = [structure for _, structure in self.problem.ranked(self.problem.moments(fit.mixture))]
         freest = next((structure for structure in structures if not structure.tied), fit.structure)
-        if freest == fit.structure:
+        if freest == fit.structure or fit.doubt < _APART:
             return fit
         return min(fit, self.polisher.polish(self.problem.start(fit.mixture, freest, 3), fit))
 
@@ -107,9 +123,9 @@ class Search:
         polisher = self.polisher
         while True:
             moves = compatible(polisher.merges(fit), 1) + compatible(polisher.splits(fit), int(len(fit) < self.most))
-            tiled = polisher.is_tiled(fit)
             for move in moves:
-                polisher.test(fit, [move], STEPS if tiled else 3 * STEPS)
+                if not polisher.memory.has_failed(move):  # or it has its score already
+                    polisher.test(fit, [move], STEPS if fit.is_tiled else 3 * STEPS)
             # The pull on small components can cost a little score as EM goes on. Only beating both counts as progress.
             start, fit = fit, self.converge(fit)
             best = min(found for found in self.problem.record.values() if len(found) <= self.most)
@@ -121,12 +137,15 @@ class Search:
 
     def with_suspects(self, fit: Fit) -> Gaussians | None:
         """The fit with any splits that beat chance on this sample but not the criterion, or None if there are none."""
+        if fit.is_tiled:  # more rows would confirm any split
+            return None
         chance = _CHANCE_FACTOR * fit.structure.own_parameters(self.problem.dim) + _CHANCE_OFFSET
         suspects = [move for move in self.polisher.splits(fit) if move.hint > chance]
         return apply(fit.mixture, suspects) if suspects else None
 
     def converge(self, fit: Fit) -> Fit:
-        tolerance = max(_TOLERANCE, _TOLERANCE_PER_ROW * self.problem.evidence)
+        loose = fit.is_tiled and not self.problem.keep_all
+        tolerance = max(_TOLERANCE, (_TILES_PER_ROW if loose else _TOLERANCE_PER_ROW) * self.problem.evidence)
         return self.problem.em(fit.moments, fit.structure, _MOST_STEPS, tolerance)
 
     def resize(self, fit: Fit, k: int) -> Fit:

@@ -15,7 +15,8 @@ from ..solvers.reweighted import LEVELS
 from ..tuning.objective import Objective
 
 Step = tuple[float, int, int]  # a penalty level, and the support size there on each of the two paths
-_DENSE_BUDGET = 2e9  # multiply-adds for the sums of dense atoms; beyond it their diagonals stand in
+_DENSE_BUDGET = 1e8  # multiply-adds for the sums of dense atoms; beyond it their diagonals stand in
+_ENOUGH_ROWS, _ROWS_PER_COMPONENT = 1500, 100  # a support is only a proposal, which all rows then judge
 _VAST = 3.0  # a component whose log-variances are this far above the average is a background, and sets no scale
 _TINY = 1e-130  # the solver divides by b_j and by ω_j, so an atom far from all rows gets this in place of 0
 
@@ -27,6 +28,7 @@ class Selection(NamedTuple):
 
 def propose(rows: Rows, parts: list[Gaussians], current: Gaussians) -> Selection:
     """The distinct mixtures along two reweighted paths: ω_j in proportion to the atom's noise, and equal ω_j."""
+    rows = rows.every(max(1, len(rows) // max(_ENOUGH_ROWS, _ROWS_PER_COMPONENT * len(current))))
     pool = join(parts, _affordable_form(current, sum(map(len, parts)), len(rows)))
     smoothing = smoothing_strength(pool.dim) * _typical_covariance(current.in_form(pool.estimable))
     dictionary = SmoothedGaussians(*map(rows.tensor, (pool.means, pool.covariances, smoothing)))

@@ -13,7 +13,8 @@ from ..em.gaussians import Gaussians, join
 from ..em.problem import LEAST_ROWS
 from .axes import split_axes
 from .memory import Memory
-from .trials import Move, Patches, Trials
+from .patches import Patches
+from .trials import Move, Trials
 
 # For the longest, the flattest and the most skewed axis: one half's weight, and its shift in widths.
 _CUTS = ((0.5, 0.8), (0.5, 0.8), (0.15, 1.7))

@@ -8,19 +8,16 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-import torch
 from numpy import ndarray
-from torch import Tensor
 
-from ..data.arrays import to_numpy
 from ..em.expectation import expect
 from ..em.forms import DIAGONAL
 from ..em.gaussians import Gaussians, join, tie
 from ..em.problem import LEAST_ROWS, Fit, Problem
-from ..em.rows import Moments, Rows
+from ..em.rows import Moments
 from ..em.structures import typical_variances
+from .patches import Ownership, Patches
 
-_OWNED = 1e-3  # a row takes part in a component's trials from this responsibility on
 _STALLED = 0.02  # a step that gains less in the criterion shows that the trial has converged
 _OPTIMISM = 3  # EM can speed up as two halves part, so a trial may hope for this multiple of its present pace
 _CLEAR_WIN = 8  # in component costs: a trial that has won by this much needs no more steps
@@ -67,55 +64,17 @@ def compatible(moves: list[Move], most: int | None = None) -> list[Move]:
     return chosen[:most]
 
 
-@dataclass(frozen=True, eq=False)
-class Patches:
-    """The rows of T groups of components, laid end to end."""
-
-    groups: ndarray  # (T, s)
-    rows: Rows  # whose background is the density of all other components
-    shares: Tensor  # each row's responsibility for its group
-    edges: ndarray  # (T + 1,)
-    misfit: ndarray  # (T,): −2 log L on these rows before the move
-
-
 class Trials:
     def __init__(self, problem: Problem, fit: Fit) -> None:
         self.problem, self.fit, self.rows = problem, fit, problem.rows
-        self.density, self.shares = self.rows.posterior(fit.mixture)
-        owner, self._members = (self.shares > _OWNED).nonzero().T
-        self._sizes = to_numpy(owner.bincount(minlength=len(fit)))
+        self._ownership = Ownership(self.rows, fit.mixture, hard=problem.criterion.name == "icl")
+        self.density, self.patches = self._ownership.density, self._ownership.patches
         self._typical = typical_variances(fit.moments, problem.limits)
         self.cost = problem.criterion.cost * fit.structure.own_parameters(problem.dim)  # of one more component
 
     @cached_property
     def overlap(self) -> ndarray:
-        """Σ_i w_i r_ij r_ik, (K, K), with a zero diagonal."""
-        doubtful = (self._members.bincount(minlength=len(self.rows)) > 1).nonzero()[:, 0]
-        shares = self.shares.gather(1, doubtful.expand(len(self.fit), -1))
-        overlap = to_numpy((shares * self.rows.weights[doubtful]) @ shares.T)
-        np.fill_diagonal(overlap, 0)
-        return overlap
-
-    def patches(self, groups: ndarray) -> Patches:
-        count, size = groups.shape
-        lengths = self._sizes[groups.ravel()]
-        sources = (self._sizes.cumsum() - self._sizes)[groups.ravel()]  # where each member's rows start in `_members`
-        targets = lengths.cumsum() - lengths  # and where they start here
-        slot = self.rows.tensor(np.arange(groups.size).repeat(lengths))
-        index = self._members[self.rows.tensor((sources - targets).repeat(lengths) + np.arange(len(slot)))]
-        trial = slot // size
-        each = self.shares.take(self.rows.tensor(groups * len(self.rows))[trial] + index[:, None])
-        if size > 1:  # a row that two members share is listed once
-            once = ((each > _OWNED).byte().argmax(1) == slot % size).nonzero()[:, 0]
-            index, trial, each = index[once], trial[once], each[once]
-        rows, shares, density = self.rows[index], each.sum(1), self.density[index]
-        rest = (1 - shares).clamp(min=1e-15)
-        rows.extras[2] = torch.maximum(rows.extras[2], density + rest.log())
-        if self.problem.criterion.name == "icl":
-            density = density + torch.maximum(each.amax(1), rest).log()
-        misfit = -2 * density.new_zeros(count).index_add_(0, trial, density * rows.weights)
-        edges = np.r_[0, to_numpy(trial.bincount(minlength=count)).cumsum()]
-        return Patches(groups, rows, shares, edges, to_numpy(misfit))
+        return self._ownership.overlap()
 
     def run(self, patches: Patches, which: ndarray, starts: Gaussians, steps: int) -> Outcome:
         """EM for J trials, the j-th on patch `which[j]`. Each drops out once its result is clear."""

@@ -4,6 +4,7 @@ from functools import partial
 from importlib.resources import files
 
 import jinja2
+from matplotlib.colors import to_hex
 
 from ... import __version__
 from ...estimators.mixture import model_of
@@ -28,7 +29,7 @@ def render(outcome: Outcome, profiles: Profiles) -> str:
         notes=outcome.notes,
         headline=summary.headline(outcome),
         clusters=summary.clusters(outcome, profiles, shown),
-        colours=colour_of(list(range(fit.n_clusters_))),
+        colours=[to_hex(colour_of(cluster)) for cluster in range(fit.n_clusters_)],
         hidden_columns=len(table.columns) - len(shown),
         pairs=[
             (

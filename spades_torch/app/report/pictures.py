@@ -11,6 +11,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
+from matplotlib.ticker import LogLocator
 
 from ...plots import INK, colour_of
 from .profiles import Profiles
@@ -35,10 +36,10 @@ def shortened(name: str) -> str:
 
 
 def draw_pair(ax: Axes, profiles: Profiles, names: list[str], pair: tuple[int, int]) -> None:
-    """Small clusters are drawn last, so that large ones do not hide them."""
+    """Small clusters are drawn last and with larger dots, so that large ones do not hide them."""
     order = np.argsort(-profiles.counts[profiles.labels], kind="stable")
     x, y = profiles.rows[order][:, pair].T
-    size = float(np.clip(12_000 / len(x), 1.5, 16))
+    size = np.clip(150 / np.sqrt(np.bincount(profiles.labels)[profiles.labels[order]]), 2, 16)
     ax.scatter(x, y, s=size, c=colour_of(profiles.labels[order]), alpha=0.6, linewidths=0, rasterized=True)
     halo = [withStroke(linewidth=3, foreground="white")]
     for cluster, (across, up) in enumerate(profiles.means[:, pair] if len(profiles.means) <= _MOST_NUMBERED else ()):
@@ -65,5 +66,6 @@ def draw_tree(ax: Axes, tree: pd.DataFrame) -> None:
     ax.axhline(1, color="#777777", linestyle=":", linewidth=1)
     ax.set_xticks(range(len(order) * few), list(map(str, order)) * few, fontsize=10 if len(order) < 20 else 6)
     ax.set(yscale="log", xlabel="cluster", ylabel="clarity of the split")
+    ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     ax.yaxis.set_major_formatter("{x:g}")
     ax.yaxis.set_minor_formatter("")

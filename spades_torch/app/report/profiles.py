@@ -59,13 +59,14 @@ class Profiles:
         return described
 
     def telling_columns(self, most: int) -> list[int]:
-        """The columns that set clusters apart best, in the table's order."""
+        """The columns that set clusters apart best: in the table's order if that is all of them, else best first."""
         strength = np.sqrt(self.shares) @ np.minimum(np.abs(self.contrasts()), 4 * _TELLING)
-        return sorted(np.argsort(-strength, kind="stable")[:most].tolist())
+        best = np.argsort(-strength.round(6), kind="stable")[:most].tolist()
+        return best if most < len(strength) else sorted(best)
 
     def telling_pairs(self) -> list[tuple[int, int]]:
         """Pairs of columns, each the best at parting the clusters that the earlier pairs leave mixed."""
-        pairs = list(combinations(self.telling_columns(_CANDIDATE_COLUMNS), 2))
+        pairs = list(combinations(sorted(self.telling_columns(_CANDIDATE_COLUMNS)), 2))
         (means, variances), (one, other) = self._filled(), np.triu_indices(len(self.shares), 1)
         weights = np.sqrt(self.shares[one] * self.shares[other])
         weights /= max(weights.sum(), 1e-300)

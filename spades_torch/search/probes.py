@@ -1,0 +1,79 @@
+"""Cheap looks at the rows that tell the search where it must try harder."""
+
+import math
+
+import numpy as np
+import torch
+from numpy import ndarray
+from scipy.special import digamma, gammaln
+
+from ..data.arrays import to_numpy
+from ..em.gaussians import Gaussians
+from ..em.problem import Fit, Problem
+from ..em.rows import Rows
+
+_PROBES = 16
+_ENOUGH = 2.0  # chance gives 1, and dense covariances pay for themselves from about log n
+
+_WIDEST_CURVES = 3  # in more columns, neighbours are too far apart to tell
+_PROBED_ROWS = 128  # whose neighbours are sought; the estimate is then good to about 0.06 nats
+_NEIGHBOUR = 3
+_MOST_ROWS = 5000  # with more, even a few components gain enough from a curve for the moves to follow it
+_MISSED = 0.3  # nats a row
+
+_MANY_COLUMNS = 8  # fewer cannot drown a group in noise
+_FREQUENCIES = (1.5, 2.5, 3.5)  # in inverse widths of a column; two to five groups along it show at one of them
+_TESTED_ROWS = 3000
+_BY_CHANCE = 10.0  # plus log d; the statistic of a Gaussian column is a sum of three exponentials of mean at most 1
+_MINORITY = 1 / 3
+
+
+def correlated(rows: Rows, mixture: Gaussians, rng: np.random.Generator) -> bool:
+    """Whether wide data need dense covariances: whether n ρ², averaged over all pairs of columns within components,
+    is well above chance.
+
+    For the correlation matrix C and random signs v, ‖(C − I) v‖² has mean Σ ρ², and costs n × d.
+    """
+    d, labels = mixture.dim, rows.posterior(mixture)[1].max(0).indices
+    weights = rows.weights / rows.weights.sum()
+    means, widths = rows.tensor(mixture.means.T), rows.tensor(mixture.variances.T**0.5)
+    residuals = (rows.columns - means[:, labels]) / widths[:, labels]
+    residuals *= weights.sqrt()
+    lengths = residuals.norm(dim=1, keepdim=True)
+    residuals /= lengths.clamp(min=1e-9)
+    probes = rows.tensor(rng.choice([-1.0, 1.0], (d, _PROBES))) * (lengths > 1e-9)
+    squares = float((residuals @ (residuals.T @ probes) - probes).square().sum()) / _PROBES
+    return squares / (d * (d - 1)) / float(weights @ weights) > _ENOUGH
+
+
+def hides_curves(problem: Problem, fit: Fit) -> bool:
+    """Whether a nearest-neighbour estimate of the log-density (Kozachenko and Leonenko) is far above the fit's.
+
+    Arms of a spiral look like one cloud until K is so large that each component lies within one arm, so no small move
+    leads there. The distances between neighbouring rows give them away.
+    """
+    rows, d, n = problem.rows, problem.dim, len(problem.rows)
+    if not (2 <= d <= _WIDEST_CURVES and _PROBED_ROWS <= n <= _MOST_ROWS):
+        return False
+    probes = rows[rows.tensor(np.linspace(0, n - 1, _PROBED_ROWS).astype(int))]
+    distances = torch.cdist(probes.columns.T, rows.columns.T).topk(_NEIGHBOUR + 1, largest=False).values[:, -1]
+    distances = distances.clamp(min=math.sqrt(problem.limits.floor.max()))
+    log_ball = d / 2 * math.log(math.pi) - gammaln(d / 2 + 1)
+    observed = digamma(_NEIGHBOUR) - digamma(n) - log_ball - d * distances.log()
+    return float((observed - probes.log_density(fit.mixture)).mean()) > _MISSED
+
+
+def busy_columns(rows: Rows) -> ndarray | None:
+    """The columns that are not Gaussian, if they are a few among many. Groups in those would drown in the others."""
+    d = len(rows.columns)
+    if d < _MANY_COLUMNS:
+        return None
+    rows = rows.every(max(1, len(rows) // _TESTED_ROWS))
+    columns, shares = rows.columns.float(), (rows.weights / rows.weights.sum()).float()
+    centred = columns - (columns @ shares)[:, None]
+    z = centred / (centred.square() @ shares).sqrt().clamp(min=1e-30)[:, None]
+    misfit = z.new_zeros(d)
+    for t in _FREQUENCIES:  # the characteristic function against a Gaussian's
+        misfit += ((t * z).cos() @ shares - math.exp(-t * t / 2)).square() + ((t * z).sin() @ shares).square()
+    busy = np.flatnonzero(to_numpy(misfit / (shares @ shares)) > _BY_CHANCE + math.log(d))
+    return busy if 0 < len(busy) <= _MINORITY * d else None

@@ -26,7 +26,7 @@ from . import messy
 from .labelled import tables
 from .measuring import fastest
 from .mixtures import Shape, case
-from .peers import METHODS, Task
+from .peers import METHODS, Outcome, Task
 from .result import Result, panels, text
 
 _PEAK = "import runpy; runpy.run_module('spades_torch', run_name='__main__'); print(open('/proc/self/status').read())"
@@ -54,7 +54,7 @@ def run(folder: str | None, sets: list[str], sizes: list[int], image: bool, file
 
 def _against_the_sweep(name: str, X: np.ndarray) -> dict[str, Any]:
     held = np.random.default_rng(0).random(len(X)) < 0.2
-    task, found = Task(X[~held], X[held], 10, np.inf, True), {}
+    task, found = Task(X[~held], X[held], 10, np.inf, True), dict[str, Outcome]()
     for method in ("ours", "no_spades", "sweep", "no_spades", "ours"):  # twice, because a fit is short and noisy
         outcome = METHODS[method](task)
         assert outcome

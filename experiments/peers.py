@@ -17,7 +17,7 @@ from numpy import ndarray
 from sklearn.mixture import BayesianGaussianMixture, GaussianMixture
 
 from spades_torch import SpadesMixture
-from spades_torch.mixture.settings import Settings
+from spades_torch.fitting.settings import Settings
 
 from .measuring import measure
 

@@ -70,7 +70,7 @@ def _ellipses(ax: "Axes", fit: SpadesMixture, points: ndarray, clusters: ndarray
     """Draws the picture, and returns the axes' labels if they are not the columns."""
     mixture, view, labels = model_of(fit).mixture, np.eye(2), None
     if mixture.dim > 2:
-        view, labels = _best_view(fit), ["projection 1", "projection 2"]
+        view, labels = mixture.telling_directions(2), ["projection 1", "projection 2"]
     colours = colour_of(clusters)
     size = float(np.clip(25_000 / len(points), 2, 18))
     ax.scatter(points @ view[:, 0], points @ view[:, 1], s=size, c=colours, alpha=0.65, linewidths=0, rasterized=True)
@@ -81,15 +81,6 @@ def _ellipses(ax: "Axes", fit: SpadesMixture, points: ndarray, clusters: ndarray
         if len(mixture) <= 12 or (len(mixture) <= 60 and fit.n_clusters_ == len(mixture)):
             ax.text(mean[0], mean[1], str(k), ha="center", va="center", color=INK, fontsize=9, fontweight="bold")
     return labels
-
-
-def _best_view(fit: SpadesMixture) -> ndarray:
-    """The two directions, (d, 2), along which the means differ most against the components' own spread."""
-    mixture = model_of(fit).mixture
-    within = np.tensordot(mixture.weights, mixture.covariances, 1)[None]
-    white = mixture.form.whiten(mixture.form.factors(within)[0], np.eye(mixture.dim))
-    gaps = (mixture.means - mixture.weights @ mixture.means) @ white.T * np.sqrt(mixture.weights)[:, None]
-    return white.T @ np.linalg.svd(np.r_[gaps, np.zeros_like(gaps)], full_matrices=False)[2][:2].T
 
 
 def plot_scores(fit: SpadesMixture, ax: "Axes | None" = None) -> "Axes":

@@ -16,8 +16,8 @@ from experiments.mixtures import SUITES, Shape, case
 from spades_torch import SpadesMixture
 from spades_torch.data.sampling import Sample
 from spades_torch.em.structures import STRUCTURES
-from spades_torch.mixture.preparation import Held
-from spades_torch.mixture.settings import Settings
+from spades_torch.fitting.preparation import Held
+from spades_torch.fitting.settings import Settings
 
 
 @pytest.mark.parametrize("shape", SUITES["hard"][4:] + SUITES["standard"][::4], ids=lambda shape: shape.name)

@@ -12,9 +12,8 @@ from ..compiled.gaussian import WIDEST_DENSE
 from ..data.arrays import to_numpy
 from ..data.passes import State
 from ..em.criterion import Criterion
-from ..em.forms import DIAGONAL
+from ..em.forms import DIAGONAL, LowRank
 from ..em.gaussians import Gaussians
-from ..em.low_rank import LowRank
 from ..em.structures import LOW_RANK, STRUCTURES, Limits, Structure
 from .collinear import independent
 from .piles import NO_CENSORING, Censoring, at_median_depth, find_piles
@@ -180,6 +179,13 @@ class Frame:
             return None
         ratio, shift = old.scale / self.scale, (old.centre - self.centre) / self.scale
         return mixture.moved(ratio[self.kept], shift[self.kept])
+
+    def place(self, mixture: Gaussians) -> Gaussians:
+        """A mixture in the user's units, in this frame."""
+        mixture, centre, scale = mixture.marginal(self.kept), self.centre[self.kept], self.scale[self.kept]
+        if self.subspace:
+            return mixture.seen_along(self.subspace.view / scale[:, None], centre + self.subspace.mean * scale)
+        return mixture.moved(1 / scale, -centre / scale)
 
     def export(self) -> State:
         arrays = {name: value for name, value in vars(self).items() if isinstance(value, ndarray)}

@@ -156,6 +156,14 @@ def at_median_depth(piles: list[Pile], rows: Tensor) -> Tensor:
     return rows
 
 
+def clipped(piles: list[Pile], rows: Tensor) -> Tensor:
+    """Draws from a fit as the instrument would record them."""
+    rows = rows.clone()
+    for pile in piles:
+        rows[:, pile.column].clamp_(*((None, pile.limit) if pile.side > 0 else (pile.limit, None)))
+    return rows
+
+
 def _in_any(piles: list[Pile], rows: Tensor) -> Tensor:
     return torch.stack([pile.holds(rows) for pile in piles]).any(0)
 

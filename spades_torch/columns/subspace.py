@@ -56,9 +56,14 @@ class Subspace:
         """B, (d, q + r)."""
         return self.basis * np.sqrt(self.noise)[:, None]
 
+    @property
+    def view(self) -> ndarray:
+        """From z − mean to the searched coordinates, (d, q)."""
+        return self.basis[:, : self.searched] / np.sqrt(self.noise)[:, None]
+
     def project(self, z: Tensor) -> Tensor:
         """The searched coordinates, (n, q)."""
-        view = self.basis[:, : self.searched] / np.sqrt(self.noise)[:, None]
+        view = self.view
         return z @ torch.from_numpy(view).to(z.device) - torch.from_numpy(self.mean @ view).to(z.device)
 
     def lift(self, mixture: Gaussians) -> tuple[ndarray, ndarray]:

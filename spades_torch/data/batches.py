@@ -73,7 +73,9 @@ def check_loader(loader: Any, sample_weight: Any = None) -> None:
         warn("The loader has drop_last=True, so the fit misses its last rows.", RowsWarning)
 
 
-def unpack(batch: Any, device: torch.device | None, first_row: int = 0) -> tuple[Tensor, Tensor]:
+def unpack(
+    batch: Any, device: torch.device | None, first_row: int = 0, dim: int | None = None
+) -> tuple[Tensor, Tensor]:
     """Rows and weights of a batch: an array, a tuple that starts with one, or a dict with `x` and `sample_weight`.
 
     The rest of a tuple is taken for labels and ignored.
@@ -85,15 +87,17 @@ def unpack(batch: Any, device: torch.device | None, first_row: int = 0) -> tuple
         batch, weights = batch["x"], batch.get("sample_weight")
     elif isinstance(batch, list | tuple) and batch and hasattr(batch[0], "shape"):
         batch = batch[0]
-    rows = as_rows(batch, device, first_row=first_row).detach()
+    rows = as_rows(batch, device, dim, first_row).detach()
     return rows, as_weights(weights, rows)
 
 
 class Batches:
     """A stream of checked (rows, weights) that can be read more than once."""
 
-    def __init__(self, X: Any, sample_weight: Any = None, device: torch.device | None = None) -> None:
-        self.device = device
+    def __init__(
+        self, X: Any, sample_weight: Any = None, device: torch.device | None = None, *, dim: int | None = None
+    ) -> None:
+        self.device, self.dim = device, dim
         if is_stream(X):
             check_loader(X, sample_weight)
             self.source: Any = loader_for(X) if isinstance(X, Dataset) else X
@@ -103,7 +107,7 @@ class Batches:
     def __iter__(self) -> Iterator[tuple[Tensor, Tensor]]:
         seen = 0
         for batch in self.source:
-            rows, weights = unpack(batch, self.device, seen)
+            rows, weights = unpack(batch, self.device, seen, self.dim)
             seen += len(rows)
             if len(rows):
                 yield rows, weights

@@ -11,6 +11,7 @@ from torch import Tensor
 from .base import Dictionary
 from .gaussian_atoms import log_norms, log_peaks, log_products, peak_sums, squared_distances, whitening
 
+_NARROWEST = 0.25  # the share of the atoms whose widths set the smoothing of known densities
 _LEAST_LOG_CORRELATION = -60.0  # products of smaller ones would be denormal numbers, which are slow
 
 
@@ -40,14 +41,19 @@ class SmoothedGaussians(Dictionary):
         self._log_norms = log_norms(whitening(self._once))
         log_heights = log_peaks(self._factors) - self._log_norms
         self._heights = (log_heights - log_heights.max()).exp()
-        self.log_masses = log_heights.max() - self._log_norms
+        self.log_scale = log_heights.max()
+        self.log_masses = self.log_scale - self._log_norms
 
     def forward(self, x: Tensor) -> Tensor:
         return self._heights * (-0.5 * squared_distances(x.double(), self._means, self._factors)).exp()
 
     def gram(self) -> Tensor:
-        products = log_products(self._means, self._once, self._means, self._once)
-        return products.sub_(self._log_norms).sub_(self._log_norms[:, None]).clamp_(min=_LEAST_LOG_CORRELATION).exp_()
+        return self._correlations(slice(None))
+
+    def _correlations(self, index: Tensor | slice) -> Tensor:
+        products = log_products(self._means[index], self._once[index], self._means, self._once)
+        products.sub_(self._log_norms).sub_(self._log_norms[index, None])
+        return products.clamp_(min=_LEAST_LOG_CORRELATION).exp_()
 
     def norms(self) -> Tensor:
         return self._heights.new_ones(len(self))
@@ -55,3 +61,29 @@ class SmoothedGaussians(Dictionary):
     def _sums(self, rows: Tensor, weights: Tensor) -> tuple[Tensor, Tensor]:
         first, second = peak_sums(rows, weights, self._means, self._factors)
         return first * self._heights, second * self._heights**2
+
+
+class SmoothedDensities(SmoothedGaussians):
+    """The same criterion, on the scale where an atom's weight is the share of the rows that come from it.
+
+    These atoms must tell shares apart and not only propose components, so the smoothing starts at three columns, and
+    follows the narrow atoms.
+    """
+
+    _gram_by_rows = is_density = True
+
+    def __init__(self, means: Tensor, covariances: Tensor) -> None:
+        volumes = -log_peaks(whitening(covariances))
+        narrow = covariances[volumes <= volumes.kthvalue(math.ceil(_NARROWEST * len(means))).values]
+        self.smoothing = max(0.0, math.sqrt(means.shape[1]) - math.sqrt(2)) * narrow.mean(0)
+        super().__init__(means, covariances, self.smoothing)
+        self._heights = self._heights * self.norms()
+
+    def gram(self) -> Tensor:
+        return super().gram() * self.norms() * self.norms()[:, None]
+
+    def norms(self) -> Tensor:
+        return (-self.log_masses).exp()
+
+    def sup_norms(self) -> Tensor:
+        return self._heights

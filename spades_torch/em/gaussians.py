@@ -12,7 +12,7 @@ import numpy as np
 import torch
 from numpy import ndarray
 
-from .forms import Estimable, Form, freest, plain_form
+from .forms import DENSE, Estimable, Form, freest, plain_form
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,6 +104,36 @@ class Gaussians:
         """The mixture of x × ratio + shift, where both are (d,)."""
         covariances = self.estimable.rescaled(self.distinct_covariances, ratio)
         return Gaussians.of_distinct(self.weights, self.means * ratio + shift, covariances, self.form)
+
+    def marginal(self, kept: ndarray) -> "Gaussians":
+        """The mixture of some of the columns."""
+        covariances, form = self.form.of_columns(self.distinct_covariances, kept)
+        return Gaussians.of_distinct(self.weights, self.means[:, kept], np.ascontiguousarray(covariances), form)
+
+    def seen_along(self, view: ndarray, origin: ndarray | float = 0.0) -> "Gaussians":
+        """The mixture of (x − origin) @ view, for a view of shape (d, v)."""
+        covariances = DENSE.steadied(self.form.seen_along(self.distinct_covariances, view))
+        return Gaussians.of_distinct(self.weights, (self.means - origin) @ view, covariances, DENSE)
+
+    def telling_directions(self, count: int) -> ndarray:
+        """The directions, (d, count), along which the means differ most against the components' own spread."""
+        white = self.form.factors(np.tensordot(self.weights, self.covariances, 1)[None])[0]
+        gaps = self.form.whiten(white, (self.means - self.weights @ self.means).T) * np.sqrt(self.weights)
+        padded = np.c_[gaps, np.zeros((self.dim, count))]
+        return self.form.whiten_back(white, np.linalg.svd(padded, full_matrices=False)[0][:, :count])
+
+    def draw(self, n: int, rng: np.random.Generator) -> tuple[ndarray, ndarray]:
+        """Rows, (n, d), and their components."""
+        labels = rng.choice(len(self), n, p=self.weights / self.weights.sum())
+        return self.means[labels] + self.deviations(labels, rng), labels
+
+    def deviations(self, labels: ndarray, rng: np.random.Generator) -> ndarray:
+        """A draw from each of these components, less its mean, (n, d)."""
+        draws = rng.standard_normal((len(labels), self.dim))
+        for k in np.unique(labels):
+            own = labels == k
+            draws[own] = self.form.colour(self.covariances[k], draws[own])
+        return draws
 
     def pooled(self, groups: ndarray) -> "Gaussians":
         """For each row of `groups`, (T, s), one Gaussian with the weight, mean and covariance of its members."""

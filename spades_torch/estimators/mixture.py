@@ -1,6 +1,7 @@
 """`SpadesMixture`, the scikit-learn estimator."""
 
 import os
+import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -12,7 +13,7 @@ from sklearn.base import BaseEstimator, DensityMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 from torch import Tensor
 
-from ..data.arrays import as_device, as_rows, as_seed, as_weights, check_count, column_names, to_numpy
+from ..data.arrays import as_device, as_seed, as_weights, check_choice, check_count, column_names, to_numpy
 from ..data.batches import Batches, as_table, is_stream
 from ..data.passes import run
 from ..data.progress import ignore, progress
@@ -22,12 +23,14 @@ from ..export.pomegranate import to_pomegranate
 from ..export.sklearn import to_sklearn
 from ..export.torchgmm import to_torchgmm
 from ..export.zuko import to_zuko
+from ..fitting.plan import MixturePlan
+from ..fitting.remarks import remarks
+from ..fitting.settings import Settings
+from ..fitting.state import Findings
+from ..inference.bootstrap import Bootstrap, resample
+from ..inference.composition import Composition, compose
 from ..mixture import storage
 from ..mixture.model import Model
-from ..mixture.plan import MixturePlan
-from ..mixture.remarks import remarks
-from ..mixture.settings import Settings
-from ..mixture.state import Findings
 from ..notices import warn
 
 if TYPE_CHECKING:
@@ -135,6 +138,27 @@ class SpadesMixture(DensityMixin, BaseEstimator):
         model = self._fitted.per_cluster()
         fixed = {"n_components": len(model.mixture), "n_clusters": len(model.mixture)}
         return from_model(model, self._names, self).set_params(**fixed, covariance_type=model.structure)
+
+    def composition(
+        self, X: Any, sample_weight: Any = None, *, groups: Any = None, level: str = "cluster"
+    ) -> Composition:
+        """Which clusters a new sample holds, in what shares, and how much of it comes from none of them.
+
+        Args:
+            X, sample_weight: whatever `fit` takes.
+            groups: each row's sample, such as a patient or a day, to get a composition for each from one pass.
+            level: `cluster` or `component`.
+        """
+        check_choice("level", level, ("cluster", "component"))
+        return compose(self._fitted, self._batches(X, sample_weight), level, groups)
+
+    def bootstrap(
+        self, X: Any, runs: int = 100, *, sample_weight: Any = None, n_samples: float | None = None
+    ) -> Bootstrap:
+        """How much of this fit would come back in other samples. Give the data as they were given to `fit`."""
+        batches, runs = self._batches(X, sample_weight), check_count("runs", runs, least=2)
+        with progress(self.verbose or sys.stderr.isatty()) as report:
+            return resample(self._fitted, self._settings(n_samples), batches, runs, report)
 
     def score_samples(self, X: Any) -> ndarray:
         """Each row's log-density, (n,)."""
@@ -264,14 +288,16 @@ class SpadesMixture(DensityMixin, BaseEstimator):
             del self.feature_names_in_
         return self
 
-    def _map(self, X: Any, function: Callable[[Tensor], Tensor]) -> ndarray:
-        """Apply a function of rows to every batch of X, after scikit-learn's checks of names and width."""
+    def _batches(self, X: Any, sample_weight: Any = None) -> Batches:
+        """The batches of X, after scikit-learn's checks of names and width."""
         check_is_fitted(self)
         if not (is_stream(X) or isinstance(X, str | os.PathLike)):
             X = _two_dimensional(X)
             validate_data(self, X, reset=False, skip_check_array=True)
-        batches = Batches(X, device=as_device(self.device))
-        parts = [to_numpy(function(as_rows(rows, dim=self.n_features_in_))) for rows, _ in batches]
+        return Batches(X, sample_weight, as_device(self.device), dim=self.n_features_in_)
+
+    def _map(self, X: Any, function: Callable[[Tensor], Tensor]) -> ndarray:
+        parts = [to_numpy(function(rows)) for rows, _ in self._batches(X)]
         if not parts:
             Tally().check()
         return np.concatenate(parts)

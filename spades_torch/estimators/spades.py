@@ -35,7 +35,8 @@ class Spades(nn.Module):
     Args:
         dictionary: the M atoms.
         penalty: a float or an (M,) tensor; `hoeffding`, `bernstein`, `empirical` or `selection`, the paper's
-            choices; `cv`, its section 6.2; or `auto`, which does not depend on the data's units.
+            choices; `cv`, its section 6.2; `auto`, which does not depend on the data's units; or `partial`,
+            which does not either, for known densities that may explain only part of the rows.
         n_components: choose the equal penalty that leaves this many atoms.
         nonnegative: keep λ ≥ 0. By default yes for probability densities, and no otherwise.
         refit: fit the chosen atoms' weights again without the penalty.
@@ -111,8 +112,8 @@ class Spades(nn.Module):
 
     def diagnose(self) -> Diagnosis:
         """The paper's coherences and conditions for the fitted support. Print it for a verdict in plain words."""
-        objective = self._objective()
-        return diagnose(self.dictionary, objective, self.weights_ * objective.norms, float(self._n), self.delta)
+        objective, atoms = self._objective(), self._tuning().atoms(self.dictionary)
+        return diagnose(atoms, objective, self.weights_ * objective.norms, float(self._n), self.delta)
 
     def to_mixture(self) -> SpadesMixture:
         """The chosen Gaussians, with weights scaled to sum to 1, as a fitted `SpadesMixture`."""
@@ -133,7 +134,7 @@ class Spades(nn.Module):
     def _tuning(self) -> Tuning:
         penalty = self.penalty
         if isinstance(penalty, str):
-            check_choice("penalty", penalty, ("auto", "cv", *PAPER_PENALTIES))
+            check_choice("penalty", penalty, ("auto", "partial", "cv", *PAPER_PENALTIES))
         else:
             penalty = as_tensor(penalty, what="penalty").detach().double()
             if not (penalty.isfinite() & (penalty >= 0)).all():
@@ -146,6 +147,8 @@ class Spades(nn.Module):
         if not 0 < self.delta < 1:
             raise ValueError(f"delta must lie between 0 and 1, not {self.delta!r}.")
         nonnegative = self.dictionary.is_density if self.nonnegative is None else bool(self.nonnegative)
+        if isinstance(penalty, str) and penalty == "partial" and not (nonnegative and self.dictionary.is_density):
+            raise ValueError("penalty='partial' finds shares, so it needs probability densities and nonnegative=True.")
         folds, seed = check_count("folds", self.folds, least=2), as_seed(self.random_state)
         return Tuning(penalty, self.n_components, nonnegative, self.refit, self.solver, self.delta, folds, seed)
 
@@ -158,6 +161,8 @@ class Spades(nn.Module):
         if isinstance(self.penalty, str) and not self.weights_.any():
             if not self._b.any():
                 cause = "every atom is zero on the data. Check the dictionary's locations and scales"
+            elif self.penalty == "partial":
+                cause = "none of the atoms is in this sample"
             elif self.penalty == "cv":
                 cause = "this criterion depends on the data's units. Rescale data and dictionary, or use 'auto'"
             else:
@@ -185,4 +190,5 @@ class Spades(nn.Module):
 
     def _objective(self) -> Objective:
         self._check_fitted()
-        return Objective.of(self.dictionary, self._b.device, self._tuning().nonnegative, self.solver)
+        tuning = self._tuning()
+        return Objective.of(tuning.atoms(self.dictionary), self._b.device, tuning.nonnegative, self.solver)

@@ -13,8 +13,8 @@ from torch.distributions import (
     Normal,
 )
 
+from ..em.forms import LowRank
 from ..em.gaussians import Gaussians
-from ..em.low_rank import LowRank
 from ..mixture.model import Model
 
 

@@ -1,1 +1,1 @@
-"""The fitted mixture, its JSON, and the passes that make it."""
+"""The fitted mixture, its algebra and its JSON."""

@@ -9,9 +9,8 @@ from ..clusters.grouping import given_tree
 from ..clusters.labelling import Outlines
 from ..clusters.tree import Tree, renumber
 from ..columns.piles import Pile
-from ..em.forms import DENSE, DIAGONAL
+from ..em.forms import DENSE, DIAGONAL, LowRank
 from ..em.gaussians import Gaussians
-from ..em.low_rank import LowRank
 from ..em.structures import LOW_RANK, STRUCTURE_NAMES, STRUCTURES
 from .model import WIDEST_PLAIN, Model
 

@@ -12,7 +12,7 @@ from torch import Tensor
 
 from ..clusters.grouping import density_tree, given_tree
 from ..clusters.labelling import Outlines, added_up, voted
-from ..clusters.tree import Tree, renumber
+from ..clusters.tree import Tree
 from ..columns.piles import Pile, at_median_depth
 from ..em.criterion import Criterion
 from ..em.expectation import NOTHING
@@ -20,8 +20,8 @@ from ..em.gaussians import Gaussians, join
 from ..em.rows import Rows
 from ..em.structures import STRUCTURES
 from ..search.selection import Step
-from .state import Candidate, Findings
 
+Candidate = tuple[int, str, float]  # K, the structure's name and the score
 _POSTERIOR_VALUES = 2**21
 WIDEST_PLAIN = 256  # up to this many columns, covariances are handed out and saved as matrices
 
@@ -54,38 +54,13 @@ class Model:
     copies: float = 1.0  # how often a row of the data was typically copied
 
     @classmethod
-    def from_findings(cls, found: Findings) -> "Model":
-        frame = found.frame
-        mixture = frame.restore(found.mixture.normalised(), found.structure)
-        order = np.lexsort((mixture.means if frame.subspace else found.mixture.means).T[::-1])
-        parameters = found.structure.parameters(len(mixture), frame.dim)
-        name = frame.outer(found.structure)
-        best_first = [(k, frame.outer(STRUCTURES[inner]), score) for k, inner, score in found.candidates]
-        return cls(
-            mixture[order],
-            name,
-            found.tree.reordered(order),
-            found.evidence.n,
-            parameters + frame.subspace.parameters if frame.subspace else _parameters(name, mixture),
-            _restored_outlines(found, renumber(found.tree.of_component[order])[1]),
-            sorted({candidate[:2]: candidate for candidate in best_first[::-1]}.values(), key=lambda c: c[2]),
-            found.path,
-            frame.outlier_level,
-            round(found.outliers * found.evidence.copies),
-            found.converged,
-            found.passes + 1,
-            frame.censoring.piles,
-            found.evidence.copies,
-        )
-
-    @classmethod
     def from_components(cls, mixture: Gaussians, n: float) -> "Model":
         """A model of given components, with the simplest structure that describes them."""
         name = _simplest(mixture)
         structure = STRUCTURES[name]
         distinct = structure.form.converted(mixture.covariances[: 1 if structure.tied else None], mixture.form)
         simple = Gaussians.of_distinct(mixture.weights, mixture.means, np.array(distinct), structure.form).normalised()
-        return cls(simple, name, density_tree(simple, n * simple.weights), n, _parameters(name, simple))
+        return cls(simple, name, density_tree(simple, n * simple.weights), n, count_parameters(name, simple))
 
     @cached_property
     def clusters(self) -> ndarray:
@@ -106,7 +81,7 @@ class Model:
             mixture = join(parts, mixture.form)
         tree = given_tree(mixture, self.n * mixture.weights, np.arange(count), np.ones(count, bool))
         shared = self.n_parameters * count // len(self.mixture)  # a subspace's own are not kept apart
-        parameters = _parameters(name, mixture) if name in STRUCTURES else shared
+        parameters = count_parameters(name, mixture) if name in STRUCTURES else shared
         unscored = replace(self, outlines=None, candidates=[], path=[])
         return replace(unscored, mixture=mixture, structure=name, tree=tree, n_parameters=parameters)
 
@@ -163,18 +138,13 @@ class Model:
         return rows.double().clamp(*torch.from_numpy(edges).to(rows.device))
 
     def sample(self, n: int, rng: np.random.Generator) -> tuple[ndarray, ndarray]:
-        labels = rng.choice(len(self.mixture), n, p=self.mixture.weights / self.mixture.weights.sum())
-        draws = rng.standard_normal((n, self.mixture.dim))
-        for k, covariance in enumerate(self.mixture.covariances):
-            own = labels == k
-            draws[own] = self.mixture.form.colour(covariance, draws[own])
-        return draws + self.mixture.means[labels], labels
+        return self.mixture.draw(n, rng)
 
     def criterion(self, log_likelihood: float, n: float, name: str) -> float:
         return -2 * log_likelihood + self.n_parameters * Criterion(name, n).cost
 
 
-def _parameters(structure: str, mixture: Gaussians) -> int:
+def count_parameters(structure: str, mixture: Gaussians) -> int:
     return STRUCTURES[structure].parameters(len(mixture), mixture.dim)
 
 
@@ -186,13 +156,3 @@ def _simplest(mixture: Gaussians) -> str:
     if np.ptp(variances, axis=1).any():
         return "diag"
     return "tied_spherical" if same else "spherical"
-
-
-def _restored_outlines(found: Findings, order: ndarray) -> Outlines | None:
-    if found.outlines is None:
-        return None
-    cores, scales, shares = found.outlines
-    # Each column that was left out comes back into every layer, and would thin the wider ones.
-    logs = np.log(np.maximum(shares, 1e-300)) + np.log(scales) * (len(found.frame.centre) - found.frame.dim) / 2
-    shares = np.exp(logs - logs.max())
-    return Outlines(found.frame.restore(cores[order], STRUCTURES["full"]), scales, shares / shares.sum())

@@ -44,6 +44,26 @@ def coordinate(
     return verdict("coordinate", torch.from_numpy(weights).to(b.device), violation, limit)
 
 
+def coordinate_each(gram: Gram, b: Tensor, omega: Tensor, nonnegative: bool, max_iter: int = 50_000) -> Solution:
+    """Solve many small problems that share G, for b and ω of shape (P, M)."""
+    G, targets, penalties = (to_numpy(part.contiguous()) for part in (gram.whole(), b, omega))
+    weights = np.zeros_like(targets)
+    violation = _descend_each(G, targets, penalties, weights, nonnegative, max_iter)
+    return verdict("coordinate", torch.from_numpy(weights).to(b.device), violation, TOLERANCE)
+
+
+@kernel
+def _descend_each(G: ndarray, b: ndarray, omega: ndarray, weights: ndarray, nonnegative: bool, steps: int) -> float:
+    """Returns the largest relative KKT violation."""
+    worst = 0.0
+    for p in range(len(b)):
+        size = 1e-300
+        for value in b[p]:
+            size = max(size, abs(value))
+        worst = max(worst, _descend(G, b[p], omega[p], weights[p], nonnegative, TOLERANCE * size / 2, steps)[1] / size)
+    return worst
+
+
 @kernel
 def _descend(
     G: ndarray, b: ndarray, omega: ndarray, weights: ndarray, nonnegative: bool, limit: float, steps: int

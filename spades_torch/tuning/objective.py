@@ -7,6 +7,7 @@ from torch import Tensor
 
 from .. import solvers
 from ..dictionaries.base import Dictionary
+from ..solvers.coordinate import coordinate_each
 from ..solvers.gram import DenseGram, Gram, IdentityGram, LazyGram
 from ..solvers.homotopy import Path, breakpoints
 from ..solvers.reweighted import reweighted_paths
@@ -44,6 +45,12 @@ class Objective:
     def solve(self, b: Tensor, omega: Tensor | float, start: Tensor | None = None) -> Tensor:
         omega = torch.as_tensor(omega, dtype=b.dtype, device=b.device).expand_as(b)
         return solvers.solve(self.gram, b, omega, self.nonnegative, self.solver, start).weights
+
+    def solve_each(self, b: Tensor, omega: Tensor) -> Tensor:
+        """λ for each row of b and ω, (P, M)."""
+        if len(b) == 1:
+            return self.solve(b[0], omega[0])[None]
+        return coordinate_each(self.gram, b, omega, self.nonnegative).weights
 
     def refit(self, b: Tensor, weights: Tensor) -> Tensor:
         """The minimiser of γ̂ on the support of `weights`."""

@@ -17,6 +17,7 @@ from .bisection import Bisection
 from .cross_validation import cross_validate
 from .gathering import Count, Gathering
 from .objective import Objective
+from .partial import partial_fit, sound_atoms
 from .penalties import PAPER_PENALTIES, penalty_weights
 from .thresholds import noise_penalties
 
@@ -36,6 +37,10 @@ class Tuning:
 
     def uses(self, name: str) -> bool:
         return isinstance(self.penalty, str) and self.penalty == name and self.n_components is None
+
+    def atoms(self, dictionary: Dictionary) -> Dictionary:
+        """The atoms that the criterion sees."""
+        return sound_atoms(dictionary) if self.uses("partial") else dictionary
 
 
 class Stage(StrEnum):
@@ -84,7 +89,8 @@ class SpadesPlan(Plan):
             return likelihood.WeightStep(self.dictionary, self.choice.weights)
         if self.stage is Stage.COUNTED:
             self.dictionary._set_sample_size(self.tally.n)
-        return Gathering(self.dictionary, tuning.folds if tuning.uses("cv") else 1, tuning.seed, self.needs_rows)
+        folds = tuning.folds if tuning.uses("cv") else 1
+        return Gathering(tuning.atoms(self.dictionary), folds, tuning.seed, self.needs_rows)
 
     def _advance(self, finished: Pass) -> None:
         if isinstance(finished, Gathering):
@@ -110,7 +116,7 @@ class SpadesPlan(Plan):
         if not statistics.mean.isfinite().all():
             j = int((~statistics.mean.isfinite()).nonzero()[0])
             raise ValueError(f"Atom {j} is NaN or infinite at some row of the data.")
-        objective = Objective.of(self.dictionary, statistics.mean.device, tuning.nonnegative, tuning.solver)
+        objective = Objective.of(gathered.dictionary, statistics.mean.device, tuning.nonnegative, tuning.solver)
         b, stage = statistics.mean / objective.norms, Stage.DONE
         if gathered.sample is not None:
             weights, omega = self._on_rows(objective, b, gathered), torch.zeros_like(b)
@@ -119,6 +125,8 @@ class SpadesPlan(Plan):
                 stage = Stage.DONE if final else Stage.WEIGHTS
             else:
                 omega, weights = _penalised_on(objective, b, weights.nonzero()[:, 0])
+        elif tuning.uses("partial"):
+            omega, weights = partial_fit(objective, statistics, tuning.refit)
         else:
             omega, weights = self._by_penalty(objective, b, statistics, folds)
             weights = (objective.refit(b, weights) if tuning.refit else weights) / objective.norms

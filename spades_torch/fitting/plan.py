@@ -9,9 +9,7 @@ Data with few enough distinct rows take one pass and are searched whole. Larger 
 
 from collections.abc import Callable
 
-import numpy as np
-
-from ..clusters.grouping import confirmed_tree, density_tree, without_details
+from ..clusters.grouping import density_tree
 from ..clusters.labelling import Outlines, outlines
 from ..clusters.tree import Tree
 from ..compiled.blas import one_blas_thread
@@ -22,8 +20,10 @@ from ..data.sampling import Sample, repeats
 from ..em.criterion import Criterion
 from ..em.gaussians import Gaussians
 from ..em.problem import Fit, Problem
+from ..mixture.model import Model
+from .conclusion import to_model
 from .exploration import Exploration, Found
-from .model import Model
+from .grouping import at_the_wanted_cut, tree_of
 from .preparation import Held
 from .settings import Settings
 from .state import Evidence, Findings, Guide, Stage
@@ -123,21 +123,13 @@ class MixturePlan(Plan):
         )
 
     def _clusters(self, found: Found, pilot: bool) -> tuple[Tree, Outlines | None]:
-        frame, problem, mixture, counts = (
-            found.frame,
-            found.search.problem,
-            found.fit.mixture,
-            found.fit.moments.evidence,
-        )
+        frame, problem, fit = found.frame, found.search.problem, found.fit
         self.report("grouping the components")
         if pilot:
-            tree = density_tree(mixture, counts)
-        elif frame.subspace:  # its floor is noise, and no grid
-            tree = without_details(confirmed_tree(mixture, counts, problem.rows, np.zeros(frame.dim)), mixture, counts)
-        else:
-            tree = confirmed_tree(mixture, counts, problem.rows, frame.limits.floor)
-        tree = tree.cut(min(self.settings.n_clusters or tree.n_clusters, len(mixture)))
-        return tree, None if pilot or len(frame.centre) > WIDEST_DENSE else outlines(problem, mixture, tree)
+            return at_the_wanted_cut(density_tree(fit.mixture, fit.moments.evidence), self.settings), None
+
+        tree = tree_of(fit, problem.rows, frame, self.settings)
+        return tree, None if len(frame.centre) > WIDEST_DENSE else outlines(problem, fit.mixture, tree)
 
     def _guide(self, sample: Sample, problem: Problem, fit: Fit, mixture: Gaussians) -> Guide:
         buckets = self.guide.buckets if self.guide else sample.buckets
@@ -173,7 +165,7 @@ class MixturePlan(Plan):
     def conclude(self) -> None:
         assert self.findings
         with one_blas_thread():
-            self.deliver(Model.from_findings(self.findings), self.findings)
+            self.deliver(to_model(self.findings), self.findings)
 
     def _export(self) -> State:
         findings = self.findings.export() if self.findings else {}

@@ -16,7 +16,7 @@ from ..em.problem import Fit, Problem
 from ..em.rows import Rows
 from ..em.structures import LOW_RANK
 from ..search.search import Search
-from .preparation import Held
+from .preparation import Held, near_rows
 from .settings import Settings
 
 # Dense covariances compete with a subspace up to this width, and only with this many rows for each column. Beyond
@@ -62,11 +62,7 @@ class Exploration:
     def _wide(self, forced: bool) -> Found | None:
         """The search within a subspace, or None if the columns share none or are better described as they are."""
         self.report("looking for a subspace")
-        frame = self.held.frame.uncensored()
-        z = frame.standardise(self.held.rows)
-        order = z.square().sum(1).float().argsort(stable=True)
-        near = order[frame.is_near(z)[order]]
-        rows, z, weights = self.held.rows[near], z[near], self.held.weights[near]
+        frame, (rows, z, weights) = self.held.frame.uncensored(), _bulk(self.held)
         subspace = find_subspace(z, weights, frame.limits.floor, least=int(forced))
         if subspace is None:
             return None
@@ -86,6 +82,22 @@ class Exploration:
         if frame.dim > min(_WIDEST_RIVAL, problem.evidence / _ROWS_PER_COLUMN):
             problem.structures = [structure for structure in problem.structures if not structure.form.correlated]
         return problem.quick(start, 2).score + frame.score_shift(problem.criterion)
+
+
+def subspace_frame(held: Held, mixture: Gaussians) -> Frame:
+    """The frame in which a search would have found this low-rank mixture."""
+    rows, z, weights = _bulk(held)
+    subspace = find_subspace(z, weights, held.frame.limits.floor, least=1)
+    assert subspace
+    wider = subspace.widened(z, weights, Rows.of(rows).posterior(mixture)[1])
+    return held.frame.within(wider or subspace, rows, weights)
+
+
+def _bulk(held: Held) -> tuple[Tensor, Tensor, Tensor]:
+    """The rows but for far ones: as they are, standardised, and their weights."""
+    z = held.frame.uncensored().standardise(held.rows)
+    near = near_rows(held.frame, z)
+    return held.rows[near], z[near], held.weights[near]
 
 
 def _shares(found: Found, subspace: Subspace, z: Tensor) -> Tensor:

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from sklearn.exceptions import ConvergenceWarning
 
 from ..data.arrays import column_label
+from ..mixture.model import Model
 from ..notices import EvidenceWarning, LimitWarning, OutlierWarning, PileWarning
-from .model import Model
 from .settings import Settings
 from .state import Findings
 

@@ -8,7 +8,8 @@ import torch
 from numpy import ndarray
 from torch import Tensor
 
-from .forms import DENSE, Array, Form
+from .base import Array, Form
+from .dense import DENSE
 
 
 class LowRank(Form):
@@ -68,6 +69,14 @@ class LowRank(Form):
 
     def seen_along(self, covariances: ndarray, view: ndarray) -> ndarray:
         return (view.T * self.noise) @ view + DENSE.seen_along(covariances, self.basis.T @ view)
+
+    def of_columns(self, covariances: ndarray, kept: ndarray) -> tuple[ndarray, Form]:
+        return covariances, LowRank(self.noise[kept], self.basis[kept])
+
+    def whiten_back(self, factor: ndarray, white: ndarray) -> ndarray:
+        root, q = self._like(white)
+        inside = q.T @ white
+        return (white + q @ (factor.T @ inside - inside)) / root
 
     def pooled(self, covariances: ndarray, gaps: ndarray, shares: ndarray) -> ndarray:
         """The means of a fit differ only along the basis."""

@@ -48,13 +48,26 @@ class Held:
         return cls(rows, weights, inflation, evidence, Frame.of(rows, tallies, weights, inflation, drop_collinear))
 
     def problem(self, frame: Frame, settings: Settings) -> Problem:
+        return self.traced_problem(frame, settings)[0]
+
+    def traced_problem(self, frame: Frame, settings: Settings) -> tuple[Problem, Tensor]:
+        """The problem, and the held row that each of its rows comes from."""
         z, weights, sources = frame.enter(self.rows, self.weights)
-        # This order survives shuffled rows, swapped columns and new units, and with it so do the random seeds.
-        order = z.square().sum(1).float().argsort(stable=True)
-        near = order[frame.is_near(z)[order]]
-        rows = Rows.of(z, weights, self.inflation[sources], float(frame.background))[near if len(near) > 1 else order]
+        near = near_rows(frame, z)
+        rows = Rows.of(z, weights, self.inflation[sources], float(frame.background))[near]
         criterion = Criterion(settings.criterion, self.evidence.n)
-        return Problem(rows, frame.limits, _structures(settings.covariance_type, frame, self.evidence.n), criterion)
+        structures = _structures(settings.covariance_type, frame, self.evidence.n)
+        return Problem(rows, frame.limits, structures, criterion), sources[near]
+
+
+def near_rows(frame: Frame, z: Tensor) -> Tensor:
+    """The rows that are not far outside the frame's box.
+
+    Their order survives shuffled rows, swapped columns and new units, and with it so do the random seeds.
+    """
+    order = z.square().nansum(1).float().argsort(stable=True)
+    near = order[frame.is_near(z)[order]]
+    return near if len(near) > 1 else order
 
 
 def _evidence(sample: Sample, tallies: Tallies, settings: Settings) -> tuple[Evidence, Tensor]:

@@ -15,9 +15,8 @@ from ..data.passes import State
 from ..data.tally import Tally
 from ..em.gaussians import Gaussians
 from ..em.structures import STRUCTURES, Structure
+from ..mixture.model import Candidate
 from ..search.selection import Step
-
-Candidate = tuple[int, str, float]  # K, the structure's name and the score
 
 
 class Stage(StrEnum):

@@ -1,0 +1,45 @@
+"""From the findings, which live in a frame, to the model in the user's units."""
+
+import numpy as np
+from numpy import ndarray
+
+from ..clusters.labelling import Outlines
+from ..clusters.tree import renumber
+from ..em.structures import STRUCTURES
+from ..mixture.model import Model, count_parameters
+from .state import Findings
+
+
+def to_model(found: Findings) -> Model:
+    frame = found.frame
+    mixture = frame.restore(found.mixture.normalised(), found.structure)
+    order = np.lexsort((mixture.means if frame.subspace else found.mixture.means).T[::-1])
+    parameters = found.structure.parameters(len(mixture), frame.dim)
+    name = frame.outer(found.structure)
+    best_first = [(k, frame.outer(STRUCTURES[inner]), score) for k, inner, score in found.candidates]
+    return Model(
+        mixture[order],
+        name,
+        found.tree.reordered(order),
+        found.evidence.n,
+        parameters + frame.subspace.parameters if frame.subspace else count_parameters(name, mixture),
+        _restored_outlines(found, renumber(found.tree.of_component[order])[1]),
+        sorted({candidate[:2]: candidate for candidate in best_first[::-1]}.values(), key=lambda c: c[2]),
+        found.path,
+        frame.outlier_level,
+        round(found.outliers * found.evidence.copies),
+        found.converged,
+        found.passes + 1,
+        frame.censoring.piles,
+        found.evidence.copies,
+    )
+
+
+def _restored_outlines(found: Findings, order: ndarray) -> Outlines | None:
+    if found.outlines is None:
+        return None
+    cores, scales, shares = found.outlines
+    # Each column that was left out comes back into every layer, and would thin the wider ones.
+    logs = np.log(np.maximum(shares, 1e-300)) + np.log(scales) * (len(found.frame.centre) - found.frame.dim) / 2
+    shares = np.exp(logs - logs.max())
+    return Outlines(found.frame.restore(cores[order], STRUCTURES["full"]), scales, shares / shares.sum())

@@ -1,0 +1,97 @@
+"""Turn rows into what a composition needs of them: the value of each group's atom, and each row's cell."""
+
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from numpy import ndarray
+from torch import Tensor
+
+from ..clusters.labelling import added_up
+from ..columns.piles import at_median_depth, clipped
+from ..compiled.gaussian import WIDEST_DENSE
+from ..data.arrays import to_numpy
+from ..dictionaries.smoothed import SmoothedDensities
+from ..em.gaussians import Gaussians
+from ..em.rows import Rows
+from ..mixture.model import Model
+from ..solvers.gram import DenseGram
+from ..tuning.objective import Objective
+from .cells import Cells
+
+_DRAWS = 40_000  # from the mixture, in all; they show how each group falls into the cells
+_LEAST_DRAWS = 2000  # for each group
+_WIDEST_VIEW = 16  # directions in which wide data are seen
+
+
+class Calibration(NamedTuple):
+    spread: ndarray  # (C, cells): how each group's rows fall into the cells
+    grain: Tensor  # (C,): the mean square of a group's atom on its own rows, over the mean
+    covered: ndarray  # (C,): the share of each group's rows that its atom describes
+
+
+class Gauge:
+    """A group is a cluster or a component, and its atom is the mixture of its components.
+
+    A background component, such as the tails of several clusters, is in no atom. Its rows go to the nearest group.
+    """
+
+    def __init__(self, model: Model, level: str) -> None:
+        whole = model.mixture
+        owners = model.clusters if level == "cluster" else np.arange(len(whole))
+        self._own = model.tree.votes | (level == "component")
+        self.model, self.owners, self.count = model, owners[self._own], int(owners.max()) + 1
+        self.view = _view(whole)
+        mixture = (whole if self.view is None else whole.seen_along(self.view))[self._own]
+        weights = np.maximum(mixture.weights, 1e-300)
+        self.weights = np.bincount(self.owners, weights)
+        self.within = weights / self.weights[self.owners]
+        self.cells = Cells(mixture)
+
+        parts = SmoothedDensities(*(torch.from_numpy(np.array(part)) for part in (mixture.means, mixture.covariances)))
+        mixing = torch.from_numpy(np.eye(self.count)[self.owners].T * self.within)
+        gram = mixing @ parts.gram() @ mixing.T
+        self.norms = gram.diagonal().sqrt().clamp(min=1e-150)
+        self.objective = Objective(DenseGram(gram / self.norms / self.norms[:, None]), self.norms, True, "auto")
+
+        # An E-step with the smoothed components gives all atoms' values, far faster than one pass for each.
+        smoothed = mixture.covariances + to_numpy(parts.smoothing)
+        self._blurred = Gaussians(self.within, mixture.means, smoothed, mixture.form)
+        self._log_unit = 2 * float(parts.log_scale)
+
+    def read(self, z: Tensor) -> tuple[Tensor, Tensor]:
+        """The atoms' values, (C, n), and the cells, (n,)."""
+        z = at_median_depth(self.model.piles, z)
+        rows = Rows.of(z if self.view is None else z @ torch.from_numpy(self.view).to(z.device))
+        density, shares = rows.posterior(self._blurred)
+        alone = np.array_equal(self.owners, np.arange(len(shares)))
+        values = shares if alone else added_up(shares, self.owners)
+        return values.mul_(density.sub_(self._log_unit).exp_()), self.cells.of(rows)
+
+    def calibrate(self) -> Calibration:
+        rng, each = np.random.default_rng(0), max(_LEAST_DRAWS, _DRAWS // self.count)
+        own, background = self.model.mixture[self._own], self.model.mixture.weights * ~self._own
+        spread, grain = np.zeros((self.count, self.cells.count)), torch.zeros_like(self.norms)
+        for group in range(self.count):
+            parts = own.weighted(self.within)[np.flatnonzero(self.owners == group)]
+            values, spread[group] = self._read_draws(parts, each, rng)
+            grain[group] = values[group].square().sum() / values[group].sum().clamp(min=1e-300)
+
+        spread *= self.weights[:, None]
+        if background.any():
+            strays = self._read_draws(self.model.mixture.weighted(background), _DRAWS // 4, rng)[1] * background.sum()
+            spread[self.owners.repeat(len(strays) // len(own)), np.arange(len(strays))] += strays
+        totals = spread.sum(1)
+        return Calibration(spread / totals[:, None], grain, self.weights / totals)
+
+    def _read_draws(self, mixture: Gaussians, n: int, rng: np.random.Generator) -> tuple[Tensor, ndarray]:
+        """The atoms' values at n draws, and the share of them in each cell."""
+        values, cells = self.read(clipped(self.model.piles, torch.from_numpy(mixture.draw(n, rng)[0])))
+        return values, np.bincount(to_numpy(cells), minlength=self.cells.count) / n
+
+
+def _view(mixture: Gaussians) -> ndarray | None:
+    """Wide data are seen along the directions that part the components: the noise of the rest would swamp them."""
+    if mixture.dim <= WIDEST_DENSE and mixture.form.has_kernel(mixture.dim):
+        return None
+    return mixture.telling_directions(min(mixture.dim, max(2, min(len(mixture) - 1, _WIDEST_VIEW))))

@@ -1,0 +1,125 @@
+"""Refit a mixture to its rows under random weights, starting from the fit."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from torch import Tensor
+
+from ..clusters.tree import Tree
+from ..data.arrays import to_numpy
+from ..data.progress import ignore
+from ..em.criterion import Criterion
+from ..em.gaussians import Gaussians, join
+from ..em.problem import Fit, Problem
+from ..em.rows import Rows
+from ..em.structures import LOW_RANK
+from ..fitting.exploration import subspace_frame
+from ..fitting.grouping import tree_of
+from ..fitting.preparation import Held
+from ..fitting.settings import Settings
+from ..fitting.sweeps import Survey
+from ..mixture.model import Model
+from ..search.polish import STEPS, Polisher
+from ..search.trials import Move, Trials, compatible
+
+_MORE_ROWS = 4  # times `sample_size` are held, because this sample does not favour rare components
+# The root of a move's gain in −2 log L varies by about 1 from sample to sample. A move that is farther than this from
+# paying off would do so in under one run in a thousand, and is not tried.
+_WITHIN_REACH = 3.2
+_TRIAL_STEPS = 6
+_MOST_STEPS, _TOLERANCE = 300, 0.02  # nats; stopping early would leave each run too close to the fit
+_TILE_STEPS = 6  # tiles have no optimum worth reaching
+# Doubled rows double a chance dip's evidence, and halved rows halve a real one's. This is midway.
+_DIP_INFLATION = math.sqrt(2)
+
+
+@dataclass(frozen=True)
+class _Repriced(Criterion):
+    price: float
+
+    @property
+    def cost(self) -> float:
+        return self.price
+
+
+class Runs:
+    """`start` is the fit in `frame`, and `clusters` labels the rows of `problem` as the model does."""
+
+    def __init__(self, model: Model, settings: Settings, batches: Iterable[tuple[Tensor, Tensor]]) -> None:
+        sample = Survey(_MORE_ROWS * settings.sample_size, settings.seed)
+        for rows, weights in batches:
+            sample.update(rows, weights)
+        sample.tally.check()
+        rows, _, odds = sample.result()
+        # A structure that came about through a subspace is chosen anew within it.
+        named = "auto" if model.structure == LOW_RANK else model.structure
+        self.settings, self._odds = replace(settings, covariance_type=named), float(odds.mean())
+
+        held = Held.of(sample, self.settings)
+        self.frame = subspace_frame(held, model.mixture) if model.structure == LOW_RANK else held.frame
+        self.problem, sources = held.traced_problem(self.frame, self.settings)
+        self.clusters = model.cluster_labels(rows)[sources]
+        self.start = self._refit(self.frame.place(model.mixture))
+        self.moves = [] if settings.n_components else self._moves_within_reach()
+
+    def _refit(self, mixture: Gaussians) -> Fit:
+        self.problem.keep_all = True
+        fit = self.problem.quick(mixture, STEPS)
+        return self.problem.em(
+            fit.moments, fit.structure, _TILE_STEPS if fit.is_tiled else _MOST_STEPS, _TOLERANCE / 10
+        )
+
+    def _moves_within_reach(self) -> list[Move]:
+        self.problem.keep_all = False
+        polisher = Polisher(self.problem, len(self.problem.rows), ignore)
+        fewer = [move for move in polisher.merges(self.start) if len(move.removed) == 2]
+        more = polisher.splits(self.start) if self.settings.admits(len(self.start) + 1) else []
+        price, unit = polisher.trials(self.start).cost, self.problem.inflation
+        # A merge's trial holds the neighbours still, which overstates its loss by up to a half.
+        losses = [(move, (price + move.change / unit) / 2) for move in fewer]
+        near = [move for move, loss in losses if math.sqrt(max(loss, 0)) < math.sqrt(price) + _WITHIN_REACH]
+        gains = [(move, price - move.change / unit) for move in more]
+        return near + [move for move, gain in gains if math.sqrt(max(gain, 0)) > math.sqrt(price) - _WITHIN_REACH]
+
+    def next(self, rng: np.random.Generator) -> tuple[Fit, Tree]:
+        whole, structure = self.problem, self.start.structure
+        rows, doubling = self._reweighted(rng)
+        # Random weights let each parameter gain 1 more by chance, on top of what it gained in the data themselves.
+        criterion = _Repriced(
+            whole.criterion.name, whole.criterion.n, (whole.criterion.cost + 1 / self._odds) / doubling
+        )
+        problem = Problem(rows, whole.limits, [structure], criterion)
+        steps = _TILE_STEPS if self.start.is_tiled else _MOST_STEPS
+        fit = problem.start(self.start.mixture, structure, steps, _TOLERANCE)
+        if self.moves and len(fit) == len(self.start):
+            fit = self._move(problem, fit, steps)
+        return fit, tree_of(fit, rows, self.frame, self.settings, max(1.0, doubling / _DIP_INFLATION))
+
+    def _reweighted(self, rng: np.random.Generator) -> tuple[Rows, float]:
+        """The rows of a run, and the factor by which their weights now overstate their evidence."""
+        rows = self.problem.rows
+        observations = np.maximum(1, to_numpy(rows.weights / rows.extras[1]).round()).astype(np.int64)
+        luck = 2 * rng.binomial(observations, 0.5) / observations - 1
+        # A sample of larger data gets milder weights, so that estimates vary as those from all the rows would.
+        factors, doubling = 1 + luck / math.sqrt(self._odds), 1 + 1 / self._odds
+        extras = rows.extras * rows.tensor(np.stack([factors, np.full_like(luck, doubling), np.ones_like(luck)]))
+        kept = np.flatnonzero(factors > 0)
+        return Rows(rows.columns, extras)[rows.tensor(kept if len(kept) > 1 else np.arange(len(rows)))], doubling
+
+    def _move(self, problem: Problem, fit: Fit, steps: int) -> Fit:
+        """Try the moves that were within reach on all the rows, each from where its trial ended there."""
+        trials, tried = Trials(problem, fit), []
+        for size in (1, 2):
+            if moves := [move for move in self.moves if len(move.removed) == size]:
+                groups = np.array([move.removed for move in moves])
+                starts: Gaussians = join([move.added for move in moves])
+                tried += trials.run(trials.patches(groups), np.arange(len(moves)), starts, _TRIAL_STEPS).moves(groups)
+        polisher = Polisher(problem, len(problem.rows), ignore)
+        winners = compatible([move for move in tried if move.change < 0])
+        if not winners and not fit.is_tiled:
+            winners = compatible([move for move in tried if move.change < trials.cost * problem.inflation / 2], 1)
+        found = polisher.test(fit, winners, min(steps, 2 * STEPS)) if winners else fit
+        allowed = self.settings.admits(len(found))
+        return found if allowed and found.score < fit.score else fit

@@ -8,10 +8,11 @@ defaults:
 
 out: results # the folder for mixture.json, labels.csv and report.html
 mixture: null # a saved mixture.json: label the file with it, and fit nothing
-resume: null # a Lightning checkpoint to go on from
+resume: null # a Lightning checkpoint to go on from; it needs a trainer
+bootstrap: 0 # runs that tell how sure the fit is, such as 100
 
 hydra:
-  # A single run writes its three files and nothing else. Job N of a sweep writes to out/N.
+  # A single run writes its own files and nothing else. Job N of a sweep writes to out/N.
   output_subdir: null
   run:
     dir: .
@@ -24,10 +25,12 @@ hydra:
       Find the mixture components in a table.
 
         spades-torch                                     run the built-in example
-        spades-torch FILE out=results                    fit CSV, TSV, text, .npy, Parquet or xlsx
+        spades-torch FILE out=results                    fit CSV, TSV, text, .npy, Parquet, xlsx or FCS
         spades-torch FILE data.columns=[a,b]             choose columns
         spades-torch FILE model.n_components=3           set an argument of SpadesMixture
         spades-torch NEW mixture=results/mixture.json    label a file with a saved mixture
+        spades-torch FILE data.groups=patient            the clusters' shares in each sample
+        spades-torch FILE bootstrap=100                  how sure the fit is
         spades-torch FILE -m model.criterion=bic,icl     sweep
         spades-torch FILE --cfg job                      show the settings for a file
 

@@ -7,9 +7,10 @@ import torch
 from torch import Tensor, nn
 from torch.distributions import MixtureSameFamily
 
-from .data.arrays import check_choice, check_count
+from .data.arrays import check_choice, check_count, to_numpy
 from .estimators.mixture import SpadesMixture, model_of
 from .export.distribution import log_weights, mixture_distribution, roots
+from .export.warped import refuse_a_warp
 
 __all__ = ["GaussianMixture", "MixtureDensityHead"]
 
@@ -34,13 +35,14 @@ class _Seedable(nn.Module):
         self._row = 1 + 2 * dim + self._lower
         self.register_buffer("centre", torch.zeros(dim))
         self.register_buffer("scale", torch.ones(dim))
-        self.register_buffer("seeded", torch.tensor(False))
+        self.seeded = torch.tensor(False, device="cpu")  # saved, but no buffer: averages of weights would blend those
 
     def seed(self, fit: SpadesMixture) -> Self:
         """Take a fit's components. Parameters keep their identity, so an optimiser that holds them trains the new ones.
 
         An optimiser that has already stepped must forget its state for them, as `SeedMixture` makes it do.
         """
+        refuse_a_warp(model_of(fit), type(self).__name__)
         mixture = model_of(fit).mixture
         if mixture.dim != self.dim:
             raise ValueError(f"The fit has {mixture.dim} columns, but this module has dim={self.dim}.")
@@ -48,15 +50,17 @@ class _Seedable(nn.Module):
             raise ValueError("A 'diag' module cannot hold this fit's correlations: fit with covariance_type='diag'.")
         centre = mixture.weights @ mixture.means
         scale = np.sqrt(mixture.weights @ (mixture.variances + (mixture.means - centre) ** 2))
+        # As the buffers will hold them, so that their rounding moves no component.
+        held = [torch.from_numpy(part).to(self.centre) for part in (centre, scale)]
+        centre, scale = (to_numpy(part.double()) for part in held)
         root = roots(mixture)
         widths = root.diagonal(axis1=1, axis2=2) if mixture.form.correlated else root
         lower = np.zeros((len(mixture), self._lower))
         if mixture.form.correlated:
             lower = (root / scale[:, None])[(slice(None), *np.tril_indices(self.dim, -1))]
         table = np.c_[log_weights(mixture), (mixture.means - centre) / scale, np.log(widths / scale), lower]
-        self.centre.copy_(torch.from_numpy(centre))
-        self.scale.copy_(torch.from_numpy(scale))
-        self.seeded.fill_(True)
+        self.centre, self.scale = held
+        self.seeded = torch.tensor(True, device="cpu")
         self._start_at(torch.from_numpy(table).to(self.centre))
         return self
 
@@ -64,6 +68,7 @@ class _Seedable(nn.Module):
         raise NotImplementedError
 
     def _distribution(self, table: Tensor) -> MixtureSameFamily:
+        table = _at_least_single(table)
         logits, means, logs, lower = table.split([1, self.dim, self.dim, self._lower], -1)
         root = logs.clamp(-_LOG_WIDTH_RANGE, _LOG_WIDTH_RANGE).exp() * self.scale
         if self._lower:
@@ -72,8 +77,13 @@ class _Seedable(nn.Module):
             root[..., i, j] = lower * self.scale[i]
         return mixture_distribution(logits[..., 0], self.centre + means * self.scale, root)
 
+    def _save_to_state_dict(self, destination: dict[str, Any], prefix: str, keep_vars: bool) -> None:
+        super()._save_to_state_dict(destination, prefix, keep_vars)
+        destination[prefix + "seeded"] = self.seeded
+
     def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *args: Any, **kwargs: Any) -> None:
         """Take the saved number of components."""
+        self.seeded = state_dict.pop(prefix + "seeded", self.seeded).to("cpu", torch.bool, copy=True)
         for name, parameter in self.named_parameters():
             saved = state_dict.get(prefix + name)
             if saved is not None and saved.shape != parameter.shape and saved.shape[1:] == parameter.shape[1:]:
@@ -82,7 +92,18 @@ class _Seedable(nn.Module):
 
 
 def _replace(parameter: Tensor, values: Tensor) -> None:
-    torch.utils.swap_tensors(parameter, nn.Parameter(values.contiguous(), parameter.requires_grad))
+    """In place, also while an earlier result still refers to the parameter.
+
+    Autograd remembers a parameter's shape until its dtype changes, so it passes through another on the way.
+    """
+    parameter.grad = None
+    parameter.data = values.new_empty(0, dtype=torch.float32 if values.dtype == torch.float64 else torch.float64)
+    parameter.data = values.contiguous()
+
+
+def _at_least_single(values: Tensor) -> Tensor:
+    """torch has no triangular solve in half precision."""
+    return values.to(torch.promote_types(values.dtype, torch.float32))
 
 
 def _structure_of(fit: SpadesMixture) -> str:
@@ -119,7 +140,7 @@ class GaussianMixture(_Seedable):
 
     def log_prob(self, x: Tensor) -> Tensor:
         """(...,) for rows x, (..., dim)."""
-        return self().log_prob(x.to(self.table.dtype))
+        return self().log_prob(x.to(torch.promote_types(self.table.dtype, torch.float32)))
 
     def _start_at(self, table: Tensor) -> None:
         _replace(self.table, table)
@@ -159,8 +180,9 @@ class MixtureDensityHead(_Seedable):
 
     def forward(self, features: Tensor) -> MixtureSameFamily:
         """A batch of distributions, one for each row of features, (..., in_features)."""
-        flat = nn.functional.linear(features, self.weight.flatten(0, 1), self.bias.flatten())
-        return self._distribution(flat.unflatten(-1, self.bias.shape).to(self.bias.dtype))
+        # The bias holds the seed. It is added apart, because autocast would round it within `linear`.
+        shifts = nn.functional.linear(features, self.weight.flatten(0, 1)).unflatten(-1, self.bias.shape)
+        return self._distribution(_at_least_single(self.bias) + shifts)
 
     def _start_at(self, table: Tensor) -> None:
         _replace(self.weight, table.new_zeros(*table.shape, self.weight.shape[2]))

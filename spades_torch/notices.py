@@ -35,6 +35,10 @@ class RowsWarning(FitWarning):
     """The source of the rows leaves some out, or gives some twice."""
 
 
+class HandOverWarning(FitWarning):
+    """The library that receives a fit may fail on such data."""
+
+
 def warn(message: str, kind: type[Warning]) -> None:
     """Warn at the first caller outside this package."""
     frame, level = inspect.currentframe(), 1

@@ -5,9 +5,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy import ndarray
 
-from .data.arrays import as_rows, column_names, to_numpy
+from .columns.bends import Circle
+from .columns.warp import NO_WARP
+from .data.arrays import as_rows, column_names, on_array, to_numpy
 from .estimators.mixture import SpadesMixture, model_of
 from .estimators.spades import Spades
+from .mixture.imputation import impute
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -35,10 +38,12 @@ def plot_fit(fit: SpadesMixture, X: Any, ax: "Axes | None" = None, *, sample_wei
     names = list(
         getattr(fit, "feature_names_in_", column_names(X) or [f"column {j}" for j in range(fit.n_features_in_)])
     )
-    rows = as_rows(getattr(X, "iloc", X)[chosen], dim=fit.n_features_in_)
+    rows = as_rows(getattr(X, "iloc", X)[chosen], dim=fit.n_features_in_, gaps=True)
     near = ~to_numpy(model_of(fit).is_outlier(rows))
+    if fit.n_features_in_ <= 2:  # a row with a gap has no place here; a projection takes its expected one
+        near &= ~to_numpy(rows.isnan().any(1)) | (fit.n_features_in_ == 2 and bool(rows.isnan().any(1).all()))
     near |= not near.any()
-    points = to_numpy(rows)[near]
+    points = to_numpy(impute(model_of(fit), rows, None))[near]
     if fit.n_features_in_ == 1:
         _density(ax, fit, points[:, 0], None if sample_weight is None else np.asarray(sample_weight)[chosen][near])
         labels = [names[0], "density"]
@@ -58,8 +63,11 @@ def _density(ax: "Axes", fit: SpadesMixture, values: ndarray, weights: ndarray |
         bins = np.arange(distinct[0] - step / 2, distinct[-1] + width, width)
     heights = ax.hist(values, bins, weights=weights, density=True, color="#d9d9d9")[0]
     around = means[:, None] + widths[:, None] * np.linspace(-3.5, 3.5, 71)
-    x = np.sort(np.r_[np.linspace(distinct[0], distinct[-1], 400), around.ravel()])
-    parts = fit.weights_ / widths / np.sqrt(2 * np.pi) * np.exp(-0.5 * ((x[:, None] - means) / widths) ** 2)
+    warp = model_of(fit).warp
+    around = on_array(warp.inverse, around.reshape(-1, 1))[:, 0]
+    x = np.sort(np.r_[np.linspace(distinct[0], distinct[-1], 400), around.clip(*distinct[[0, -1]]) if warp else around])
+    gaps, slopes = on_array(warp.forward, x[:, None]) - means, on_array(warp.log_jacobian, x[:, None]).reshape(-1, 1)
+    parts = fit.weights_ / widths / np.sqrt(2 * np.pi) * np.exp(slopes - 0.5 * (gaps / widths) ** 2)
     for part, cluster in zip(parts.T, fit.clusters_):
         ax.fill_between(x, part, color=colour_of(cluster), alpha=0.35, linewidth=0)
     ax.plot(x, parts.sum(1), color=INK, linewidth=1.5)
@@ -69,7 +77,9 @@ def _density(ax: "Axes", fit: SpadesMixture, values: ndarray, weights: ndarray |
 def _ellipses(ax: "Axes", fit: SpadesMixture, points: ndarray, clusters: ndarray) -> list[str] | None:
     """Draws the picture, and returns the axes' labels if they are not the columns."""
     mixture, view, labels = model_of(fit).mixture, np.eye(2), None
-    if mixture.dim > 2:
+    warp = model_of(fit).warp
+    if mixture.dim > 2:  # a projection is drawn on the warped scale, and two columns in their own units
+        points, warp = on_array(warp.forward, points), NO_WARP
         view, labels = mixture.telling_directions(2), ["projection 1", "projection 2"]
     colours = colour_of(clusters)
     size = float(np.clip(25_000 / len(points), 2, 18))
@@ -77,7 +87,10 @@ def _ellipses(ax: "Axes", fit: SpadesMixture, points: ndarray, clusters: ndarray
     angles = np.linspace(0, 2 * np.pi, 100)
     for k, (mean, flat) in enumerate(zip(mixture.means @ view, mixture.form.seen_along(mixture.covariances, view))):
         ring = np.linalg.cholesky(flat + 1e-9 * np.diag(flat.diagonal())) @ np.stack([np.cos(angles), np.sin(angles)])
-        ax.plot(*(mean[:, None] + 2 * ring), color=INK, linewidth=0.9)
+        ring, mean = on_array(warp.inverse, mean + 2 * ring.T), on_array(warp.inverse, mean)
+        if any(isinstance(bend, Circle) for bend in warp.bends.values()):  # no line across a circle's ends
+            ring[1:][(np.abs(np.diff(ring, axis=0)) > np.ptp(ring, axis=0) / 2).any(1)] = np.nan
+        ax.plot(*ring.T, color=INK, linewidth=0.9)
         if len(mixture) <= 12 or (len(mixture) <= 60 and fit.n_clusters_ == len(mixture)):
             ax.text(mean[0], mean[1], str(k), ha="center", va="center", color=INK, fontsize=9, fontweight="bold")
     return labels

@@ -146,7 +146,7 @@ def test_a_cap_warns_only_when_it_binds(B):
 )
 def test_bad_data_are_named(X, message):
     with pytest.raises(ValueError, match=message):
-        SpadesMixture().fit(X)
+        SpadesMixture(missing="raise").fit(X)
 
 
 def test_too_many_components_names_both_numbers(B):

@@ -29,7 +29,7 @@ def test_the_example_says_what_it_recovered(command):
 
 
 def test_a_file_gives_three_results_and_nothing_else(command, frame, tmp_path):
-    frame.loc[4, "b, c"], frame.loc[9, "größe (m)"] = np.nan, 1e7
+    frame.loc[4, ["b, c", "größe (m)"]], frame.loc[7, "b, c"], frame.loc[9, "größe (m)"] = np.nan, np.nan, 1e7
     frame.to_csv(tmp_path / FILE, index=False)
     status, out, errors = command(FILE, "out=my results")
     assert (status, errors) == (0, "")

@@ -107,6 +107,10 @@ def test_two_processes_give_the_one_process_result(python, tmp_path):
         np.testing.assert_allclose(found, expected, rtol=1e-9, atol=1e-14, err_msg=name)
 
 
+def test_spawned_processes_of_the_other_package_send_their_results_back(python):
+    assert python(SCRIPT.with_name("spawned.py")).stdout.endswith("3 3 False\n")
+
+
 @pytest.mark.skipif(not torch.cuda.is_available(), reason="no CUDA device")
 def test_a_gpu_trainer(blobs):
     module = SpadesModule(mixture())

@@ -29,7 +29,8 @@ assert (dict(os.environ), warnings.filters) == (environment, filters) and "panda
 from spades_torch import *
 assert SpadesMixture().fit(numpy.random.default_rng(0).normal(size=(50, 1))).n_components_ == 1
 assert settings() == before
-assert not {"pytorch_lightning", "hydra", "matplotlib"} & set(sys.modules)
+import spades_torch.lightning
+assert not {"pytorch_lightning", "lightning", "hydra", "matplotlib"} & set(sys.modules)
 """
 
 OTHER_APP = """

@@ -139,13 +139,13 @@ def test_other_columns_are_left_out_and_named(read):
 def test_a_stray_word_is_reported_with_its_line(read, line):
     lines = text().splitlines()
     lines[line - 1] = "oops," + lines[line - 1].split(",")[1]
-    table = read("\n".join(lines))
+    table = read("\n".join(lines), missing="drop")
     assert table.columns == NAMES and f"'oops' on line {line}" in table.notes[0]
     assert np.flatnonzero(~table.used).tolist() == [line - 2]
 
 
 def test_missing_values_are_counted_and_totals_skipped(read):
-    table = read("k,a,b\np,1.5,2\nq,,3\nr,NA,1\ns,4,#N/A\nt,7,8\nu,1\nTotal,13.5,14\n")
+    table = read("k,a,b\np,1.5,2\nq,,3\nr,NA,1\ns,4,#N/A\nt,7,8\nu,1\nTotal,13.5,14\n", missing="drop")
     assert table.used.tolist() == [True, False, False, False, True, False]
     assert "4 rows of 6" in table.notes[-1] and "line 8" in table.notes[0]
 

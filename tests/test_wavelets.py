@@ -75,3 +75,23 @@ def test_mistakes_are_named():
         WaveletDictionary("bior2.2")
     with pytest.raises(ValueError, match="limit is level 22"):
         WaveletDictionary(level=40)
+
+
+@pytest.mark.parametrize("name", ["haar", "db2", "db4", "sym8"])
+def test_reflected_wavelets_let_the_ends_differ(name):
+    X = 2 + 3 * np.random.default_rng(0).beta(1, 3, 5000)
+    found = Spades(WaveletDictionary(name, interval=(2, 5), boundary="reflect")).fit(X)
+    low, high = 3 * found.pdf([2.003, 4.997])
+    assert low == pytest.approx(3, rel=0.15) and high < 0.1
+    assert 3 * found.pdf(2 + 3 * (np.arange(2**15) + 0.5) / 2**15).mean() == pytest.approx(1, abs=1e-3)
+
+
+def test_reflected_atoms_are_the_mean_of_a_wavelet_and_its_image():
+    x = (np.arange(2**16) + 0.5) / 2**16
+    reflected, doubled = WaveletDictionary("db3", 3, boundary="reflect"), WaveletDictionary("db3", 4)
+    values = (doubled(x / 2) + doubled(1 - x / 2)) / 2
+    torch.testing.assert_close(reflected(x), values)
+    torch.testing.assert_close(reflected.gram(), values.T @ values / len(x))
+    torch.testing.assert_close(reflected.norms() ** 2, values.square().mean(0))
+    torch.testing.assert_close(reflected.statistics(x[:5000]).mean_square, values[:5000].square().mean(0))
+    assert reflected.level == 3 and (values.abs().amax(0) <= reflected.sup_norms() * 1.0001).all()

@@ -1,9 +1,11 @@
 _target_: spades_torch.app.table.read_table
 path: null
-columns: null # by default, all numeric ones but row numbers, dates and labels
+columns: null # by default, all numeric ones but row numbers, identifiers, dates and labels
 exclude: null
 weights: null # a column of sample weights
 n_samples: null # the number of observations that the rows and weights stand for
+groups: null # a column that names each row's sample; writes composition.csv
+missing: keep # or drop, to leave out rows with a gap
 # These are worked out from the file unless set.
 delimiter: null # one character, or tab, comma, semicolon, space, none
 decimal: null # point or comma

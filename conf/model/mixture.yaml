@@ -8,3 +8,5 @@ random_state: 0
 verbose: false # the command shows progress on a terminal in any case
 sample_size: 32768
 n_clusters: null
+missing: marginalize # or raise
+warp: null # auto, or by column: 'model.warp={debt:log,share:[0,1],wind:degrees}'

@@ -21,7 +21,18 @@ _FLAGS_WITH_VALUE = (
     "--config-dir",
     "-cd",
 )
-_TEXT_KEYS = ("out", "mixture", "resume", "data.path", "data.weights", "data.sheet", "data.delimiter", "data.decimal")
+_TEXT_KEYS = (
+    "out",
+    "mixture",
+    "resume",
+    "data.path",
+    "data.weights",
+    "data.groups",
+    "data.sheet",
+    "data.delimiter",
+    "data.decimal",
+)
+NO_FOLDER = "out must name a folder for the results."
 _LIST_KEYS = ("data.columns", "data.exclude")
 
 
@@ -49,6 +60,11 @@ def for_hydra(arguments: list[str]) -> list[str]:
 
 def _protected(override: str, sweeping: bool) -> str:
     key, _, value = override.partition("=")
+    if key == "out" and value != "null":  # Hydra makes a sweep's folder before we see the setting
+        value = os.path.expanduser(value)
+        override = f"out={value}"
+    if override in ("out=null", "out="):
+        raise ValueError(NO_FOLDER)
     if key not in _TEXT_KEYS + _LIST_KEYS or value == "null" or value.startswith(("${", "'", '"')):
         return override
     try:

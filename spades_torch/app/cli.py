@@ -3,7 +3,7 @@
 import os
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import chdir, contextmanager
 from pathlib import Path
 
 import hydra
@@ -13,7 +13,7 @@ from hydra.types import RunMode
 from omegaconf import DictConfig
 from omegaconf.errors import OmegaConfBaseException
 
-from .arguments import for_hydra
+from .arguments import NO_FOLDER, for_hydra
 
 _MISTAKES = (
     ValueError,
@@ -27,18 +27,22 @@ _MISTAKES = (
 )
 
 
-@hydra.main(config_path="pkg://spades_torch.conf", config_name="config", version_base="1.3")
-def _run(config: DictConfig) -> None:
-    from .job import run_job  # torch takes seconds to load, which --help and --cfg need not wait for
+def _run(config: DictConfig, typed: list[str]) -> None:
+    from ..data.files import as_path  # torch takes seconds to load, which --help and --cfg need not wait for
+    from .job import run_job
 
-    settings, out = HydraConfig.get(), Path(str(config.out)).expanduser()
-    if settings.mode == RunMode.MULTIRUN:
-        out = Path(settings.runtime.output_dir)
+    sys.argv[1:] = typed  # Lightning starts its other processes with these
+    settings = HydraConfig.get()
+    sweeping = settings.mode == RunMode.MULTIRUN
+    if sweeping:
         print(f"\n[{settings.job.num}] {' '.join(settings.overrides.task)}")
-    with _plain_errors():  # here too, or Hydra would add lines of its own
-        if settings.mode == RunMode.MULTIRUN and config.get("trainer") and config.trainer.get("strategy") == "ddp":
+    # Errors are caught here too, or Hydra would add lines of its own. Paths count from where the command was typed.
+    with _plain_errors(), chdir(settings.runtime.cwd):
+        if config.out is None:
+            raise ValueError(NO_FOLDER)
+        if sweeping and config.get("trainer") and config.trainer.get("strategy") == "ddp":
             raise ValueError("trainer=ddp cannot be swept, because each process would start the whole sweep again.")
-        run_job(config, out)
+        run_job(config, Path(settings.runtime.output_dir) if sweeping else as_path(config.out))
 
 
 def main() -> None:
@@ -46,9 +50,15 @@ def main() -> None:
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="replace")  # a column's name must not crash a terminal that cannot show it
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then passes errors on instead of printing them
+    typed = sys.argv[1:]
+
+    @hydra.main(config_path="pkg://spades_torch.conf", config_name="config", version_base="1.3")
+    def run(config: DictConfig) -> None:
+        _run(config, typed)
+
     with _plain_errors():
-        sys.argv[1:] = for_hydra(sys.argv[1:])
-        _run()
+        sys.argv[1:] = for_hydra(typed)
+        run()
 
 
 @contextmanager

@@ -1,6 +1,8 @@
 """Write a run's files, all or none."""
 
+import csv
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -8,10 +10,12 @@ import numpy as np
 
 from ..compiled.digits import as_csv
 from ..data.files import replacing
+from ..inference.composition import Composition
 from .outcome import Outcome
 from .report.page import render
 from .report.profiles import Profiles
 
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _BLOCK = 2**16
 
 
@@ -21,6 +25,8 @@ def write_results(out: Path, outcome: Outcome, profiles: Profiles) -> list[Path]
         "labels.csv": lambda path: _write_labels(path, outcome),
         "report.html": lambda path: path.write_text(render(outcome, profiles), encoding="utf-8"),
     }
+    if outcome.composition and outcome.composition.groups is not None:
+        writers["composition.csv"] = partial(_write_composition, outcome.composition)
     if not outcome.saved:
         writers["mixture.json"] = outcome.fit.save
     out.mkdir(parents=True, exist_ok=True)
@@ -29,6 +35,12 @@ def write_results(out: Path, outcome: Outcome, profiles: Profiles) -> list[Path]
         for write, draft in zip(writers.values(), drafts):
             write(draft)
     return paths
+
+
+def _write_composition(found: Composition, path: Path) -> None:
+    """A spreadsheet would run a name that starts as a formula does, so it gets the mark of text."""
+    frame = found.to_frame().rename(index=lambda name: "'" * name.startswith(_FORMULA_STARTS) + name)
+    frame.round(6).to_csv(path, quoting=csv.QUOTE_NONNUMERIC, encoding="utf-8")
 
 
 def _write_labels(path: Path, outcome: Outcome) -> None:

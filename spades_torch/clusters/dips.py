@@ -14,6 +14,7 @@ from scipy.special import xlogy
 from torch import Tensor
 
 from ..data.arrays import to_numpy
+from ..data.quantiles import running_sum
 from ..em.gaussians import Gaussians
 from ..em.rows import Rows
 
@@ -96,7 +97,7 @@ class Witness:
         else:
             edges, order = edges.sort()
             cells = weights.new_zeros(len(edges) + 1).index_add_(0, torch.bucketize(places, edges), weights)
-            below = cells.cumsum(0)[order.argsort()]
+            below = running_sum(cells)[order.argsort()]
         marks, starts, stops = np.split(to_numpy(below), [len(_MARKS), len(_MARKS) + reaches.size])
         return marks, (stops - starts).reshape(reaches.shape)
 

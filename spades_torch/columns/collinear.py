@@ -21,7 +21,7 @@ def independent(z: Tensor, precision: ndarray) -> tuple[ndarray, ndarray]:
     centred = z - z.mean(0)
     covariance = to_numpy(centred.T @ centred) / len(z)
     widths = np.sqrt(covariance.diagonal())
-    if np.linalg.eigvalsh(covariance / np.outer(widths, widths))[0] > _CLEARLY_FREE:
+    if not widths.all() or np.linalg.eigvalsh(covariance / np.outer(widths, widths))[0] > _CLEARLY_FREE:
         return everything
     free, rest = [], covariance.copy()
     for j in range(d):

@@ -9,7 +9,7 @@ from numpy import ndarray
 from torch import Tensor
 
 from ..compiled.gaussian import WIDEST_DENSE
-from ..data.arrays import to_numpy
+from ..data.arrays import has_gaps, to_numpy
 from ..data.passes import State
 from ..em.criterion import Criterion
 from ..em.forms import DIAGONAL, LowRank
@@ -24,7 +24,7 @@ _LEAST_SPREAD, _MOST_SPREAD = 1e-145, 1e145  # beyond these, float64 cannot hold
 _LEAST_FLOOR = 1e-24  # a standardised width of 1e-12 is near the rounding of float64
 _CONSTANT_FLOOR = 1e-8  # the standardised variance of a column that does not vary
 _SINGLE_PRECISION = 2e-7  # relations between columns may have been worked out in float32
-_OUTLIER_ODDS = 1000  # an outlier is rarer than one row in this many times n, spread evenly over the box
+OUTLIER_ODDS = 1000  # an outlier is rarer than one row in this many times n, spread evenly over the box
 _TAIL = 3  # in its widths: how far a pile reaches beyond its limit
 _SEEN_ENOUGH = 150  # fewer rows say so little about the tails that a far one more likely belongs to them
 _MARGIN = 3  # in sizes of the box: rows farther outside it would wreck any first guess
@@ -47,6 +47,7 @@ class Frame:
     low: ndarray  # (d,): the box that holds all rows but strays, standardised
     high: ndarray
     background: ndarray  # (): the standardised log-density below which a row is an outlier
+    observed: ndarray  # (D,): the share of each column that is no gap
     censoring: Censoring = NO_CENSORING
     subspace: Subspace | None = None
 
@@ -62,16 +63,17 @@ class Frame:
         floor = np.where(varies, _floor(step / scale, n), _CONSTANT_FLOOR)
         kept = np.flatnonzero(varies)
         loading = np.zeros((len(centre) - len(kept), len(kept)))
-        if drop_collinear and 1 < len(kept) < min(len(rows) / 2, WIDEST_DENSE + 1):
-            centre, kept, loading = _without_collinear(rows, centre, scale, kept)
+        complete = rows if tallies.present.all() else rows[tallies.present.all(0)]
+        if drop_collinear and 1 < len(kept) < min(len(complete) / 2, WIDEST_DENSE + 1):
+            centre, kept, loading = _without_collinear(complete, centre, scale, kept)
         piles = find_piles(tallies, kept, max(1.0, float(inflation.max())))
         for pile in piles:
             (high if pile.side > 0 else low)[pile.column] = pile.limit + pile.side * _TAIL * pile.width
         low, high = ((edge - centre)[kept] / scale[kept] for edge in (low, high))
         background = _background(high - low, floor[kept], n)
-        return cls(
-            centre, scale, floor, kept, loading, low, high, background, Censoring.of(piles, rows, weights / inflation)
-        )
+        observed = to_numpy(1 - (~tallies.present).double() @ weights / n)
+        censoring = Censoring.of(piles, rows, weights / inflation)
+        return cls(centre, scale, floor, kept, loading, low, high, background, observed, censoring)
 
     def within(self, subspace: Subspace, rows: Tensor, weights: Tensor) -> "Frame":
         """This frame followed by a projection, which averages over so many columns that piles do no harm."""
@@ -97,15 +99,28 @@ class Frame:
     @property
     def log_volume(self) -> float:
         """Subtract this from a log-density in the frame to get one in the user's units."""
-        dropped = np.delete(self.floor, self.kept)
         outside = self.subspace.residuals[0] if self.subspace else 0.0
-        return float(np.log(self.scale).sum() + np.log(2 * math.pi * dropped).sum() / 2 - outside)
+        return float(self._log_units @ self.observed - outside)
+
+    @property
+    def _log_units(self) -> ndarray:
+        """What each column adds to `log_volume` where it is observed, (D,)."""
+        left_out = np.log(2 * math.pi * self.floor) / 2
+        left_out[self.kept] = 0
+        return np.log(self.scale) + left_out
 
     @property
     def outlier_level(self) -> float:
         """The background in the user's units. No row is an outlier for lying as far from a subspace as others do."""
-        slack = self.subspace.residuals[0] - self.subspace.residuals[1] if self.subspace else 0.0
-        return float(self.background - self.log_volume - slack)
+        outside = self.subspace.residuals[1] if self.subspace else 0.0
+        return float(self.background - self._log_units.sum() + outside)
+
+    def backgrounds(self, z: Tensor) -> Tensor | float:
+        """The background of standardised rows. That of a row with gaps is spread over fewer sides of the box."""
+        if not has_gaps(z):
+            return float(self.background)
+        sides = torch.from_numpy(_log_sides(self.high - self.low, self.limits.floor)).to(z.device)
+        return float(self.background) + z.isnan().double() @ sides
 
     def score_shift(self, criterion: Criterion) -> float:
         """Add this to a score in the frame to get one in the user's units."""
@@ -130,7 +145,7 @@ class Frame:
         """False for standardised rows that lie far outside the box, (n,)."""
         low, high = (torch.from_numpy(edge).to(z.device) for edge in (self.low, self.high))
         margin = _MARGIN * (high - low).clamp(min=1) * max(1, _SEEN_ENOUGH / max(len(z), 1))
-        return ((z >= low - margin) & (z <= high + margin)).all(1)
+        return ~((z < low - margin) | (z > high + margin)).any(1)
 
     def outer(self, structure: Structure) -> str:
         """The name of what a structure amounts to once all columns are back."""
@@ -194,7 +209,8 @@ class Frame:
 
     @classmethod
     def from_export(cls, saved: State) -> "Frame":
-        """Format 1 has neither piles nor a subspace."""
+        """Format 1 has no piles, subspace or gaps."""
+        saved = {"observed": torch.ones_like(saved["centre"]), **saved}
         censoring = Censoring.restore(saved["censoring"]) if "censoring" in saved else NO_CENSORING
         subspace = Subspace(**_as_arrays(saved["subspace"])) if saved.get("subspace") else None
         return cls(**_as_arrays(saved), censoring=censoring, subspace=subspace)
@@ -246,8 +262,11 @@ def _without_collinear(
     return centre, varying[free], np.delete(loading, varying[free], 0)
 
 
+def _log_sides(sides: ndarray, floor: ndarray) -> ndarray:
+    return np.log(np.maximum(sides, 1) + 6 * np.sqrt(floor))
+
+
 def _background(sides: ndarray, floor: ndarray, n: float) -> ndarray:
     """The log-density below which a row is an outlier, from the sides of the box."""
-    log_volume = np.log(np.maximum(sides, 1) + 6 * np.sqrt(floor)).sum()
-    level = -log_volume - math.log(_OUTLIER_ODDS * n) - (_SEEN_ENOUGH / n) ** 2
+    level = -_log_sides(sides, floor).sum() - math.log(OUTLIER_ODDS * n) - (_SEEN_ENOUGH / n) ** 2
     return np.array(level - len(sides) / 2 if n < 1000 else level)  # few rows understate the box

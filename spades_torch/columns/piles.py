@@ -17,6 +17,7 @@ from torch import Tensor
 
 from ..data.arrays import to_numpy
 from ..data.passes import State
+from ..data.quantiles import running_sum
 from ..data.sampling import row_hashes
 from .scale import DECILE_SPAN, Tallies
 
@@ -71,7 +72,7 @@ def _measure(tallies: Tallies, column: int, side: int) -> Pile | None:
     values, counts = (part[column, : int(tallies.sizes[column])] for part in tallies[:2])
     if side > 0:
         values, counts = values.flip(0), counts.flip(0)
-    distances, below = (values[1:] - values[0]).abs(), counts[1:].cumsum(0)
+    distances, below = (values[1:] - values[0]).abs(), running_sum(counts[1:])
     marks = below.new_tensor([_NEAR, _FAR, _WINDOW, 0.1, 0.9])
     places = torch.searchsorted(below, marks * below[-1])
     near, far, window, lower, upper = distances[places].tolist()

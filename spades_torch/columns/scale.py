@@ -10,10 +10,11 @@ from numpy import ndarray
 from torch import Tensor
 from torch.nn.functional import pad
 
-from ..data.arrays import to_numpy
-from ..data.quantiles import in_order, value_at
+from ..data.arrays import has_gaps, to_numpy
+from ..data.quantiles import in_order, running_sum, value_at
 
 _STRAYS = 2  # up to this many rows on each side of a column may be outliers; more can be a component
+_ROWS_FOR_ONE_STRAY, _ROWS_FOR_STRAYS = 9.999, 29.999  # 10 and 30, less rounding; fewer rows can spare none
 DECILE_SPAN = 2.56  # standard deviations between a Gaussian's first and last deciles
 _RANGE_SPAN = 4  # and about as many across a small sample
 _FEW_VALUES = 6  # with no more than these, a column may hold point masses instead of a rounded quantity
@@ -30,23 +31,29 @@ class Tallies(NamedTuple):
     weights: Tensor
     sizes: Tensor  # (D,): the number of distinct values
     places: Tensor  # (D, s): where each row's value stands
+    present: Tensor  # (D, s): False in a gap, whose place is the last
 
     @classmethod
     def of(cls, rows: Tensor, weights: Tensor) -> "Tallies":
         ordered, order = in_order(rows.T.contiguous())
+        present = ~rows.T.isnan()
+        if has_gaps(rows):
+            ordered = ordered.where(
+                ~ordered.isnan(), ordered.gather(1, (present.sum(1, keepdim=True) - 1).clamp(min=0))
+            )
         ranks = pad(ordered.diff() > 0, (1, 0)).cumsum(1)
         sizes = ranks[:, -1] + 1
         values = ordered[:, -1:].repeat(1, max(2, int(sizes.max()))).scatter_(1, ranks, ordered)
         places = torch.empty_like(ranks).scatter_(1, order, ranks)
-        return cls(values, torch.empty(0, device=rows.device), sizes, places).weighted(weights)
+        return cls(values, torch.empty(0, device=rows.device), sizes, places, present).weighted(weights)
 
     def weighted(self, weights: Tensor) -> "Tallies":
-        sums = torch.zeros_like(self.values).scatter_add_(1, self.places, weights.expand_as(self.places))
+        sums = torch.zeros_like(self.values).scatter_add_(1, self.places, weights * self.present)
         return self._replace(weights=sums)
 
     def at(self, below: Tensor) -> Tensor:
         """The least values up to which the weights add up to `below`, (D, q)."""
-        places = torch.searchsorted(self.weights.cumsum(1), below.expand(len(self.values), -1).contiguous())
+        places = torch.searchsorted(running_sum(self.weights), below.contiguous())
         return self.values.gather(1, places.clamp(max=self.values.shape[1] - 1))
 
 
@@ -61,9 +68,9 @@ class Description(NamedTuple):
 
 
 def describe(tallies: Tallies, weights: Tensor) -> Description:
-    n = float(weights.sum())
-    strays = _STRAYS if n >= 30 else 1 if n >= 10 else 0
-    marks = weights.new_tensor([strays, 0.1 * n, 0.5 * n, 0.9 * n, n - strays])
+    n = tallies.weights.sum(1, keepdim=True)
+    strays = (n >= _ROWS_FOR_ONE_STRAY) + (_STRAYS - 1) * (n >= _ROWS_FOR_STRAYS)
+    marks = torch.cat([strays, 0.1 * n, 0.5 * n, 0.9 * n, n - strays], 1)
     marks += weights.new_tensor([1, 1, 1, -1, -1]) * 1e-9 * n  # so that rounding cannot decide a tie
     low, lower, median, upper, high = tallies.at(marks).T
     spread = (upper - lower) / DECILE_SPAN

@@ -3,7 +3,7 @@
 The model is x = B y + noise, where the noise is independent in each column. The leading coordinates of y are a
 mixture, and the others are Gaussian and the same for all components. Every component's covariance is then low rank
 plus a diagonal. All that x says about its component lies in the leading coordinates, so the search runs on those.
-Nothing here forms a d × d matrix.
+Nothing here forms a d × d matrix. A row with gaps gets the coordinates that fit its observed values best.
 """
 
 import math
@@ -15,7 +15,9 @@ from numpy import ndarray
 from torch import Tensor
 
 from ..compiled.gaussian import WIDEST_DENSE
-from ..data.arrays import to_numpy
+from ..data.arrays import has_gaps, to_numpy
+from ..em.chunks import BLOCK_VALUES
+from ..em.forms.low_rank import outer_sums
 from ..em.gaussians import Gaussians
 
 _MOST_SEARCHED = WIDEST_DENSE  # so that the search keeps to the compiled kernels
@@ -28,6 +30,8 @@ _ROWS_PER_FACTOR = 10  # with fewer, the last directions only follow the sample
 _ABOVE_NOISE = 3.0
 _SPARE = 8  # directions beyond the most that is kept, which make the power steps converge
 _STEPS = 5  # each is a power step, and an update of the noise
+_FILLINGS = 3  # each leaves the square of the share of gaps as a bias
+_VAGUE = 100.0  # the prior variance of a searched coordinate, which only matters for a row that is nearly all gaps
 _LEAST_NOISE = 0.005  # of a column's variance; less would let one column pose as a factor
 
 
@@ -63,8 +67,22 @@ class Subspace:
 
     def project(self, z: Tensor) -> Tensor:
         """The searched coordinates, (n, q)."""
-        view = self.view
+        view, z = self.view, self.filled(z)
         return z @ torch.from_numpy(view).to(z.device) - torch.from_numpy(self.mean @ view).to(z.device)
+
+    def filled(self, z: Tensor) -> Tensor:
+        """The rows with the nearest point of the subspace in their gaps."""
+        if not has_gaps(z):
+            return z
+        prior = np.r_[np.full(self.searched, 1 / _VAGUE), 1 / np.maximum(self.shared - 1, 1 / _VAGUE)]
+        arrays = self.mean, np.sqrt(self.noise), self.basis, np.diag(1 + prior)
+        mean, root, basis, whole = (torch.from_numpy(array.copy()).to(z.device) for array in arrays)
+        parts = []
+        for block in z.split(max(1, BLOCK_VALUES // whole.numel())):
+            seen = whole - outer_sums(block.isnan().double(), basis)
+            y = torch.linalg.solve(seen, ((block - mean) / root).nan_to_num() @ basis)
+            parts.append(torch.where(block.isnan(), mean + y @ basis.T * root, block))
+        return torch.cat(parts)
 
     def lift(self, mixture: Gaussians) -> tuple[ndarray, ndarray]:
         """For a mixture of the searched coordinates: its means in the columns, and y's covariances less the noise."""
@@ -84,7 +102,7 @@ class Subspace:
         n, d, q = float(weights.sum()), len(self.mean), self.searched
         mass = shares * weights
         counts = to_numpy(mass.sum(1))[:, None] + 1e-12
-        gaps = (to_numpy(mass @ z) / counts - self.mean) / np.sqrt(self.noise) * np.sqrt(counts)
+        gaps = (to_numpy(mass @ self.filled(z)) / counts - self.mean) / np.sqrt(self.noise) * np.sqrt(counts)
         # Take out the searched directions, and bring the shared ones down to the size of the noise.
         gaps -= (gaps @ self.basis * np.r_[np.ones(q), 1 - self.shared**-0.5]) @ self.basis.T
         _, lengths, directions = np.linalg.svd(gaps, full_matrices=False)
@@ -92,11 +110,27 @@ class Subspace:
         if not len(new):
             return None
         basis = np.linalg.qr(np.c_[self.basis[:, :q], new.T, self.basis[:, q:]])[0]
-        return _measured(z, weights, self.mean, self.noise, basis, q + len(new))
+        return _measured(self.filled(z), z.isnan(), weights, self.mean, self.noise, basis, q + len(new))
 
 
 def find_subspace(z: Tensor, weights: Tensor, floor: ndarray, least: int = 0) -> Subspace | None:
     """Factor analysis of rows z, (s, d). None if BIC supports no factor and `least` is 0."""
+    missing, rng = z.isnan(), np.random.default_rng(0)
+    if not missing.any():
+        return _factors(z, missing, weights, floor, least)
+
+    # Stochastic EM: fill the gaps with what the factors expect plus noise, and look for the factors again.
+    filled = torch.where(missing, z.nanmean(0), z)
+    for _ in range(_FILLINGS):
+        if (found := _factors(filled, missing, weights, floor, least)) is None:
+            return None
+        noise = torch.from_numpy(rng.standard_normal(z.shape) * np.sqrt(found.noise)).to(z.device)
+        filled = found.filled(z) + noise * missing
+    assert found
+    return _measured(found.filled(z), missing, weights, found.mean, found.noise, found.basis, found.searched)
+
+
+def _factors(z: Tensor, missing: Tensor, weights: Tensor, floor: ndarray, least: int) -> Subspace | None:
     n, d = float(weights.sum()), z.shape[1]
     most = max(1, min(_MOST_RANK, d // 2, int(n / _ROWS_PER_FACTOR), len(z) - 1))
     mean = weights @ z / n
@@ -114,7 +148,7 @@ def find_subspace(z: Tensor, weights: Tensor, floor: ndarray, least: int = 0) ->
     affordable = np.clip(n // _ROWS_PER_SEARCHED, _LEAST_SEARCHED, _MOST_SEARCHED)
     searched = int(np.clip(_paying(strengths, n, d * math.log(n)), least, min(affordable, most)))
     rank = int(np.clip(_paying(strengths, n, _ABOVE_NOISE * d), searched, most))
-    return _measured(z, weights, to_numpy(mean), noise, basis[:, :rank], searched) if searched else None
+    return _measured(z, missing, weights, to_numpy(mean), noise, basis[:, :rank], searched) if searched else None
 
 
 def _power_step(centred: Tensor, noise: ndarray, basis: ndarray) -> tuple[ndarray, ndarray]:
@@ -132,7 +166,9 @@ def _paying(strengths: ndarray, n: float, price: float) -> int:
     return int((n * (strengths - 1 - np.log(strengths)) > price).sum())
 
 
-def _measured(z: Tensor, weights: Tensor, mean: ndarray, noise: ndarray, basis: ndarray, searched: int) -> Subspace:
+def _measured(
+    z: Tensor, missing: Tensor, weights: Tensor, mean: ndarray, noise: ndarray, basis: ndarray, searched: int
+) -> Subspace:
     """The subspace, with its shared directions turned to be uncorrelated."""
     centre, root, directions = (torch.from_numpy(a.copy()).to(z.device) for a in (mean, np.sqrt(noise), basis))
     white, shares = (z - centre).div_(root), weights / weights.sum()
@@ -142,6 +178,11 @@ def _measured(z: Tensor, weights: Tensor, mean: ndarray, noise: ndarray, basis: 
     outside = torch.linalg.vector_norm(white, dim=1).square() - y.square().sum(1)
     distances = outside + (y[:, searched:] @ turn).square() @ (1 / shared)
     log_volume = (len(noise) - searched) * math.log(2 * math.pi) + np.log(noise).sum() + shared.log().sum()
-    logs = -0.5 * (distances + log_volume)
+    logs = typical = -0.5 * (distances + log_volume)
+    if missing.any():  # a gap has no noise to explain, and leaves the coordinates less sure
+        lacking = missing.double()
+        unsure = basis.shape[1] * (1 - lacking.mean(1)).log()
+        typical = logs - lacking.sum(1) / 2
+        logs = logs + (lacking @ (2 * math.pi * root.square()).log() - unsure) / 2
     basis = np.c_[basis[:, :searched], basis[:, searched:] @ to_numpy(turn)]
-    return Subspace(mean, noise, basis, to_numpy(shared), to_numpy(torch.stack([shares @ logs, logs.min()])))
+    return Subspace(mean, noise, basis, to_numpy(shared), to_numpy(torch.stack([shares @ logs, typical.min()])))

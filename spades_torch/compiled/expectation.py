@@ -1,4 +1,4 @@
-"""The E-step as a CPU kernel. `em.expectation` describes its arguments."""
+"""The E-step as a CPU kernel. `em.expectation` describes its arguments, and `gaps` shares its steps."""
 
 import numpy as np
 from numpy import ndarray
@@ -8,6 +8,8 @@ from .gaussian import TILE, aligned, squared_distance
 from .lanes import WIDTH, divide, exp, largest, load, log, maximum, store, total, zeros
 
 NEGLIGIBLE = -30.0  # a component with a lower log-responsibility for all rows of a tile skips them
+TOP, INVERSE, DENSITY, MASS = range(4)  # the rows of a tile's `work`
+WEIGHT, INFLATION, BACKGROUND = range(3)  # and of its `side`
 
 
 @jit.kernel
@@ -19,7 +21,6 @@ def expect_tiles(
     d, size = len(columns), counts.shape[1]
     tile, side, centred = aligned(d, TILE, columns), aligned(3, TILE, columns), aligned(d, WIDTH, columns)
     joint, work, spread = aligned(size, TILE, columns), aligned(4, TILE, columns), aligned(d, TILE, columns)
-    top, inverse, density, mass = 0, 1, 2, 3  # the rows of `work`
     live = np.empty(size, np.int64)
     for job in range(thread, len(jobs), threads):
         base = jobs[job, 2]
@@ -28,81 +29,106 @@ def expect_tiles(
             _copy_tile(columns, start, count, tile)
             _copy_tile(extras, start, count, side)
             for i in range(count, TILE):
-                side[0, i] = 0.0
+                side[WEIGHT, i] = 0.0
 
             for at in range(0, TILE, WIDTH):
-                best = load(side, (2, at))
+                best = load(side, (BACKGROUND, at))
                 for k in range(size):
                     value = squared_distance(tile, at, means, factors, base + k, centred) * -0.5 + offsets[base + k]
                     store(joint, (k, at), value)
                     best = maximum(value, best)
-                store(work, (top, at), best)
+                store(work, (TOP, at), best)
 
-            alive = 0
-            for k in range(size):
-                gap = load(joint, (k, 0)) - load(work, (top, 0))
-                for at in range(WIDTH, TILE, WIDTH):
-                    gap = maximum(load(joint, (k, at)) - load(work, (top, at)), gap)
-                if largest(gap) > NEGLIGIBLE:
-                    live[alive] = k
-                    alive += 1
-
-            whole = likeliest = zeros(tile)
-            for at in range(0, TILE, WIDTH):
-                best = load(work, (top, at))
-                norm = exp(load(side, (2, at)) - best)
-                for s in range(alive):
-                    value = exp(load(joint, (live[s], at)) - best)
-                    store(joint, (live[s], at), value)
-                    norm = norm + value
-                value = best + log(norm)
-                store(work, (inverse, at), divide(1.0, norm))
-                store(work, (density, at), value)
-                whole = whole + value * load(side, (0, at))
-                likeliest = likeliest + best * load(side, (0, at))
-            likelihoods[job, 0] += total(whole)
-            likelihoods[job, 1] += total(likeliest)
-
+            alive = normalise(joint, side, work, live, likelihoods, job)
             if len(densities):
                 for i in range(count):
-                    densities[start + i] = work[density, i]
+                    densities[start + i] = work[DENSITY, i]
             for s in range(alive):
                 k = live[s]
                 if len(shares):
                     for i in range(count):
-                        shares[k, start + i] = joint[k, i] * work[inverse, i]
-                plain = inflated = zeros(tile)
-                for at in range(0, TILE, WIDTH):
-                    value = load(joint, (k, at)) * load(work, (inverse, at)) * load(side, (0, at))
-                    store(work, (mass, at), value)
-                    plain = plain + value
-                    inflated = inflated + value * load(side, (1, at))
-                counts[job, k, 0] += total(plain)
-                counts[job, k, 1] += total(inflated)
-                for a in range(first.shape[2]):
-                    linear = square = zeros(tile)
-                    for at in range(0, TILE, WIDTH):
-                        y = load(tile, (a, at)) - means[base + k, a]
-                        value = y * load(work, (mass, at))
-                        store(spread, (a, at), value)
-                        linear = linear + value
-                        square = square + value * y
-                    first[job, k, a] += total(linear)
-                    second[job, k, a, min(a, second.shape[3] - 1)] += total(square)
-                    if second.shape[3] > 1:
-                        y0 = load(tile, (a, 0)) - means[base + k, a]
-                        y1 = load(tile, (a, WIDTH)) - means[base + k, a]
-                        y2 = load(tile, (a, 2 * WIDTH)) - means[base + k, a]
-                        y3 = load(tile, (a, 3 * WIDTH)) - means[base + k, a]
-                        for b in range(a):
-                            value = y0 * load(spread, (b, 0)) + y1 * load(spread, (b, WIDTH))
-                            value = value + y2 * load(spread, (b, 2 * WIDTH)) + y3 * load(spread, (b, 3 * WIDTH))
-                            second[job, k, a, b] += total(value)
+                        shares[k, start + i] = joint[k, i] * work[INVERSE, i]
+                weigh(joint, side, work, counts, job, k)
+                add_moments(tile, means, base + k, work, spread, first, second, job, k)
+        mirror(second, job)
+
+
+@jit.inlined
+def normalise(joint: ndarray, side: ndarray, work: ndarray, live: ndarray, likelihoods: ndarray, job: int) -> int:
+    """From joint log-densities and their top to the rest of `work`. Lists the components that matter in `live`."""
+    alive = 0
+    for k in range(len(joint)):
+        gap = load(joint, (k, 0)) - load(work, (TOP, 0))
+        for at in range(WIDTH, TILE, WIDTH):
+            gap = maximum(load(joint, (k, at)) - load(work, (TOP, at)), gap)
+        if largest(gap) > NEGLIGIBLE:
+            live[alive] = k
+            alive += 1
+
+    whole = likeliest = zeros(joint)
+    for at in range(0, TILE, WIDTH):
+        best = load(work, (TOP, at))
+        norm = exp(load(side, (BACKGROUND, at)) - best)
+        for s in range(alive):
+            value = exp(load(joint, (live[s], at)) - best)
+            store(joint, (live[s], at), value)
+            norm = norm + value
+        value = best + log(norm)
+        store(work, (INVERSE, at), divide(1.0, norm))
+        store(work, (DENSITY, at), value)
+        whole = whole + value * load(side, (WEIGHT, at))
+        likeliest = likeliest + best * load(side, (WEIGHT, at))
+    likelihoods[job, 0] += total(whole)
+    likelihoods[job, 1] += total(likeliest)
+    return alive
+
+
+@jit.inlined
+def weigh(joint: ndarray, side: ndarray, work: ndarray, counts: ndarray, job: int, k: int) -> None:
+    """Put component k's share of each row's weight into `work`, and count it."""
+    plain = inflated = zeros(joint)
+    for at in range(0, TILE, WIDTH):
+        value = load(joint, (k, at)) * load(work, (INVERSE, at)) * load(side, (WEIGHT, at))
+        store(work, (MASS, at), value)
+        plain = plain + value
+        inflated = inflated + value * load(side, (INFLATION, at))
+    counts[job, k, 0] += total(plain)
+    counts[job, k, 1] += total(inflated)
+
+
+@jit.inlined
+def add_moments(
+    tile: ndarray, means: ndarray, own: int, work: ndarray, spread: ndarray,
+    first: ndarray, second: ndarray, job: int, k: int,
+) -> None:  # fmt: skip
+    """The tile's moments about `means[own]`, in the lower triangle. `spread` is scratch."""
+    for a in range(first.shape[2]):
+        linear = square = zeros(tile)
+        for at in range(0, TILE, WIDTH):
+            y = load(tile, (a, at)) - means[own, a]
+            value = y * load(work, (MASS, at))
+            store(spread, (a, at), value)
+            linear = linear + value
+            square = square + value * y
+        first[job, k, a] += total(linear)
+        second[job, k, a, min(a, second.shape[3] - 1)] += total(square)
         if second.shape[3] > 1:
-            for k in range(size):
-                for a in range(second.shape[2]):
-                    for b in range(a):
-                        second[job, k, b, a] = second[job, k, a, b]
+            y0 = load(tile, (a, 0)) - means[own, a]
+            y1 = load(tile, (a, WIDTH)) - means[own, a]
+            y2 = load(tile, (a, 2 * WIDTH)) - means[own, a]
+            y3 = load(tile, (a, 3 * WIDTH)) - means[own, a]
+            for b in range(a):
+                value = y0 * load(spread, (b, 0)) + y1 * load(spread, (b, WIDTH))
+                value = value + y2 * load(spread, (b, 2 * WIDTH)) + y3 * load(spread, (b, 3 * WIDTH))
+                second[job, k, a, b] += total(value)
+
+
+@jit.inlined
+def mirror(second: ndarray, job: int) -> None:
+    for k in range(second.shape[1] if second.shape[3] > 1 else 0):
+        for a in range(second.shape[2]):
+            for b in range(a):
+                second[job, k, b, a] = second[job, k, a, b]
 
 
 @jit.inlined

@@ -11,6 +11,7 @@ from typing import Any
 import numba
 import torch
 
+_DISABLED: bool = numba.config.DISABLE_JIT  # type: ignore[attr-defined]  # vector intrinsics cannot run in Python
 _OPTIONS: dict[str, Any] = {"nogil": True, "fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy"}
 # Waking a thread costs about as much as this many multiply-adds.
 _WORTH_A_THREAD = 3_000_000
@@ -38,7 +39,7 @@ def inlined(function: Callable[..., Any]) -> Any:
 
 def has_kernels(tensor: torch.Tensor) -> bool:
     """Whether compiled kernels can read this tensor. Otherwise its torch path runs."""
-    return tensor.device.type == "cpu"
+    return tensor.device.type == "cpu" and not _DISABLED
 
 
 def share(function: Callable[..., None], work: float, *arguments: Any) -> None:
@@ -47,7 +48,12 @@ def share(function: Callable[..., None], work: float, *arguments: Any) -> None:
     Plain threads serve where Numba's `prange` would not: they survive a fork and leave OpenMP's settings alone.
     """
     threads = max(1, min(torch.get_num_threads(), int(work / _WORTH_A_THREAD) + 1))
-    others = [_pool(os.getpid()).submit(function, t, threads, *arguments) for t in range(1, threads)]
+    others = []
+    for thread in range(1, threads):
+        try:
+            others.append(_pool(os.getpid()).submit(function, thread, threads, *arguments))
+        except RuntimeError:  # pools close when the main script ends, although its threads may go on
+            function(thread, threads, *arguments)
     function(0, threads, *arguments)
     for other in others:
         other.result()

@@ -54,12 +54,16 @@ def _all(vector_type: Any, value: float) -> Any:
     return ir.Constant(vector_type, [value] * WIDTH)
 
 
+def _pointer(context: Any, builder: Any, array_type: Any, array: Any, parts: Any, kinds: Any) -> Any:
+    index = [context.cast(builder, part, kind, types.intp) for part, kind in zip(parts, kinds)]
+    held = context.make_array(array_type)(context, builder, array)
+    return cgutils.get_item_pointer(context, builder, array_type, held, index)
+
+
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     array_type, index_type = signature.args[:2]
-    array = context.make_array(array_type)(context, builder, arguments[0])
     parts = cgutils.unpack_tuple(builder, arguments[1])
-    index = [context.cast(builder, part, kind, types.intp) for part, kind in zip(parts, index_type)]
-    pointer = cgutils.get_item_pointer(context, builder, array_type, array, index)
+    pointer = _pointer(context, builder, array_type, arguments[0], parts, index_type)
     return builder.bitcast(pointer, context.get_value_type(Lanes(array_type.dtype)).as_pointer())
 
 
@@ -80,6 +84,23 @@ def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
         return context.get_dummy_value()
 
     return (types.none(array, index, value), build) if array.layout == "C" else None
+
+
+@intrinsic
+def gather(typing: Any, array: Any, row: Any, places: Any, index: Any) -> Any:
+    """The values at WIDTH int32 `places`, which start at the tuple `index`, counted from a row of a C-ordered array."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        source = _pointer(context, builder, array, arguments[0], [arguments[1], _INDEX(0)], [row, types.int32])
+        parts = cgutils.unpack_tuple(builder, arguments[3])
+        offsets = _pointer(context, builder, places, arguments[2], parts, index)
+        lanes = ir.Constant(context.get_value_type(signature.return_type), ir.Undefined)
+        for lane in map(_INDEX, range(WIDTH)):
+            place = builder.load(builder.gep(offsets, [lane]))
+            lanes = builder.insert_element(lanes, builder.load(builder.gep(source, [place])), lane)
+        return lanes
+
+    return Lanes(array.dtype)(array, row, places, index), build
 
 
 @intrinsic

@@ -1,6 +1,8 @@
 """Turn what users pass into checked tensors."""
 
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, ExitStack
 from numbers import Integral
 from typing import Any
 
@@ -11,12 +13,36 @@ from torch import Tensor
 
 def column_names(X: Any) -> list[str] | None:
     """A data frame's column names, if they are all text."""
-    names = list(getattr(X, "columns", ()))
+    names = list(getattr(X, "column_names", None) or getattr(X, "columns", ()))
     return names if names and all(isinstance(name, str) for name in names) else None
+
+
+def fitted_names(X: Any) -> list[str] | None:
+    """The names for a fit to keep. Those that scikit-learn's checks would refuse later are refused now."""
+    if not hasattr(X, "columns"):
+        return None
+    from sklearn.base import BaseEstimator
+    from sklearn.utils.validation import validate_data
+
+    validate_data(BaseEstimator(), X, skip_check_array=True)
+    names = column_names(X)
+    if names and len(set(names)) < len(names):
+        raise ValueError(f"X has more than one column named {Counter(names).most_common(1)[0][0]!r}: rename them.")
+    return names
 
 
 def column_label(j: int, names: Sequence[str] | None) -> str:
     return f"column {names[j]!r}" if names is not None else f"column {j}"
+
+
+def column_index(key: Any, width: int, names: Sequence[str] | None) -> int:
+    """A column's place, from its name or its place."""
+    if isinstance(key, str) and names is not None and key in names:
+        return list(names).index(key)
+    if isinstance(key, Integral) and not isinstance(key, bool) and -width <= int(key) < width:
+        return int(key) % width
+    known = f"{', '.join(map(repr, names[:20]))}{', …' * (len(names) > 20)}" if names else f"0 to {width - 1}, unnamed"
+    raise ValueError(f"There is no column {key!r}. The columns are {known}.")
 
 
 def as_tensor(values: Any, device: torch.device | None = None, what: str = "X") -> Tensor:
@@ -53,8 +79,13 @@ def _as_array(values: Any, what: str) -> np.ndarray:
     return np.require(array, array.dtype if keep else np.float64, ["C", "W", "E"])
 
 
-def as_rows(X: Any, device: torch.device | None = None, dim: int | None = None, first_row: int = 0) -> Tensor:
-    """Finite rows, (n, d). A 1-D input is one column. `first_row` numbers a batch's rows in messages."""
+def as_rows(
+    X: Any, device: torch.device | None = None, dim: int | None = None, first_row: int = 0, gaps: bool = False
+) -> Tensor:
+    """Finite rows, (n, d), or with NaN if `gaps`. A 1-D input is one column.
+
+    `first_row` numbers a batch's rows in messages.
+    """
     rows = as_tensor(X, device)
     if rows.ndim < 2:
         rows = rows.reshape(-1, 1)
@@ -67,12 +98,18 @@ def as_rows(X: Any, device: torch.device | None = None, dim: int | None = None, 
     if dim is not None and rows.shape[1] != dim:
         raise ValueError(f"X has {rows.shape[1]} columns, but {dim} are expected.")
     # A finite sum clears all entries at once; an infinite one may be mere overflow.
-    if not rows.detach().sum().isfinite() and not rows.isfinite().all():
-        i, j = (~rows.isfinite()).nonzero()[0].tolist()
+    if rows.detach().sum().isfinite():
+        return rows
+    if (bad := rows.isinf() if gaps else ~rows.isfinite()).any():
+        i, j = bad.nonzero()[0].tolist()
         cause = "NaN" if rows[i, j].isnan() else "infinity"
         where = f"{column_label(j, column_names(X))}, first in row {first_row + i}"
         raise ValueError(f"X contains {cause} in {where}. Drop or fill such rows.")
-    return rows
+    return rows.masked_fill(rows.isnan(), torch.nan)  # NaN has many bit patterns, and equal rows must hash alike
+
+
+def has_gaps(rows: Tensor) -> bool:
+    return bool(rows.sum().isnan()) and bool(rows.isnan().any())
 
 
 def as_weights(sample_weight: Any, rows: Tensor) -> Tensor:
@@ -102,11 +139,11 @@ def as_device(device: Any) -> torch.device | None:
 
 
 def as_seed(random_state: Any) -> int:
-    """A whole-number seed from an integer, a NumPy generator or None."""
-    if isinstance(random_state, np.random.RandomState):
-        return int(random_state.randint(2**31))
-    if random_state is None or isinstance(random_state, np.random.Generator):
-        return int(np.random.default_rng(random_state).integers(2**31))
+    """A whole-number seed from an integer, a NumPy generator, or None for NumPy's global one."""
+    if random_state is None or isinstance(random_state, np.random.RandomState):
+        return int((random_state or np.random).randint(2**31))
+    if isinstance(random_state, np.random.Generator):
+        return int(random_state.integers(2**31))
     return check_count("random_state", random_state, least=0)
 
 
@@ -121,5 +158,18 @@ def check_choice(name: str, value: Any, choices: Sequence[str]) -> None:
         raise ValueError(f"{name} must be one of {', '.join(choices)}, not {value!r}.")
 
 
+def full_precision() -> AbstractContextManager:
+    """Undo a caller's autocast, which would round our products to a few digits."""
+    stack = ExitStack()
+    for device in filter(torch.is_autocast_enabled, ("cpu", "cuda")):
+        stack.enter_context(torch.autocast(device, enabled=False))
+    return stack
+
+
 def to_numpy(tensor: Tensor) -> np.ndarray:
     return tensor.detach().cpu().numpy()
+
+
+def on_array(function: Callable[[Tensor], Any], array: np.ndarray) -> np.ndarray:
+    """A function of tensors, applied on the host."""
+    return np.asarray(function(torch.from_numpy(array)))

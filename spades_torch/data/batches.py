@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 import torch
 from torch import Tensor
-from torch.utils.data import DataLoader, Dataset, IterableDataset
+from torch.utils.data import DataLoader, Dataset
 
-from ..notices import RowsWarning, warn
-from .arrays import as_rows, as_weights
+from .arrays import as_rows
+from .loaders import check_loader, in_order, loader_for, refuse_several
+from .unpacking import Unpacking
 
 _BATCH_VALUES = 2**19
 
@@ -20,6 +21,7 @@ def is_stream(X: Any) -> bool:
     """Whether X yields batches, as opposed to being a table of rows."""
     if isinstance(X, DataLoader | Dataset):
         return True
+    refuse_several(X)
     tabular = isinstance(X, list | tuple | range | str | Mapping) or hasattr(X, "__array__") or hasattr(X, "shape")
     return not tabular and hasattr(X, "__iter__")
 
@@ -31,7 +33,7 @@ def as_table(X: Any) -> Any:
             raise ValueError(f"X is text: {X!r}. Pass numbers, or the path of a .npy file.")
         return np.load(X, mmap_mode="r", allow_pickle=False)
     sliceable = isinstance(X, np.ndarray | Tensor) or hasattr(X, "iloc")
-    return X if sliceable and len(X.shape) else as_rows(X)
+    return X if sliceable and len(X.shape) else as_rows(X, gaps=True)
 
 
 class Slices:
@@ -66,62 +68,35 @@ def _release_pages(table: Any) -> None:
         mapping.madvise(mmap.MADV_DONTNEED)
 
 
-def check_loader(loader: Any, sample_weight: Any = None) -> None:
-    if sample_weight is not None:
-        raise ValueError("With a loader, put the weights in its batches: {'x': rows, 'sample_weight': weights}.")
-    if getattr(loader, "drop_last", False) or getattr(getattr(loader, "sampler", None), "drop_last", False):
-        warn("The loader has drop_last=True, so the fit misses its last rows.", RowsWarning)
-
-
-def unpack(
-    batch: Any, device: torch.device | None, first_row: int = 0, dim: int | None = None
-) -> tuple[Tensor, Tensor]:
-    """Rows and weights of a batch: an array, a tuple that starts with one, or a dict with `x` and `sample_weight`.
-
-    The rest of a tuple is taken for labels and ignored.
-    """
-    weights = None
-    if isinstance(batch, Mapping):
-        if "x" not in batch:
-            raise ValueError(f"A dict batch needs its rows under 'x', but its keys are {list(batch)}.")
-        batch, weights = batch["x"], batch.get("sample_weight")
-    elif isinstance(batch, list | tuple) and batch and hasattr(batch[0], "shape"):
-        batch = batch[0]
-    rows = as_rows(batch, device, dim, first_row).detach()
-    return rows, as_weights(weights, rows)
-
-
 class Batches:
-    """A stream of checked (rows, weights) that can be read more than once."""
+    """A stream of checked (rows, weights) that can be read more than once.
+
+    Args:
+        dim: the number of columns that the rows must have.
+        gaps: whether they may hold NaN.
+        ordered: whether results are wanted row by row, for which a loader must not shuffle.
+    """
 
     def __init__(
-        self, X: Any, sample_weight: Any = None, device: torch.device | None = None, *, dim: int | None = None
+        self,
+        X: Any,
+        sample_weight: Any = None,
+        device: torch.device | None = None,
+        *,
+        dim: int | None = None,
+        gaps: bool = False,
+        ordered: bool = False,
     ) -> None:
-        self.device, self.dim = device, dim
+        self.device, self.dim, self.gaps = device, dim, gaps
         if is_stream(X):
+            X = in_order(X) if ordered else X
             check_loader(X, sample_weight)
             self.source: Any = loader_for(X) if isinstance(X, Dataset) else X
         else:
             self.source = Slices(as_table(X), sample_weight)
 
     def __iter__(self) -> Iterator[tuple[Tensor, Tensor]]:
-        seen = 0
-        for batch in self.source:
-            rows, weights = unpack(batch, self.device, seen, self.dim)
-            seen += len(rows)
+        unpack = Unpacking(self.source, self.device, self.dim, self.gaps)
+        for rows, weights in map(unpack, self.source):
             if len(rows):
                 yield rows, weights
-
-
-def loader_for(dataset: Dataset, batch_size: int | None = None, **options: Any) -> DataLoader:
-    """A loader over a data set whose items are rows, or over an iterable one whose items are whole batches."""
-    if isinstance(dataset, IterableDataset):
-        items = iter(dataset)
-        first = None if items is dataset else next(items, None)
-        if isinstance(first, Mapping):
-            first = first.get("x")
-        elif isinstance(first, list | tuple) and first:
-            first = first[0]
-        if getattr(first, "ndim", 0) > 1:
-            return DataLoader(dataset, batch_size=None, **options)
-    return DataLoader(dataset, batch_size=batch_size or 4096, **options)

@@ -7,6 +7,12 @@ from contextlib import contextmanager
 from pathlib import Path
 
 
+def as_path(value: object) -> Path:
+    """A setting as a path. A leading ~ is the home folder, unless it only starts a name."""
+    text = str(value)
+    return Path(text if text != "~" and os.path.isfile(text) else os.path.expanduser(text))
+
+
 @contextmanager
 def replacing(*paths: Path) -> Iterator[list[Path]]:
     """Give a draft path beside each target. The targets are replaced only once all drafts are on disk."""

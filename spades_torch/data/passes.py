@@ -10,6 +10,7 @@ from typing import Any
 
 from torch import Tensor
 
+from .arrays import full_precision
 from .tally import Tally
 
 State = dict[str, Any]  # tensors and plain types only
@@ -30,7 +31,8 @@ class Pass(ABC):
         if not weights.all():
             rows, weights = rows[weights > 0], weights[weights > 0]
         if len(rows):
-            self._add(rows, weights)
+            with full_precision():
+                self._add(rows, weights)
 
     def export(self) -> State:
         """This process's sums, for `merge` in another."""
@@ -54,6 +56,8 @@ class Pass(ABC):
 class Plan(ABC):
     """A fit in progress. Each kind keeps what it has learnt in a dataclass, which `export` turns into plain types."""
 
+    takes_gaps = False  # whether rows may hold NaN
+
     def __init__(self) -> None:
         self.tally = Tally()  # of the first pass
 
@@ -74,7 +78,8 @@ class Plan(ABC):
             )
         finished.tally.check()
         self.tally = self.tally if self.tally.rows else finished.tally
-        self._advance(finished)
+        with full_precision():
+            self._advance(finished)
 
     def export(self) -> State:
         """For a checkpoint or another process."""

@@ -13,6 +13,7 @@ from torch import Tensor
 
 from ..compiled import jit
 from .passes import Pass, State
+from .quantiles import kth_least
 
 _BUCKETS = 2**17
 _ODD = (0x2545F4914F6CDD1D, 0x5851F42D4C957F2D, 0x27BB2EE687B0B0FD)
@@ -94,7 +95,7 @@ class Sample(Pass):
             weights = weights.new_zeros(len(hashes)).index_add_(0, group, weights)
             priority = _priority(hashes, importance[first])
             if len(hashes) > self.size:
-                self.threshold = max(self.threshold, float(priority.kthvalue(len(hashes) - self.size).values))
+                self.threshold = max(self.threshold, float(kth_least(priority, len(hashes) - self.size)))
             keep = priority > self.threshold
             self._parts, self._waiting = [(hashes[keep], importance[first[keep]], rows[first[keep]], weights[keep])], 0
         return self._parts[0]

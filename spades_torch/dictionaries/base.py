@@ -6,7 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from ..data.arrays import as_rows
+from ..data.arrays import as_rows, full_precision
 from ..data.batches import Batches
 from ..data.tally import Tally
 from .statistics import Statistics
@@ -43,7 +43,8 @@ class Dictionary(nn.Module, ABC):
 
     def __call__(self, x: Any) -> Tensor:
         """The atoms' values at rows x, (n, M). A 1-D input is one column."""
-        return super().__call__(self._rows(x))
+        with full_precision():
+            return super().__call__(self._rows(x))
 
     @abstractmethod
     def forward(self, x: Tensor) -> Tensor:
@@ -78,7 +79,8 @@ class Dictionary(nn.Module, ABC):
 
     def _statistics(self, rows: Tensor, weights: Tensor) -> Statistics:
         rows = self._rows(rows)
-        return Statistics(*self._sums(rows, weights.to(rows.device)), Tally.of(weights))
+        with full_precision():
+            return Statistics(*self._sums(rows, weights.to(rows.device)), Tally.of(weights))
 
     def _sums(self, rows: Tensor, weights: Tensor) -> tuple[Tensor, Tensor]:
         first, second = weights.new_zeros(2, len(self))

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from numpy import ndarray
 from torch import Tensor, distributions
 
 from ..data.arrays import as_tensor, to_numpy
+from . import laws
 from .gaussian import GaussianFamily
 from .gaussian_atoms import mixture_values
 
@@ -25,15 +27,28 @@ class Member:
     gaussians: tuple[Tensor, GaussianFamily] | None = None  # weights and components, if it is such a mixture
     family: tuple[Any, ...] | None = None  # name, location, scale and shapes, for closed forms
     edges: tuple[float, ...] = ()  # where a one-dimensional density jumps or has a pole
+    source: Any = None  # what it describes
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return describe, (self.source,)  # its functions are local, and cannot be pickled
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Member":
+        return self
 
 
 def describe(density: Any) -> Member:
+    return replace(_describe(density), source=density)
+
+
+def _describe(density: Any) -> Member:
     from scipy import stats
     from sklearn.neighbors import KernelDensity
     from sklearn.utils.validation import check_is_fitted
 
-    if isinstance(density, distributions.Distribution):
-        return _from_torch(density)
+    if getattr(density, "warp_", None):  # a fit whose Gaussians are not in the rows' units
+        density = density.to_torch()
+    if isinstance(law := laws.unconditional(density), distributions.Distribution):
+        return _from_torch(law)
     if isinstance(density, stats.gaussian_kde):
         return _gaussians(density.weights, density.dataset.T, density.covariance)
     if hasattr(density, "score_samples"):
@@ -149,34 +164,20 @@ def _from_scipy(frozen: Any) -> Member:
 def _from_torch(law: Any) -> Member:
     if law.batch_shape.numel() > 1 or len(law.event_shape) > 1:
         raise TypeError("it is a batch of distributions; list them one by one, or wrap it in Independent")
-    if law.support.is_discrete:
+    if getattr(laws.support_of(law), "is_discrete", False):
         raise TypeError("it is a discrete distribution, which has no density")
-    dim, mixed = law.event_shape.numel(), isinstance(law, distributions.MixtureSameFamily)
-    parts, weights = (law.component_distribution, law.mixture_distribution.probs) if mixed else (law, [1.0])
-    if isinstance(parts, distributions.MultivariateNormal):
-        return _gaussians(weights, parts.mean.reshape(-1, dim), parts.covariance_matrix.reshape(-1, dim, dim))
-    if isinstance(parts.base_dist if isinstance(parts, distributions.Independent) else parts, distributions.Normal):
-        return _gaussians(weights, parts.mean.reshape(-1, dim), parts.variance.reshape(-1, dim).diag_embed())
-
-    def sample(n: int, rng: np.random.Generator) -> ndarray:
-        with torch.random.fork_rng():  # torch distributions take no generator
-            torch.manual_seed(int(rng.integers(2**31)))
-            return to_numpy(law.sample((n,))).reshape(n, dim)
-
-    example = sample(1, np.random.default_rng(0))
-    with torch.random.fork_rng():
-        home = law.sample().device
-
-    def values(rows: Tensor) -> Tensor:
-        x = rows.to(home).reshape(len(rows), *law.event_shape)
-        inside = law.support.check(x).reshape(len(rows))
-        x = torch.where(inside.reshape(-1, *[1] * len(law.event_shape)), x, x.new_tensor(example).reshape(x.shape[1:]))
-        return (law.log_prob(x).detach().double().exp().reshape(len(rows)) * inside).to(rows.device)
+    if gaussians := laws.as_gaussians(law):
+        return _gaussians(*gaussians)
 
     family: tuple[Any, ...] | None = None
     if isinstance(law, distributions.Laplace):
         family = ("laplace", float(law.loc), float(law.scale))
     elif isinstance(law, distributions.Gamma):
         family = ("gamma", 0.0, 1 / float(law.rate), float(law.concentration))
-    edges = [getattr(law.support, end) for end in ("lower_bound", "upper_bound") if hasattr(law.support, end)]
-    return Member(values, dim, sample, family=family, edges=tuple(map(float, edges)) if dim == 1 else ())
+    dim, example = law.event_shape.numel(), laws.draw(law, 1, np.random.default_rng(0))
+
+    def sample(n: int, rng: np.random.Generator) -> ndarray:
+        return to_numpy(laws.draw(law, n, rng).double()).reshape(n, dim)
+
+    edges = tuple(laws.edges(law, example)) if dim == 1 else ()
+    return Member(partial(laws.density, law, example), dim, sample, family=family, edges=edges)

@@ -8,6 +8,7 @@ import math
 
 from torch import Tensor
 
+from ..data.quantiles import kth_least
 from .base import Dictionary
 from .gaussian_atoms import log_norms, log_peaks, log_products, peak_sums, squared_distances, whitening
 
@@ -74,7 +75,7 @@ class SmoothedDensities(SmoothedGaussians):
 
     def __init__(self, means: Tensor, covariances: Tensor) -> None:
         volumes = -log_peaks(whitening(covariances))
-        narrow = covariances[volumes <= volumes.kthvalue(math.ceil(_NARROWEST * len(means))).values]
+        narrow = covariances[volumes <= kth_least(volumes, math.ceil(_NARROWEST * len(means)))]
         self.smoothing = max(0.0, math.sqrt(means.shape[1]) - math.sqrt(2)) * narrow.mean(0)
         super().__init__(means, covariances, self.smoothing)
         self._heights = self._heights * self.norms()

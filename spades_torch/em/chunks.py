@@ -19,8 +19,8 @@ class Chunks(NamedTuple):
     real: Tensor  # (C, T): False for those repeats
 
     @classmethod
-    def of(cls, starts: ndarray, stops: ndarray, device: torch.device) -> "Chunks":
-        length = int(np.clip((stops - starts).mean() / _PER_SPAN, _SHORTEST, _LONGEST))
+    def of(cls, starts: ndarray, stops: ndarray, device: torch.device, longest: int = _LONGEST) -> "Chunks":
+        length = int(np.clip((stops - starts).mean() / _PER_SPAN, _SHORTEST, np.clip(longest, 1, _LONGEST)))
         counts = -(-(stops - starts) // length)
         spans = np.arange(len(starts)).repeat(counts)
         firsts = starts[spans] + length * (np.arange(len(spans)) - (counts.cumsum() - counts)[spans])

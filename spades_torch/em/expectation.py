@@ -13,12 +13,14 @@ from torch import Tensor
 
 from ..compiled import jit
 from ..compiled.expectation import expect_tiles
+from ..compiled.gaps import expect_gappy_tiles
 from ..compiled.gaussian import WIDEST_DENSE
 from ..data.arrays import to_numpy
 from .forms import MAX_DENSE_VALUES, Estimable
 from .gaussians import Gaussians
 from .torch_expectation import Work, all_jobs_at_once, job_by_job
 
+_COST_OF_GAPS = 4  # over complete rows, roughly
 NOTHING = -1e300  # the log of no density; infinity would turn differences into NaN
 
 
@@ -34,6 +36,7 @@ class Sums(NamedTuple):
 def expect(
     columns: Tensor,
     extras: Tensor,
+    most_gaps: int,
     jobs: ndarray,
     size: int,
     mixture: Gaussians,
@@ -46,6 +49,7 @@ def expect(
     Args:
         columns: the rows, transposed, (d, n).
         extras: (3, n): each row's weight, inflation and background log-density.
+        most_gaps: the most NaN in a row. Such a row counts with its observed values, and its moments are expected.
         wanted: the form of the second moments to gather, or None for no moments.
         log_density: filled in if given, (n,).
         responsibilities: zeros that are filled in if given, (size, n).
@@ -57,7 +61,8 @@ def expect(
             f"{count * size} covariance matrices of {d} columns are over the 2 GB limit. "
             "Use covariance_type='diag', fewer columns, or a lower max_components."
         )
-    offsets = np.log(np.maximum(mixture.weights, 1e-300)) + mixture.log_peaks
+    log_weights = np.log(np.maximum(mixture.weights, 1e-300))
+    offsets = log_weights + mixture.log_peaks
     sums = Sums(
         np.zeros((count, 2)),
         np.zeros((count, size, 2)),
@@ -65,23 +70,28 @@ def expect(
         np.zeros((count, size, height, width)),
     )
     factors, means = mixture.factors, np.require(mixture.means, np.float64, ["C", "W"])
-    if not (jit.has_kernels(columns) and mixture.form.has_kernel(d) and (wanted is None or wanted.has_kernel(d))):
+    narrow = mixture.form.has_kernel(d) and (wanted is None or wanted.has_kernel(d))
+    if not (jit.has_kernels(columns) and (narrow or (most_gaps and isinstance(mixture.form, Estimable)))):
         on_device = (torch.from_numpy(part).to(columns.device) for part in (offsets, means, factors))
         outputs = width if wanted else 0, log_density, responsibilities
-        _expect_torch(Work._make((columns, extras, jobs, size, *on_device, mixture.form, *outputs)), sums)
+        _expect_torch(Work._make((columns, extras, most_gaps, jobs, size, *on_device, mixture.form, *outputs)), sums)
         return sums
-    if len(factors) < len(means):
-        factors = factors.repeat(len(means), 0)
     densities = np.empty(0) if log_density is None else log_density.numpy()
     shares = np.empty((0, 0)) if responsibilities is None else responsibilities.numpy()
     work = int((jobs[:, 1] - jobs[:, 0]).sum()) * (size * (factors[0].size + 8) + 2 * sums.second[0, 0].size + 60)
-    arrays = (columns.numpy(), extras.numpy(), jobs, offsets, means, factors, *sums, densities, shares)
-    jit.share(expect_tiles, work if count > 1 else 0, *arrays)
+    rows, results = (columns.numpy(), extras.numpy(), jobs), (*sums, densities, shares)
+    if most_gaps:
+        widths, precisions, log_determinants = mixture.scaled_precisions
+        components = log_weights - log_determinants / 2, means, widths, precisions
+        jit.share(expect_gappy_tiles, _COST_OF_GAPS * work * (count > 1), *rows, most_gaps, *components, *results)
+    else:
+        factors = factors.repeat(len(means), 0) if len(factors) < len(means) else factors
+        jit.share(expect_tiles, work * (count > 1), *rows, offsets, means, factors, *results)
     return sums
 
 
 def _expect_torch(work: Work, sums: Sums) -> None:
     narrow = work.form.has_kernel(len(work.columns)) and work.width <= WIDEST_DENSE
-    flat = to_numpy(all_jobs_at_once(work) if narrow else job_by_job(work))
+    flat = to_numpy(all_jobs_at_once(work) if narrow or work.most_gaps else job_by_job(work))
     for part, values in zip(sums, np.split(flat, np.cumsum([part[0].size for part in sums[:-1]]), 1)):
         part[:] = values.reshape(part.shape)

@@ -8,6 +8,7 @@ from numpy import ndarray
 from torch import Tensor
 
 from ..compiled.gaussian import TILE
+from ..data.arrays import has_gaps
 from .expectation import NOTHING, Sums, expect
 from .forms import Estimable
 from .gaussians import Gaussians
@@ -52,10 +53,13 @@ class Moments:
 
 
 class Rows:
-    """Rows as `columns`, (d, n), with `extras`, (3, n): weights, inflation and background log-density."""
+    """Rows as `columns`, (d, n), with `extras`, (3, n): weights, inflation and background log-density.
 
-    def __init__(self, columns: Tensor, extras: Tensor) -> None:
-        self.columns, self.extras = columns.contiguous(), extras.contiguous()
+    NaN marks a gap, and no row has more than `most_gaps`.
+    """
+
+    def __init__(self, columns: Tensor, extras: Tensor, most_gaps: int) -> None:
+        self.columns, self.extras, self.most_gaps = columns.contiguous(), extras.contiguous(), most_gaps
         # The cuts depend on n alone, so that the number of threads does not change how sums are rounded.
         n = len(self)
         pieces = min(_MOST_JOBS, max(1, n // _JOB_ROWS // 2 * 2), max(1, 2**21 // len(columns) ** 2))
@@ -64,37 +68,45 @@ class Rows:
 
     @classmethod
     def of(
-        cls, rows: Tensor, weights: Tensor | None = None, inflation: Tensor | None = None, background: float = NOTHING
+        cls,
+        rows: Tensor,
+        weights: Tensor | None = None,
+        inflation: Tensor | None = None,
+        background: Tensor | float = NOTHING,
     ) -> "Rows":
         extras = rows.new_ones(3, len(rows), dtype=torch.float64)
         extras[2] = background
         for place, values in enumerate((weights, inflation)):
             if values is not None:
                 extras[place] = values
-        return cls(rows.T.double(), extras)
+        return cls(rows.T.double(), extras, int(rows.isnan().sum(1).max()) if has_gaps(rows) else 0)
 
     def __len__(self) -> int:
         return self.columns.shape[1]
 
     def __getitem__(self, index: Tensor) -> "Rows":
-        return Rows(*(part.gather(1, index.expand(len(part), -1)) for part in (self.columns, self.extras)))
+        columns, extras = (part.gather(1, index.expand(len(part), -1)) for part in (self.columns, self.extras))
+        return Rows(columns, extras, self.most_gaps)
 
     @property
     def weights(self) -> Tensor:
         return self.extras[0]
 
     def every(self, stride: int) -> "Rows":
-        return Rows(self.columns[:, ::stride], self.extras[:, ::stride])
+        return Rows(self.columns[:, ::stride], self.extras[:, ::stride], self.most_gaps)
 
     def with_background(self, level: float) -> "Rows":
-        return Rows(self.columns, torch.cat([self.extras[:2], torch.full_like(self.extras[2:], level)]))
+        return self.with_extras(torch.cat([self.extras[:2], torch.full_like(self.extras[2:], level)]))
+
+    def with_extras(self, extras: Tensor) -> "Rows":
+        return Rows(self.columns, extras, self.most_gaps)
 
     def tensor(self, array: ndarray) -> Tensor:
         """A host array on these rows' device."""
         return torch.from_numpy(np.require(array, requirements=["C", "W"])).to(self.columns.device)
 
     def sums(self, mixture: Gaussians, form: Estimable) -> Sums:
-        sums = expect(self.columns, self.extras, self._jobs, len(mixture), mixture, form)
+        sums = expect(self.columns, self.extras, self.most_gaps, self._jobs, len(mixture), mixture, form)
         return Sums(*(part.sum(0) for part in sums))
 
     def moments(self, mixture: Gaussians, form: Estimable) -> Moments:
@@ -103,11 +115,11 @@ class Rows:
     def log_density(self, mixture: Gaussians) -> Tensor:
         """(n,)."""
         density = self.columns.new_empty(len(self))
-        expect(self.columns, self.extras, self._jobs, len(mixture), mixture, None, density)
+        expect(self.columns, self.extras, self.most_gaps, self._jobs, len(mixture), mixture, None, density)
         return density
 
     def posterior(self, mixture: Gaussians) -> tuple[Tensor, Tensor]:
         """Log-densities, (n,), and responsibilities, (K, n)."""
         density, shares = self.columns.new_empty(len(self)), self.columns.new_zeros(len(mixture), len(self))
-        expect(self.columns, self.extras, self._jobs, len(mixture), mixture, None, density, shares)
+        expect(self.columns, self.extras, self.most_gaps, self._jobs, len(mixture), mixture, None, density, shares)
         return density, shares

@@ -1,4 +1,4 @@
-"""The E-step in torch, for accelerators and for covariances too wide for the kernel.
+"""The E-step in torch, for accelerators and for covariances that no kernel reads.
 
 Both ways leave their sums on the device, flat, so that the caller waits for it only once.
 """
@@ -12,7 +12,7 @@ from torch import Tensor
 from ..compiled import jit
 from ..compiled.expectation import NEGLIGIBLE
 from .chunks import BLOCK_VALUES, Chunks
-from .forms import Form
+from .forms import Conditionals, Form, LowRank
 
 _LEAST_ROWS = 512  # in a block of wide rows, so that BLAS has enough to work on
 _CACHED_VALUES = 2**18
@@ -23,6 +23,7 @@ class Work(NamedTuple):
 
     columns: Tensor
     extras: Tensor
+    most_gaps: int
     jobs: ndarray
     size: int
     offsets: Tensor  # each component's weighted log-density at its mean
@@ -39,12 +40,17 @@ def all_jobs_at_once(work: Work) -> Tensor:
     device, count = work.columns.device, len(work.jobs)
     components = torch.from_numpy(work.jobs[:, 2:]).to(device) + torch.arange(work.size, device=device)
     parts = []
-    for chunks in Chunks.of(work.jobs[:, 0], work.jobs[:, 1], device).blocks(work.size * len(work.columns)):
+    each = work.size * values_per_row(work.form, work.factors, len(work.columns), work.most_gaps)
+    for chunks in Chunks.of(work.jobs[:, 0], work.jobs[:, 1], device, BLOCK_VALUES // each).blocks(each):
         own = components[chunks.spans]
         extras = chunks.take(work.extras)
         gaps = chunks.take(work.columns)[:, None] - work.means[own, :, None]
-        white = work.form.whiten(work.factors if len(work.factors) == 1 else work.factors[own], gaps)
-        joint = torch.sub(work.offsets[own, None], white.square_().sum(2), alpha=0.5)
+        factors = work.factors if len(work.factors) == 1 else work.factors[own]
+        offsets, expected = work.offsets[own, None], None
+        if work.most_gaps:
+            expected = conditionals(work.form, factors, gaps, work.most_gaps)
+            gaps, offsets = expected.gaps, offsets + expected.log_volumes
+        joint = torch.sub(offsets, work.form.whiten(factors, gaps).square_().sum(2), alpha=0.5)
         densities, shares = _posterior(joint, extras[:, 2:])
         if work.log_density is not None:
             work.log_density[chunks.rows] = densities[:, 0]
@@ -56,12 +62,14 @@ def all_jobs_at_once(work: Work) -> Tensor:
         if work.width:
             weighted = gaps * mass[:, :, None]
             sums += [weighted.sum(3), weighted @ gaps.mT if work.width > 1 else (weighted * gaps).sum(3)]
+            if expected:
+                sums[-1] += _doubt(expected, mass, work.width > 1)
         parts.append(chunks.total(torch.cat([part.flatten(1) for part in sums], 1), count))
     return sum(parts[1:], parts[0])
 
 
 def job_by_job(work: Work) -> Tensor:
-    """(J, values). For wide rows, whose few large products cost far more than the calls."""
+    """(J, values). For wide and complete rows, whose few large products cost far more than the calls."""
     d, on_host = len(work.columns), jit.has_kernels(work.columns)
     step = max(_LEAST_ROWS, (_CACHED_VALUES if on_host else BLOCK_VALUES) // (work.size * d))
     results = []
@@ -90,6 +98,26 @@ def job_by_job(work: Work) -> Tensor:
                 second[k] += (y * r) @ y.T if work.width > 1 else (y.square() @ r)[:, None]
         results.append(torch.cat([part.flatten() for part in sums]))
     return torch.stack(results)
+
+
+def conditionals(form: Form, factors: Tensor, gaps: Tensor, most: int) -> Conditionals:
+    """For rows less the means of c components, (..., c, d, n), with NaN in at most `most` columns."""
+    missing = gaps[..., :1, :, :].isnan()
+    return form.conditionals(factors, gaps.masked_fill(missing, 0), missing, most)
+
+
+def values_per_row(form: Form, factors: Tensor, d: int, most_gaps: int) -> int:
+    """In the largest temporary tensor, for one component."""
+    block = factors.shape[-1] if isinstance(form, LowRank) else most_gaps * form.correlated
+    return d + block**2 * (most_gaps > 0)
+
+
+def _doubt(expected: Conditionals, mass: Tensor, whole: bool) -> Tensor:
+    """What the conditional covariances add to the second moments."""
+    if whole and expected.summed:
+        return expected.summed(mass)
+    variances = (expected.variances() * mass[..., None, :]).sum(-1)
+    return variances.diag_embed() if whole else variances
 
 
 def _posterior(joint: Tensor, background: Tensor) -> tuple[Tensor, Tensor]:

@@ -2,7 +2,8 @@
 
 import os
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,7 +14,19 @@ from sklearn.base import BaseEstimator, DensityMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 from torch import Tensor
 
-from ..data.arrays import as_device, as_seed, as_weights, check_choice, check_count, column_names, to_numpy
+from ..columns.warp import Warp
+from ..columns.wishes import as_wishes, is_by_column
+from ..data.arrays import (
+    as_device,
+    as_rows,
+    as_seed,
+    as_weights,
+    check_choice,
+    check_count,
+    column_index,
+    fitted_names,
+    to_numpy,
+)
 from ..data.batches import Batches, as_table, is_stream
 from ..data.passes import run
 from ..data.progress import ignore, progress
@@ -29,13 +42,13 @@ from ..fitting.settings import Settings
 from ..fitting.state import Findings
 from ..inference.bootstrap import Bootstrap, resample
 from ..inference.composition import Composition, compose
-from ..mixture import storage
+from ..mixture import algebra, storage
+from ..mixture.imputation import impute
 from ..mixture.model import Model
 from ..notices import warn
 
 if TYPE_CHECKING:
     import pandas as pd
-    from sklearn.mixture import GaussianMixture
 
 
 class SpadesMixture(DensityMixin, BaseEstimator):
@@ -52,6 +65,9 @@ class SpadesMixture(DensityMixin, BaseEstimator):
         sample_size: the distinct rows that the search holds. Larger data are searched on a sample of one to four
             times this size, then fitted by EM passes over all rows.
         n_clusters: fixes the number of clusters. K is raised to it if need be.
+        missing: `marginalize` fits and scores each row by its observed columns; `raise` refuses NaN.
+        warp: `auto`, or for each of some columns `log`, `asinh`, `degrees`, `radians` or its bounds, `(low, high)`.
+            The components are then Gaussian on the warped scale; rows and densities stay in the user's units.
 
     Attributes:
         n_components_, weights_, means_, covariances_: K, (K,), (K, d) and always (K, d, d), sorted by mean.
@@ -59,6 +75,7 @@ class SpadesMixture(DensityMixin, BaseEstimator):
         candidates_: a data frame of every K and structure that was scored, best first.
         n_clusters_, clusters_: the number of hills of the density, and each component's hill, (K,).
         cluster_tree_: a data frame of the order in which the clusters would join.
+        warp_: the warp of each column that has one, by name or place. `means_` and `covariances_` are on its scale.
         n_outliers_: the rows that were too far from all others to take part. `is_outlier` finds them.
         converged_, n_iter_: whether EM converged, and one more than its passes over data too large to search whole.
     """
@@ -75,6 +92,8 @@ class SpadesMixture(DensityMixin, BaseEstimator):
         verbose: bool = False,
         sample_size: int = 32768,
         n_clusters: int | None = None,
+        missing: str = "marginalize",
+        warp: Any = None,
     ) -> None:
         self.n_components = n_components
         self.max_components = max_components
@@ -85,6 +104,8 @@ class SpadesMixture(DensityMixin, BaseEstimator):
         self.verbose = verbose
         self.sample_size = sample_size
         self.n_clusters = n_clusters
+        self.missing = missing
+        self.warp = warp
 
     def fit(
         self, X: Any, y: Any = None, sample_weight: Any = None, *, n_samples: float | None = None
@@ -95,11 +116,12 @@ class SpadesMixture(DensityMixin, BaseEstimator):
         Copies of continuous rows add weight but not evidence. `n_samples` overrules both: it is the number of
         independent observations that the rows and their weights stand for.
         """
-        names = column_names(X)
+        names = fitted_names(X)
         if not (is_stream(X) or isinstance(X, str | os.PathLike)):
             X = as_table(_two_dimensional(X))
         with progress(self.verbose) as report:
-            run(self._plan(names, report, n_samples), Batches(X, sample_weight, as_device(self.device)))
+            plan = self._plan(names, report, n_samples)
+            run(plan, Batches(X, sample_weight, as_device(self.device), gaps=plan.takes_gaps))
         return self
 
     def fit_predict(
@@ -135,9 +157,40 @@ class SpadesMixture(DensityMixin, BaseEstimator):
 
     def per_cluster(self) -> "SpadesMixture":
         """A fitted mixture whose component j has the weight, mean and covariance of cluster j."""
-        model = self._fitted.per_cluster()
+        model = algebra.per_cluster(self._fitted)
         fixed = {"n_components": len(model.mixture), "n_clusters": len(model.mixture)}
         return from_model(model, self._names, self).set_params(**fixed, covariance_type=model.structure)
+
+    def impute(self, X: Any, *, draw: bool = False) -> Any:
+        """X with each gap's conditional mean, or with a draw from its conditional law. A data frame stays one."""
+        rng = np.random.default_rng(as_seed(self.random_state)) if draw else None
+        filled = self._map(X, lambda rows: impute(self._model, rows, rng))
+        return type(X)(filled, X.index, X.columns) if hasattr(X, "iloc") else filled
+
+    def marginal(self, columns: Iterable[str | int] | str | int) -> "SpadesMixture":
+        """The fitted mixture of these columns, by name or place. Components and clusters keep their numbers."""
+        kept = self._places(columns if isinstance(columns, Iterable) and not isinstance(columns, str) else [columns])
+        return self._of_columns(algebra.marginal(self._fitted, kept), kept)
+
+    def condition(self, values: Mapping[Any, float]) -> "SpadesMixture":
+        """The fitted mixture of the other columns, given the values of some, by name or place."""
+        model, values = self._fitted, dict(values)
+        row = np.full(model.mixture.dim, np.nan)
+        row[self._places(values)] = to_numpy(as_rows([list(values.values())]))[0]
+        if not np.isnan(row).any():
+            raise ValueError("Every column is given, so none is left to make a mixture of.")
+        model.warp.check(torch.from_numpy(row)[None], self._names)
+        return self._of_columns(algebra.condition(model, row), np.flatnonzero(np.isnan(row)))
+
+    def _places(self, columns: Iterable[Any]) -> ndarray:
+        places = [column_index(key, self._fitted.mixture.dim, self._names) for key in columns]
+        if not places or len(set(places)) < len(places):
+            raise ValueError("Name at least one column, and each only once.")
+        return np.array(places)
+
+    def _of_columns(self, model: Model, kept: ndarray) -> "SpadesMixture":
+        derived = from_model(model, self._names and [self._names[j] for j in kept], self)
+        return derived.set_params(warp=derived.warp_ or None)
 
     def composition(
         self, X: Any, sample_weight: Any = None, *, groups: Any = None, level: str = "cluster"
@@ -150,13 +203,13 @@ class SpadesMixture(DensityMixin, BaseEstimator):
             level: `cluster` or `component`.
         """
         check_choice("level", level, ("cluster", "component"))
-        return compose(self._fitted, self._batches(X, sample_weight), level, groups)
+        return compose(self._fitted, self._batches(X, sample_weight, groups is not None), level, groups)
 
     def bootstrap(
         self, X: Any, runs: int = 100, *, sample_weight: Any = None, n_samples: float | None = None
     ) -> Bootstrap:
         """How much of this fit would come back in other samples. Give the data as they were given to `fit`."""
-        batches, runs = self._batches(X, sample_weight), check_count("runs", runs, least=2)
+        batches, runs = self._batches(X, sample_weight, False), check_count("runs", runs, least=2)
         with progress(self.verbose or sys.stderr.isatty()) as report:
             return resample(self._fitted, self._settings(n_samples), batches, runs, report)
 
@@ -208,11 +261,14 @@ class SpadesMixture(DensityMixin, BaseEstimator):
         rows = [(self.n_clusters_ - i, left, right, join.depth, join.clarity) for i, (left, right, join) in steps]
         return pd.DataFrame(rows, columns=["n_clusters", "left", "right", "depth", "clarity"])
 
-    def to_sklearn(self, **options: Any) -> "GaussianMixture":
-        """An unfitted `GaussianMixture` whose EM starts from this fit. `options` go to its constructor."""
+    def to_sklearn(self, **options: Any) -> Any:
+        """An unfitted `GaussianMixture` whose EM starts from this fit, and with a warp, a `Pipeline` that ends in it.
+
+        `options` go to its constructor.
+        """
         return to_sklearn(self._fitted, **options)
 
-    def to_torch(self, dtype: torch.dtype = torch.float64, device: Any = None) -> torch.distributions.MixtureSameFamily:
+    def to_torch(self, dtype: torch.dtype = torch.float64, device: Any = None) -> torch.distributions.Distribution:
         """This density as a torch distribution, on `device` or else the estimator's."""
         return to_distribution(self._fitted, dtype, as_device(self.device if device is None else device))
 
@@ -232,6 +288,11 @@ class SpadesMixture(DensityMixin, BaseEstimator):
         """Write the fit as JSON, atomically. `spades_torch.load` reads it back exactly."""
         storage.write(Path(path), self._fitted, self._names, self._plain_parameters())
 
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = self.missing != "raise"
+        return tags
+
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_model")
 
@@ -249,7 +310,14 @@ class SpadesMixture(DensityMixin, BaseEstimator):
         plain = {
             name: value.item() if isinstance(value, np.generic) else value for name, value in self.get_params().items()
         }
-        return {name: v for name, v in plain.items() if name != "device" and isinstance(v, int | str | None)}
+        plain = {name: v for name, v in plain.items() if name != "device" and isinstance(v, int | str | None)}
+        return plain | {"warp": as_wishes(self.warp)}
+
+    def _restore_parameters(self, plain: dict[str, Any]) -> "SpadesMixture":
+        """JSON has only text for keys, so the warps of single columns were saved as pairs."""
+        warp = plain.get("warp")
+        by_column = isinstance(warp, list | tuple) and is_by_column(tuple(map(_tupled, warp)))
+        return self.set_params(**plain | {"warp": dict(map(_tupled, warp or ())) if by_column else _tupled(warp)})
 
     def _settings(self, n_samples: float | None = None) -> Settings:
         return Settings(
@@ -261,6 +329,8 @@ class SpadesMixture(DensityMixin, BaseEstimator):
             as_seed(self.random_state),
             n_clusters=self.n_clusters,
             n_samples=n_samples,
+            missing=self.missing,
+            warp=as_wishes(self.warp),
         )
 
     def _plan(
@@ -273,7 +343,7 @@ class SpadesMixture(DensityMixin, BaseEstimator):
             for remark in remarks(model, found, settings, names):
                 warn(*remark)
 
-        return MixturePlan(settings, deliver, report)
+        return MixturePlan(settings, names, deliver, report)
 
     def _adopt(self, model: Model, names: list[str] | None) -> "SpadesMixture":
         self._model, mixture = model, model.mixture
@@ -281,6 +351,7 @@ class SpadesMixture(DensityMixin, BaseEstimator):
         self.weights_, self.means_ = mixture.weights.copy(), mixture.means.copy()
         self.covariance_type_, self.clusters_ = model.structure, model.clusters.copy()
         self.n_clusters_ = model.tree.n_clusters
+        self.warp_ = {names[j] if names else j: bend.description for j, bend in model.warp.bends.items()}
         self.n_outliers_, self.converged_, self.n_iter_ = model.n_outliers, model.converged, model.n_iter
         if names is not None:
             self.feature_names_in_ = np.array(names, dtype=object)
@@ -288,19 +359,31 @@ class SpadesMixture(DensityMixin, BaseEstimator):
             del self.feature_names_in_
         return self
 
-    def _batches(self, X: Any, sample_weight: Any = None) -> Batches:
+    def _batches(self, X: Any, sample_weight: Any = None, ordered: bool = True) -> "_Checked":
         """The batches of X, after scikit-learn's checks of names and width."""
         check_is_fitted(self)
         if not (is_stream(X) or isinstance(X, str | os.PathLike)):
             X = _two_dimensional(X)
             validate_data(self, X, reset=False, skip_check_array=True)
-        return Batches(X, sample_weight, as_device(self.device), dim=self.n_features_in_)
+        batches = Batches(
+            X,
+            sample_weight,
+            as_device(self.device),
+            dim=self.n_features_in_,
+            gaps=self.missing != "raise",
+            ordered=ordered,
+        )
+        return _Checked(batches, self._model.warp, self._names)
 
     def _map(self, X: Any, function: Callable[[Tensor], Tensor]) -> ndarray:
         parts = [to_numpy(function(rows)) for rows, _ in self._batches(X)]
         if not parts:
             Tally().check()
         return np.concatenate(parts)
+
+
+def _tupled(value: Any) -> Any:
+    return tuple(map(_tupled, value)) if isinstance(value, list) else value
 
 
 def _two_dimensional(X: Any) -> Any:
@@ -312,6 +395,20 @@ def _two_dimensional(X: Any) -> Any:
             "Reshape your data with X.reshape(-1, 1) if they are one column."
         )
     return X
+
+
+@dataclass(frozen=True)
+class _Checked:
+    """Batches whose values lie within the bounds of a warp."""
+
+    batches: Batches
+    warp: Warp
+    names: list[str] | None
+
+    def __iter__(self) -> Iterator[tuple[Tensor, Tensor]]:
+        for rows, weights in self.batches:
+            self.warp.check(rows, self.names)
+            yield rows, weights
 
 
 def model_of(fit: SpadesMixture) -> Model:
@@ -328,7 +425,7 @@ def load(path: str | os.PathLike[str]) -> SpadesMixture:
     """Read a file that `SpadesMixture.save` or the command wrote."""
     model, names, parameters = storage.read(Path(path))
     try:
-        estimator = SpadesMixture(**parameters)
+        estimator = SpadesMixture()._restore_parameters(parameters)
         estimator._settings()
     except (TypeError, ValueError) as error:
         raise ValueError(f"{path} is damaged: bad 'parameters' ({error})") from None

@@ -6,6 +6,7 @@ from numpy import ndarray
 from torch import Tensor
 from torch.distributions import (
     Categorical,
+    Distribution,
     Independent,
     LowRankMultivariateNormal,
     MixtureSameFamily,
@@ -16,6 +17,7 @@ from torch.distributions import (
 from ..em.forms import LowRank
 from ..em.gaussians import Gaussians
 from ..mixture.model import Model
+from .warped import warped_distribution
 
 
 def roots(mixture: Gaussians) -> ndarray:
@@ -39,11 +41,14 @@ def mixture_distribution(logits: Tensor, means: Tensor, root: Tensor) -> Mixture
     return MixtureSameFamily(Categorical(logits=logits), Independent(Normal(means, root), 1))
 
 
-def to_distribution(model: Model, dtype: torch.dtype, device: torch.device | None) -> MixtureSameFamily:
-    mixture = model.mixture
+def to_distribution(model: Model, dtype: torch.dtype, device: torch.device | None) -> Distribution:
+    return warped_distribution(_gaussians(model.mixture, dtype, device), model.warp)
+
+
+def _gaussians(mixture: Gaussians, dtype: torch.dtype, device: torch.device | None) -> MixtureSameFamily:
     if isinstance(form := mixture.form, LowRank):
         arrays = log_weights(mixture), mixture.means, form.loadings(mixture.covariances), form.noise
         logits, means, loadings, noise = (torch.tensor(part, dtype=dtype, device=device or "cpu") for part in arrays)
         return MixtureSameFamily(Categorical(logits=logits), LowRankMultivariateNormal(means, loadings, noise))
-    parts = (log_weights(model.mixture), model.mixture.means, roots(model.mixture))
+    parts = log_weights(mixture), mixture.means, roots(mixture)
     return mixture_distribution(*(torch.tensor(part, dtype=dtype, device=device or "cpu") for part in parts))

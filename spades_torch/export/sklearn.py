@@ -5,19 +5,25 @@ from typing import Any
 import numpy as np
 from sklearn.mixture import GaussianMixture
 
-from ..em.forms import DENSE
 from ..mixture.model import Model
 from .distribution import plain_structure
+from .hazards import flat_variances, offset
+from .warped import WarpedPipeline
 
 
-def to_sklearn(model: Model, **options: Any) -> GaussianMixture:
+def to_sklearn(model: Model, **options: Any) -> GaussianMixture | WarpedPipeline:
+    mixture = _seeded(model, **options)
+    return WarpedPipeline.of(model.warp, mixture) if model.warp else mixture
+
+
+def _seeded(model: Model, **options: Any) -> GaussianMixture:
     """All three starting values are given, because with any fewer scikit-learn mixes in its own k-means start.
 
     It has no tied spherical structure, so that one starts as `spherical`. Its structures other than `full` subtract
     squared means from mean squares, which fails when a mean is a thousand widths from zero; those start as `full`.
     """
     mixture = model.mixture
-    cancels = (mixture.means**2 > 1e6 * mixture.variances).any() and mixture.dim <= 100
+    cancels = offset(mixture) > 1000 and mixture.dim <= 100
     kind = options.pop("covariance_type", "full" if cancels else plain_structure(model))
     if kind in ("full", "tied"):
         precisions = mixture.matrices
@@ -30,7 +36,7 @@ def to_sklearn(model: Model, **options: Any) -> GaussianMixture:
         precisions = 1 / (mixture.variances if kind == "diag" else mixture.variances.mean(1))
     # reg_covar is absolute. It has to be small beside the narrowest column and, if columns are collinear, large
     # enough beside the widest to keep a singular estimate positive definite.
-    variances, singular = mixture.variances, _flat_variances(model)
+    variances, singular = mixture.variances, flat_variances(mixture)
     defaults = {"reg_covar": float(max(1e-6 * variances.min(), 1e-10 * singular)), "random_state": 0}
     return GaussianMixture(
         len(mixture),
@@ -40,12 +46,3 @@ def to_sklearn(model: Model, **options: Any) -> GaussianMixture:
         precisions_init=precisions,
         **{**defaults, "init_params": "random_from_data", **options},
     )
-
-
-def _flat_variances(model: Model) -> float:
-    """The largest variance of a column that the earlier ones all but determine, or 0."""
-    mixture = model.mixture
-    if mixture.form is not DENSE:
-        return 0.0
-    unexplained = 1 / (mixture.factors.diagonal(axis1=1, axis2=2) ** 2 * mixture.variances)
-    return float((mixture.variances * (unexplained < 1e-4)).max())

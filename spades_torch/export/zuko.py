@@ -5,14 +5,22 @@ from typing import Any
 import numpy as np
 import torch
 
+from ..data.arrays import check_choice
+from ..em.forms import DENSE, DIAGONAL
+from ..em.gaussians import Gaussians
 from ..extras import require
 from ..mixture.model import Model
 from .distribution import log_weights, roots
+from .warped import refuse_a_warp
 
 
 def to_zuko(model: Model, context: int, dtype: torch.dtype, **options: Any) -> Any:
     """Its parameters are logits, means, log(Cholesky diagonal − ε) and the strict lower triangle by rows."""
-    mixture, root = model.mixture, roots(model.mixture)
+    refuse_a_warp(model, "zuko")
+    kind = options.pop("covariance_type", "full" if model.mixture.form.correlated else "diagonal")
+    check_choice("covariance_type", kind, ("full", "diagonal", "spherical"))
+    mixture = _constrained(model.mixture, kind, options.get("tied", False))
+    root = roots(mixture)[: 1 if options.get("tied") else None, : 1 if kind == "spherical" else None]
     diagonal = root.diagonal(axis1=1, axis2=2) if mixture.form.correlated else root
     epsilon = options.pop("epsilon", 1e-6 * float(diagonal.min()))  # absolute, so scaled to the data
     if epsilon >= diagonal.min():
@@ -20,7 +28,6 @@ def to_zuko(model: Model, context: int, dtype: torch.dtype, **options: Any) -> A
     parts = [log_weights(mixture), mixture.means, np.log(diagonal - epsilon)]
     if mixture.form.correlated:
         parts.append(root[(slice(None), *np.tril_indices(mixture.dim, -1))])
-    kind = "full" if mixture.form.correlated else "diagonal"
     gmm = require("zuko.mixtures", "zuko").GMM
     flow = gmm(mixture.dim, context, len(mixture), covariance_type=kind, epsilon=epsilon, **options).to(dtype)
     with torch.no_grad():
@@ -31,3 +38,12 @@ def to_zuko(model: Model, context: int, dtype: torch.dtype, **options: Any) -> A
             for parameter, part in zip(flow.phi, parts):
                 parameter.copy_(torch.from_numpy(part))
     return flow
+
+
+def _constrained(mixture: Gaussians, kind: str, tied: bool) -> Gaussians:
+    """The nearest mixture that has this structure."""
+    mixture = mixture.in_form(DENSE if kind == "full" else DIAGONAL)
+    covariances = np.tensordot(mixture.weights, mixture.covariances, 1)[None] if tied else mixture.covariances
+    if kind == "spherical":
+        covariances = covariances.mean(1, keepdims=True).repeat(mixture.dim, 1)
+    return Gaussians.of_distinct(mixture.weights, mixture.means, covariances, mixture.form)

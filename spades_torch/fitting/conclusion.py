@@ -32,6 +32,7 @@ def to_model(found: Findings) -> Model:
         found.passes + 1,
         frame.censoring.piles,
         found.evidence.copies,
+        found.warp,
     )
 
 

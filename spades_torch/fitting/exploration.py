@@ -72,7 +72,7 @@ class Exploration:
         # In the columns themselves, piles would give a score that means nothing.
         if forced or self.held.frame.censoring.piles:
             return found
-        start = _in_columns(z, _shares(found, subspace, z) * weights, frame)
+        start = _in_columns(subspace.filled(z), _shares(found, subspace, z) * weights, frame)
         if found.fit.score + found.frame.score_shift(found.search.problem.criterion) < self._plain_score(frame, start):
             return found
         return self._search(frame, start)

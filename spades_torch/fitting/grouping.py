@@ -5,6 +5,7 @@ import numpy as np
 from ..clusters.grouping import confirmed_tree, without_details
 from ..clusters.tree import Tree
 from ..columns.frame import Frame
+from ..em.gaps import drawn
 from ..em.problem import Fit
 from ..em.rows import Rows
 from .settings import Settings
@@ -13,7 +14,8 @@ from .settings import Settings
 def tree_of(fit: Fit, rows: Rows, frame: Frame, settings: Settings, discount: float = 1.0) -> Tree:
     """Each row counts as `discount` times the evidence that it was in the fit."""
     mixture, counts = fit.mixture, fit.moments.evidence * discount
-    rows = Rows(rows.columns, rows.extras / rows.tensor(np.array([[1], [discount], [1]])))
+    rows = rows.with_extras(rows.extras / rows.tensor(np.array([[1], [discount], [1]])))
+    rows = drawn(rows, mixture, np.random.default_rng(settings.seed))
     if frame.subspace:  # its floor is noise, and no grid
         tree = without_details(confirmed_tree(mixture, counts, rows, np.zeros(frame.dim)), mixture, counts)
     else:

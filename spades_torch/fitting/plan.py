@@ -12,6 +12,7 @@ from collections.abc import Callable
 from ..clusters.grouping import density_tree
 from ..clusters.labelling import Outlines, outlines
 from ..clusters.tree import Tree
+from ..columns.warp import NO_WARP, Warp
 from ..compiled.blas import one_blas_thread
 from ..compiled.gaussian import WIDEST_DENSE
 from ..data.passes import Pass, Plan, State
@@ -26,8 +27,9 @@ from .exploration import Exploration, Found
 from .grouping import at_the_wanted_cut, tree_of
 from .preparation import Held
 from .settings import Settings
-from .state import Evidence, Findings, Guide, Stage
-from .sweeps import Expectation, Survey, importance
+from .state import Findings, Guide, Stage
+from .sweeps import Draw, Expectation, Survey, importance
+from .warping import choose_warp
 
 _MOST_PASSES = 100
 _PASS_TOLERANCE = 1e-4  # nats a row; a tenth of scikit-learn's default
@@ -40,10 +42,15 @@ class MixturePlan(Plan):
     """`deliver` gets the model, and the findings that it was made of."""
 
     def __init__(
-        self, settings: Settings, deliver: Callable[[Model, Findings], None], report: Callable[[str], None]
+        self,
+        settings: Settings,
+        names: list[str] | None,
+        deliver: Callable[[Model, Findings], None],
+        report: Callable[[str], None],
     ) -> None:
         super().__init__()
-        self.settings, self.deliver, self.report = settings, deliver, report
+        self.settings, self.names, self.deliver, self.report = settings, names, deliver, report
+        self.takes_gaps = settings.missing != "raise"
         self.stage = Stage.START
         self.findings: Findings | None = None
         self.guide: Guide | None = None
@@ -63,14 +70,14 @@ class MixturePlan(Plan):
             return Survey(least, self.settings.seed)
         if guide is None:
             self.report(f"EM pass {found.passes + 1} over all rows")
-            return Expectation(found.frame, found.mixture)
+            return Expectation(found.warp, found.frame, found.mixture)
         self.report("sampling rare regions")
         each = _ROWS_PER_TILE if guide.tiled else _ROWS_PER_COMPONENT
         wanted = max(least, min(self.tally.rows // 10, 2 * least), each * len(guide.mixture))
         weight_of = repeats(guide.buckets, self.tally.weight / self.tally.rows)
-        favour = importance(found.frame, guide.mixture, guide.rare_below, weight_of)
+        favour = importance(found.warp, found.frame, guide.mixture, guide.rare_below, weight_of)
         # The seed stays the same, because the buckets are those of its hashes.
-        return Sample(min(wanted, 4 * least), self.settings.seed, favour)
+        return Draw(min(wanted, 4 * least), self.settings.seed, favour)
 
     def _advance(self, finished: Pass) -> None:
         with one_blas_thread():
@@ -81,14 +88,16 @@ class MixturePlan(Plan):
                 self._search(finished)
 
     def _search(self, sample: Sample) -> None:
-        held = Held.of(sample, self.settings)
+        warp = self._warp(sample)
+        held = Held.of(sample, self.settings, warp)
         pilot = self.stage is Stage.START and not sample.complete
         start = held.frame.carry(self.guide.mixture, self.findings.frame) if self.guide and self.findings else None
         found = Exploration(held, self.settings, pilot, self.report).run(start)
         search, free, problem = found.search, found.fit, found.search.problem
         size = self.settings.size_for(len(free))
         fit = free if size is None else search.resize(free, size)
-        self.findings = self._findings(found._replace(fit=fit), held.evidence, pilot)
+        self.findings = self._findings(found._replace(fit=fit), held, pilot)
+        self.findings.warp = warp
         self.findings.capped = not self.settings.n_components and len(fit) < len(free)
         self.findings.converged &= sample.complete
 
@@ -101,9 +110,20 @@ class MixturePlan(Plan):
         else:
             self.stage, self.guide = Stage.EM, None
 
-    def _findings(self, found: Found, evidence: Evidence, pilot: bool) -> Findings:
+    def _warp(self, sample: Sample) -> Warp:
+        if self.findings:
+            return self.findings.warp
+        assert isinstance(sample, Survey)
+        extremes = sample.extremes(self.names)
+        if self.settings.warp is None:
+            return NO_WARP
+        self.report("choosing the warp")
+        return choose_warp(sample, extremes, self.settings, self.names)
+
+    def _findings(self, found: Found, held: Held, pilot: bool) -> Findings:
         frame, search, fit = found
-        problem, n, shift = search.problem, evidence.n, frame.score_shift(search.problem.criterion)
+        problem, evidence, n = search.problem, held.evidence, held.evidence.n
+        shift = frame.score_shift(problem.criterion) - 2 * n * held.log_jacobian
         tree, borders = self._clusters(found, pilot)
         scored = sorted(other for other in problem.record.values() if self.settings.admits(len(other)))
         return Findings(
@@ -116,7 +136,7 @@ class MixturePlan(Plan):
             score=fit.score + shift,
             candidates=[(len(other), other.structure.name, other.score + shift) for other in scored],
             path=search.path,
-            log_likelihood=float(fit.moments.likelihoods[0]) / n - frame.log_volume,
+            log_likelihood=float(fit.moments.likelihoods[0]) / n - frame.log_volume + held.log_jacobian,
             outliers=max(0.0, n - float(fit.moments.counts.sum())),
             converged=fit.converged,
             capped=False,

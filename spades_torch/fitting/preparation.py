@@ -8,6 +8,7 @@ from torch import Tensor
 from ..columns.copies import copies, has_neighbour
 from ..columns.frame import Frame
 from ..columns.scale import Tallies
+from ..columns.warp import NO_WARP, Warp
 from ..data.sampling import Sample
 from ..em.criterion import Criterion
 from ..em.problem import Problem
@@ -26,14 +27,15 @@ _FEW_ROWS = 100  # relative weights that amount to fewer rows than this probably
 class Held:
     """The distinct rows of a sample, with weights that sum to the number of independent rows in the data."""
 
-    rows: Tensor
+    rows: Tensor  # on the warped scale
     weights: Tensor
     inflation: Tensor  # the weight that one independent observation of each row has
     evidence: Evidence
     frame: Frame
+    log_jacobian: float  # of the warp, for each row
 
     @classmethod
-    def of(cls, sample: Sample, settings: Settings) -> "Held":
+    def of(cls, sample: Sample, settings: Settings, warp: Warp = NO_WARP) -> "Held":
         rows, own_weights, odds = sample.result()
         tallies = Tallies.of(rows, own_weights)
         evidence, repeats = _evidence(sample, tallies, settings)
@@ -45,7 +47,12 @@ class Held:
         weights = weights * (evidence.n / weights.sum())
         named = STRUCTURES.get(settings.covariance_type)
         drop_collinear = settings.covariance_type == "auto" or bool(named and named.form.correlated)
-        return cls(rows, weights, inflation, evidence, Frame.of(rows, tallies, weights, inflation, drop_collinear))
+        log_jacobian = float((weights * warp.log_jacobian(rows)).sum()) / evidence.n if warp else 0.0
+        if warp:
+            rows = warp.forward(rows)
+            tallies = Tallies.of(rows, own_weights)
+        frame = Frame.of(rows, tallies, weights, inflation, drop_collinear)
+        return cls(rows, weights, inflation, evidence, frame, log_jacobian)
 
     def problem(self, frame: Frame, settings: Settings) -> Problem:
         return self.traced_problem(frame, settings)[0]
@@ -54,7 +61,7 @@ class Held:
         """The problem, and the held row that each of its rows comes from."""
         z, weights, sources = frame.enter(self.rows, self.weights)
         near = near_rows(frame, z)
-        rows = Rows.of(z, weights, self.inflation[sources], float(frame.background))[near]
+        rows = Rows.of(z, weights, self.inflation[sources], frame.backgrounds(z))[near]
         criterion = Criterion(settings.criterion, self.evidence.n)
         structures = _structures(settings.covariance_type, frame, self.evidence.n)
         return Problem(rows, frame.limits, structures, criterion), sources[near]

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 from numbers import Real
 
+from ..columns.wishes import Wishes
 from ..data.arrays import check_choice, check_count
 from ..em.criterion import CRITERIA
 from ..em.structures import STRUCTURE_NAMES
@@ -20,6 +21,8 @@ class Settings:
     spades: bool = True  # off only in the benchmark that measures what the SPADES step adds
     n_clusters: int | None = None
     n_samples: float | None = None
+    missing: str = "marginalize"
+    warp: Wishes = None
 
     def __post_init__(self) -> None:
         for name in ("n_components", "max_components", "n_clusters"):
@@ -27,6 +30,7 @@ class Settings:
                 check_count(name, getattr(self, name))
         check_count("sample_size", self.sample_size, least=100)
         check_choice("covariance_type", self.covariance_type, ("auto", *STRUCTURE_NAMES))
+        check_choice("missing", self.missing, ("marginalize", "raise"))
         check_choice("criterion", self.criterion, CRITERIA)
         if self.n_components and self.max_components and self.n_components > self.max_components:
             raise ValueError(f"n_components={self.n_components} exceeds max_components={self.max_components}.")

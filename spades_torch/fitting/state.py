@@ -11,6 +11,7 @@ from ..clusters.grouping import given_tree
 from ..clusters.labelling import Outlines
 from ..clusters.tree import Tree
 from ..columns.frame import Frame
+from ..columns.warp import NO_WARP, Warp
 from ..data.passes import State
 from ..data.tally import Tally
 from ..em.gaussians import Gaussians
@@ -55,6 +56,7 @@ class Findings:
     converged: bool
     capped: bool  # whether `max_components` binds
     passes: int = 0  # of EM over all rows
+    warp: Warp = NO_WARP  # which comes before the frame
 
     def export(self) -> State:
         return vars(self) | {
@@ -62,6 +64,7 @@ class Findings:
             "evidence": tuple(self.evidence),
             "mixture": self.mixture.to_tensors(),
             "structure": self.structure.name,
+            "warp": self.warp.export(),
             "tree": self.tree.export(),
             "outlines": self.outlines and self.outlines.export(),
         }
@@ -82,6 +85,7 @@ class Findings:
             STRUCTURES[saved["structure"]],
             tree,
             saved["outlines"] and Outlines.restore(saved["outlines"]),
+            warp=Warp.restore(saved.get("warp", [])),
             **{name: saved[name] for name in plain},
         )
 

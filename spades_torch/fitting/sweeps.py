@@ -5,11 +5,13 @@ from collections.abc import Callable
 
 import numpy as np
 import torch
+from numpy import ndarray
 from torch import Tensor
 
 from ..columns.frame import Frame
+from ..columns.warp import Warp
 from ..columns.width import check_width
-from ..data.arrays import to_numpy
+from ..data.arrays import column_label, has_gaps, to_numpy
 from ..data.passes import Pass, State
 from ..data.sampling import Sample
 from ..em.expectation import Sums
@@ -19,23 +21,58 @@ from ..em.rows import Moments, Rows
 _MOST_FAVOUR = 300.0  # how much likelier than a typical row an outlying one may be to enter the sample
 
 
-class Survey(Sample):
-    """The first pass, which refuses data that are too wide before it holds any."""
+class Informative(Pass):
+    """A pass in which a row without any value has no weight."""
+
+    def update(self, rows: Tensor, weights: Tensor) -> None:
+        super().update(rows, weights * ~rows.isnan().all(1) if has_gaps(rows) else weights)
+
+
+class Draw(Informative, Sample):
+    """A sample for the search."""
+
+
+class Survey(Draw):
+    """The first pass. It refuses data that are too wide before it holds any, and learns each column's range."""
+
+    ranges: Tensor | None = None  # (2, D): minus the least values, and the greatest
 
     def _add(self, rows: Tensor, weights: Tensor) -> None:
         check_width(rows.shape[1])
+        ends = torch.stack([-rows.amin(0), rows.amax(0)])
+        if has_gaps(ends):
+            ends = torch.stack([(sign * rows).nan_to_num(-torch.inf).amax(0) for sign in (-1, 1)])
+        self._widen(ends.double())
         super()._add(rows, weights)
+
+    def _widen(self, ranges: Tensor) -> None:
+        self.ranges = ranges if self.ranges is None else self.ranges.maximum(ranges)
+
+    def _export(self) -> State:
+        return {**super()._export(), "ranges": self.ranges}
+
+    def _merge(self, state: State) -> None:
+        self._widen(state["ranges"])
+        super()._merge(state)
+
+    def extremes(self, names: list[str] | None) -> ndarray:
+        """The least and the greatest values, (2, D)."""
+        assert self.ranges is not None
+        extremes = to_numpy(self.ranges) * [[-1], [1]]
+        if (empty := ~np.isfinite(extremes[0])).any():
+            raise ValueError(f"X has no value in {column_label(int(empty.argmax()), names)}: leave it out.")
+        return extremes
 
 
 def importance(
-    frame: Frame, pilot: Gaussians, rare_below: float, repeats: Callable[[Tensor], Tensor]
+    warp: Warp, frame: Frame, pilot: Gaussians, rare_below: float, repeats: Callable[[Tensor], Tensor]
 ) -> Callable[[Tensor, Tensor], Tensor]:
     """Favour rows of the pilot's small components and rows that it explains badly, so that rare ones survive."""
     smallness = 1 / (len(pilot) * pilot.weights)
     evened = pilot.weighted(pilot.weights * np.clip(smallness, 1, _MOST_FAVOUR))
 
     def favour(rows: Tensor, hashes: Tensor) -> Tensor:
-        held = Rows.of(frame.standardise(rows))
+        held = Rows.of(frame.standardise(warp.forward(rows)))
         density = held.log_density(pilot)
         small, outlying = held.log_density(evened) - density, rare_below - density
         return torch.maximum(small, outlying).clamp(0, math.log(_MOST_FAVOUR)).exp() * repeats(hashes)
@@ -43,17 +80,20 @@ def importance(
     return favour
 
 
-class Expectation(Pass):
+class Expectation(Informative):
     """An E-step over all the data."""
 
-    def __init__(self, frame: Frame, mixture: Gaussians) -> None:
+    def __init__(self, warp: Warp, frame: Frame, mixture: Gaussians) -> None:
         super().__init__()
-        self.frame, self.mixture = frame, mixture
+        self.warp, self.frame, self.mixture = warp, frame, mixture
         self.sums: Sums | None = None
 
     def _add(self, rows: Tensor, weights: Tensor) -> None:
-        held = Rows.of(*self.frame.enter(rows, weights)[:2], background=float(self.frame.background))
-        self._include(held.sums(self.mixture, self.mixture.estimable))
+        z, entered, _ = self.frame.enter(self.warp.forward(rows), weights)
+        sums = Rows.of(z, entered, background=self.frame.backgrounds(z)).sums(self.mixture, self.mixture.estimable)
+        if self.warp:
+            sums.likelihoods[:] += float((weights * self.warp.log_jacobian(rows)).sum())
+        self._include(sums)
 
     def _include(self, sums: Sums) -> None:
         self.sums = sums if self.sums is None else Sums(*map(np.add, self.sums, sums))

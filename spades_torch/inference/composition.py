@@ -2,23 +2,24 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import torch
 from numpy import ndarray
 from torch import Tensor
 
-from ..data.arrays import to_numpy
+from ..data.arrays import has_gaps, to_numpy
 from ..data.tally import Tally
 from ..mixture.model import Model
 from ..tuning.partial import LEAST_SHARE, partial_weights, refitted
 from .cells import count_out
-from .gauge import Gauge
+from .gauge import Calibration, Gauge
 
 if TYPE_CHECKING:
     import pandas as pd
 
+_PASSES_FOR_GAPS = 4  # each leaves an absent group a fraction of the rows that draws gave it in the last
 _RARE = 0.25  # a group that was rare in the fit is reported from this share of its weight there
 
 
@@ -43,23 +44,44 @@ class Composition:
         return pd.DataFrame(np.column_stack(parts), index, [*names, "unexplained", "n", *(f"{x}_error" for x in names)])
 
 
+class _Readings(NamedTuple):
+    """Of P samples."""
+
+    means: ndarray  # (P, C): of the atoms
+    cells: ndarray  # (P, cells): the share of the rows in each
+    n: ndarray  # (P,)
+    rows: int
+    gappy: bool
+
+
 def compose(model: Model, batches: Iterable[tuple[Tensor, Tensor]], level: str, groups: Any) -> Composition:
-    gauge = Gauge(model, level)
-    codes, names = _codes(groups)
-    sums, counts, n = _gather(gauge, batches, codes, 1 if names is None else len(names))
-    if names is not None and not n.all():
-        raise ValueError(f"Every sample_weight of the group {names[n.argmin()]!r} is zero.")
-    spread, grain, covered = gauge.calibrate()
-    means, sizes = torch.from_numpy(sums), torch.from_numpy(n)[:, None]
-    b, errors = means / gauge.norms, (grain * means / sizes).sqrt() / gauge.norms
-    least = torch.from_numpy(np.minimum(LEAST_SHARE, _RARE * gauge.weights)) * gauge.norms
-    omega, weights = partial_weights(gauge.objective, b, errors, least + 1e-300)
-    start = to_numpy(refitted(gauge.objective, b, weights, omega) / gauge.norms) / covered
-    shares, errors_of_shares = count_out(counts * n[:, None], spread, start)
+    gauge, (codes, names) = Gauge(model, level), _codes(groups)
+    calibration, samples = gauge.calibrate(), 1 if names is None else len(names)
+    readings = _read(gauge, batches, codes, np.tile(gauge.weights, (samples, 1)))
+    if names is not None and not readings.n.all():
+        raise ValueError(f"The group {names[readings.n.argmin()]!r} has no row with a value and a positive weight.")
+
+    shares, errors = _estimate(gauge, calibration, readings)
+    for _ in range(_PASSES_FOR_GAPS if readings.gappy else 0):
+        again = _read(gauge, batches, codes, shares)
+        if again.rows != readings.rows:
+            raise ValueError("Rows with gaps are read more than once: use a loader that can be restarted.")
+        shares, errors = _estimate(gauge, calibration, again)
+
     unexplained = np.maximum(1 - shares.sum(1), 0).round(12)
     if names is None:
-        return Composition(shares[0], errors_of_shares[0], float(unexplained[0]), float(n[0]), None, level)
-    return Composition(shares, errors_of_shares, unexplained, n, names, level)
+        return Composition(shares[0], errors[0], float(unexplained[0]), float(readings.n[0]), None, level)
+    return Composition(shares, errors, unexplained, readings.n, names, level)
+
+
+def _estimate(gauge: Gauge, calibration: Calibration, readings: _Readings) -> tuple[ndarray, ndarray]:
+    """SPADES chooses the groups, and counting gives their shares and standard errors, each (P, C)."""
+    means, sizes = torch.from_numpy(readings.means), torch.from_numpy(readings.n)[:, None]
+    b, errors = means / gauge.norms, (calibration.grain * means / sizes).sqrt() / gauge.norms
+    least = torch.from_numpy(np.minimum(LEAST_SHARE, _RARE * gauge.weights)) * gauge.norms
+    omega, weights = partial_weights(gauge.objective, b, errors, least + 1e-300)
+    start = to_numpy(refitted(gauge.objective, b, weights, omega) / gauge.norms) / calibration.covered
+    return count_out(readings.cells * readings.n[:, None], calibration.spread, start)
 
 
 def _codes(groups: Any) -> tuple[Tensor | None, ndarray | None]:
@@ -77,29 +99,33 @@ def _codes(groups: Any) -> tuple[Tensor | None, ndarray | None]:
     return torch.from_numpy(codes), np.asarray(names)
 
 
-def _gather(
-    gauge: Gauge, batches: Iterable[tuple[Tensor, Tensor]], codes: Tensor | None, samples: int
-) -> tuple[ndarray, ndarray, ndarray]:
-    """One pass. For each sample: the atoms' means, (P, C), the cells' shares, (P, cells), and its size, (P,)."""
-    tally, totals = Tally(), None
+def _read(gauge: Gauge, batches: Iterable[tuple[Tensor, Tensor]], codes: Tensor | None, guess: ndarray) -> _Readings:
+    """One pass. Gaps are filled with draws, for which each sample has the shares in its row of `guess`."""
+    samples, cell_count, rng = len(guess), gauge.cells.count, np.random.default_rng(0)
+    tally, gappy, totals = Tally(), False, None
     for rows, weights in batches:
         own = torch.zeros_like(weights, dtype=torch.int64) if codes is None else codes[tally.rows :][: len(rows)]
-        own, tally = own.to(rows.device), tally.join(Tally.of(weights))
         if len(own) < len(rows):
-            raise ValueError(f"groups has {tally.rows - len(rows) + len(own)} entries, but X has more rows.")
-        if totals is None:
-            totals = [
-                weights.new_zeros(shape) for shape in ((gauge.count, samples), samples * gauge.cells.count, samples)
-            ]
-        values, cells = gauge.read(rows.double())
+            raise ValueError(f"groups has {tally.rows + len(own)} entries, but X has more rows.")
+        own, z = own.to(rows.device), gauge.model.enter(rows)
+        if has_gaps(z):
+            weights, gappy = weights * ~z.isnan().all(1), True
+            z = gauge.filled(z, guess, own, rng)
+        tally = tally.join(Tally.of(weights))
+
+        totals = totals or [weights.new_zeros(size) for size in ((gauge.count, samples), samples * cell_count, samples)]
+        values, cells = gauge.read(z)
         totals[0].scatter_add_(1, own.expand_as(values), values.mul_(weights))
-        totals[1].scatter_add_(0, cells.add_(own, alpha=gauge.cells.count), weights)
+        totals[1].scatter_add_(0, cells.add_(own, alpha=cell_count), weights)
         totals[2].scatter_add_(0, own, weights.square())
+
+    if codes is not None and len(codes) != tally.rows:
+        raise ValueError(f"groups has {len(codes)} entries, but X gave {tally.rows} rows.")
     tally.check()
     assert totals
-    if codes is not None and len(codes) != tally.rows:
-        raise ValueError(f"groups has {len(codes)} entries, but X has {tally.rows} rows.")
     sums, counts, squares = map(to_numpy, totals)
-    mass = counts.reshape(samples, -1).sum(1, keepdims=True)
-    n = mass[:, 0] ** 2 / np.maximum(squares, 1e-300) if tally.fractional else mass[:, 0]
-    return sums.T / np.maximum(mass, 1e-300), counts.reshape(samples, -1) / np.maximum(mass, 1e-300), n
+    counts = counts.reshape(samples, -1)
+    mass = counts.sum(1)
+    n = mass**2 / np.maximum(squares, 1e-300) if tally.fractional else mass
+    mass = np.maximum(mass, 1e-300)[:, None]
+    return _Readings(sums.T / mass, counts / mass, n, tally.rows, gappy)

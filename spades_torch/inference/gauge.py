@@ -12,6 +12,7 @@ from ..columns.piles import at_median_depth, clipped
 from ..compiled.gaussian import WIDEST_DENSE
 from ..data.arrays import to_numpy
 from ..dictionaries.smoothed import SmoothedDensities
+from ..em.gaps import drawn
 from ..em.gaussians import Gaussians
 from ..em.rows import Rows
 from ..mixture.model import Model
@@ -21,6 +22,7 @@ from .cells import Cells
 
 _DRAWS = 40_000  # from the mixture, in all; they show how each group falls into the cells
 _LEAST_DRAWS = 2000  # for each group
+_FAINT_ODDS = 1e-4  # of a group that seemed absent, so that rows which only it can explain bring it back
 _WIDEST_VIEW = 16  # directions in which wide data are seen
 
 
@@ -67,6 +69,13 @@ class Gauge:
         alone = np.array_equal(self.owners, np.arange(len(shares)))
         values = shares if alone else added_up(shares, self.owners)
         return values.mul_(density.sub_(self._log_unit).exp_()), self.cells.of(rows)
+
+    def filled(self, z: Tensor, shares: ndarray, samples: Tensor, rng: np.random.Generator) -> Tensor:
+        """With draws in the gaps, as if row i came from a sample with the groups' shares `shares[samples[i]]`."""
+        odds = np.ones((len(self._own), len(shares)))
+        odds[self._own] = (shares / self.weights).T[self.owners] + _FAINT_ODDS
+        rows = Rows.of(z)
+        return drawn(rows, self.model.mixture, rng, rows.tensor(odds)[:, samples]).columns.T
 
     def calibrate(self) -> Calibration:
         rng, each = np.random.default_rng(0), max(_LEAST_DRAWS, _DRAWS // self.count)

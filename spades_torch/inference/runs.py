@@ -21,6 +21,7 @@ from ..fitting.preparation import Held
 from ..fitting.settings import Settings
 from ..fitting.sweeps import Survey
 from ..mixture.model import Model
+from ..notices import EvidenceWarning, warn
 from ..search.polish import STEPS, Polisher
 from ..search.trials import Move, Trials, compatible
 
@@ -28,6 +29,7 @@ _MORE_ROWS = 4  # times `sample_size` are held, because this sample does not fav
 # The root of a move's gain in −2 log L varies by about 1 from sample to sample. A move that is farther than this from
 # paying off would do so in under one run in a thousand, and is not tried.
 _WITHIN_REACH = 3.2
+_OTHER_SIZE = 0.1  # in logarithms; two samples of copied rows may differ by less in their estimates of n
 _TRIAL_STEPS = 6
 _MOST_STEPS, _TOLERANCE = 300, 0.02  # nats; stopping early would leave each run too close to the fit
 _TILE_STEPS = 6  # tiles have no optimum worth reaching
@@ -53,11 +55,19 @@ class Runs:
             sample.update(rows, weights)
         sample.tally.check()
         rows, _, odds = sample.result()
+        if sample.tally.fractional and settings.n_samples is None:  # as the fit took them
+            settings = replace(settings, n_samples=max(2.0, model.n))
         # A structure that came about through a subspace is chosen anew within it.
         named = "auto" if model.structure == LOW_RANK else model.structure
         self.settings, self._odds = replace(settings, covariance_type=named), float(odds.mean())
 
-        held = Held.of(sample, self.settings)
+        held = Held.of(sample, self.settings, model.warp)
+        if abs(math.log(held.evidence.n / model.n)) > _OTHER_SIZE:
+            warn(
+                f"The fit rests on n = {model.n:,.0f}, but these data on {held.evidence.n:,.0f}. The bootstrap needs "
+                "the rows, weights and n_samples that were given to fit.",
+                EvidenceWarning,
+            )
         self.frame = subspace_frame(held, model.mixture) if model.structure == LOW_RANK else held.frame
         self.problem, sources = held.traced_problem(self.frame, self.settings)
         self.clusters = model.cluster_labels(rows)[sources]
@@ -106,7 +116,7 @@ class Runs:
         factors, doubling = 1 + luck / math.sqrt(self._odds), 1 + 1 / self._odds
         extras = rows.extras * rows.tensor(np.stack([factors, np.full_like(luck, doubling), np.ones_like(luck)]))
         kept = np.flatnonzero(factors > 0)
-        return Rows(rows.columns, extras)[rows.tensor(kept if len(kept) > 1 else np.arange(len(rows)))], doubling
+        return rows.with_extras(extras)[rows.tensor(kept if len(kept) > 1 else np.arange(len(rows)))], doubling
 
     def _move(self, problem: Problem, fit: Fit, steps: int) -> Fit:
         """Try the moves that were within reach on all the rows, each from where its trial ended there."""

@@ -1,24 +1,27 @@
 """Seed a neural model's mixture from its training data."""
 
 import gc
+import tempfile
+import uuid
+import weakref
 from collections.abc import Callable, Iterator
 from operator import attrgetter
+from pathlib import Path
 from typing import Any
 
-import pytorch_lightning as pl
 import torch
-from pytorch_lightning.strategies import DDPStrategy
-from pytorch_lightning.utilities import move_data_to_device
 from sklearn.base import clone
 from torch import Tensor
 
 from ..data.arrays import check_count
-from ..data.batches import unpack
-from ..estimators.mixture import SpadesMixture
+from ..data.loaders import check_loader, refuse_several
+from ..data.unpacking import Unpacking, split_item
+from ..estimators.mixture import SpadesMixture, load
 from ..nn import _Seedable
+from .packages import EitherPackage, pl
 
 
-class SeedMixture(pl.Callback):
+class SeedMixture(EitherPackage, pl.Callback):
     """Runs the selection once and seeds a `spades_torch.nn` module of the model with it.
 
     A module that is already seeded, for instance from a checkpoint, is left alone. With several processes the first
@@ -32,6 +35,8 @@ class SeedMixture(pl.Callback):
         epoch: seed before this epoch, so that an encoder can learn something first.
     """
 
+    _base = "Callback"
+
     def __init__(
         self,
         target: str,
@@ -43,25 +48,47 @@ class SeedMixture(pl.Callback):
     ) -> None:
         self.target, self.key, self.encoder, self.estimator = target, key, encoder, estimator
         self.epoch = check_count("epoch", epoch, least=0)
+        self._mixture: SpadesMixture | None = None
+        # Of a spawned process, Lightning brings back only the model's weights. The mixture comes by this file.
+        self._parcel = Path(tempfile.gettempdir()) / f"spades-seed-{uuid.uuid4().hex}.json"
+        weakref.finalize(self, self._parcel.unlink, missing_ok=True)
 
-    def setup(self, trainer: pl.Trainer, pl_module: pl.LightningModule, stage: str) -> None:
-        """Before the optimisers and DDP's wrapper are built. A checkpoint loaded after this replaces the seed."""
-        if stage == "fit" and self.epoch == 0 and hasattr(pl_module, self.target.partition(".")[0]):
-            self._seed(trainer, pl_module)
+    @property
+    def mixture_(self) -> SpadesMixture:
+        if self._parcel.exists():
+            self._mixture = load(self._parcel)
+        if self._mixture is None:
+            raise AttributeError("This callback has not seeded anything yet, so it has no mixture_.")
+        return self._mixture
+
+    @property
+    def state_key(self) -> str:
+        return f"SeedMixture({self.target})"
+
+    def on_fit_start(self, trainer: pl.Trainer, pl_module: pl.LightningModule) -> None:
+        """By now the model has made its data and has its precision, and a checkpoint has been loaded."""
+        if self.epoch == 0:
+            self.on_train_epoch_start(trainer, pl_module)
 
     def on_train_epoch_start(self, trainer: pl.Trainer, pl_module: pl.LightningModule) -> None:
-        if trainer.current_epoch < self.epoch or self._module(pl_module).seeded:
+        module, strategy = self._module(pl_module), trainer.strategy
+        if trainer.current_epoch < self.epoch or module.seeded:
             return
-        strategy = trainer.strategy
-        if isinstance(strategy, DDPStrategy):  # its buckets have the old shapes, so it is built again
+
+        wrapped = isinstance(strategy.model, torch.nn.parallel.DistributedDataParallel)
+        if wrapped:  # its buckets have the old shapes, so it is built again
             strategy.model = pl_module
             gc.collect()
-        self._seed(trainer, pl_module)
+        self._mixture = self._shared_selection(trainer, pl_module)
+        for model in (pl_module, *_averages(trainer)):
+            self._module(model).seed(self._mixture)
         for optimizer in trainer.optimizers:
-            for parameter in self._module(pl_module).parameters():
+            for parameter in module.parameters():
                 optimizer.state.pop(parameter, None)
-        if isinstance(strategy, DDPStrategy):
-            strategy.configure_ddp()
+        if wrapped:
+            strategy.configure_ddp()  # type: ignore[attr-defined]
+        if trainer.is_global_zero and hasattr(strategy.launcher, "_start_method"):
+            self._mixture.save(self._parcel)
 
     def _module(self, model: pl.LightningModule) -> _Seedable:
         module = attrgetter(self.target)(model)
@@ -69,51 +96,58 @@ class SeedMixture(pl.Callback):
             raise TypeError(f"{self.target!r} must be a module of spades_torch.nn, not a {type(module).__name__}.")
         return module
 
-    def _seed(self, trainer: pl.Trainer, model: pl.LightningModule) -> None:
-        module = self._module(model)
-        if module.seeded:
-            return
+    def _shared_selection(self, trainer: pl.Trainer, model: pl.LightningModule) -> SpadesMixture:
         outcome: SpadesMixture | Exception | None = None
         if trainer.is_global_zero:
             try:
-                outcome = self._select(trainer, model, module)
+                outcome = self._select(trainer, model)
             except Exception as error:  # raised below, in every process, so that none waits for this one
                 outcome = error
         outcome = trainer.strategy.broadcast(outcome)
         if not isinstance(outcome, SpadesMixture):
             raise outcome or RuntimeError("The first process sent no mixture.")
-        self.mixture_ = outcome
-        module.seed(outcome)
+        return outcome
 
     @torch.no_grad()
-    def _select(self, trainer: pl.Trainer, model: pl.LightningModule, module: _Seedable) -> SpadesMixture:
+    def _select(self, trainer: pl.Trainer, model: pl.LightningModule) -> SpadesMixture:
         estimator = SpadesMixture() if self.estimator is None else clone(self.estimator)
-        if module.covariance_type == "diag" and estimator.covariance_type == "auto":
+        if self._module(model).covariance_type == "diag" and estimator.covariance_type == "auto":
             estimator.set_params(covariance_type="diag")
         encoder = attrgetter(self.encoder)(model) if isinstance(self.encoder, str) else self.encoder
-        device, modes = trainer.strategy.root_device, {part: part.training for part in model.modules()}
-        # Lightning has no public way to the training loader before the first epoch.
-        loader = trainer.fit_loop._data_source.dataloader()
 
-        def features(batch: Any) -> Any:
-            batch = move_data_to_device(batch if self.key is None else batch[self.key], device)
-            if encoder is None:
-                return batch
-            if self.key is None and isinstance(batch, list | tuple | dict):
-                batch = batch["x"] if isinstance(batch, dict) else batch[0]
-            return unpack(encoder(batch), None)[0]
-
+        modes = {part: part.training for part in model.modules()}
         try:
-            model.to(device).eval()
-            return estimator.fit(_Mapped(loader, features))
+            model.eval()
+            return estimator.fit(_Features(trainer, model, self.key, encoder))
         finally:
             for part, training in modes.items():
                 part.training = training
 
 
-class _Mapped:
-    def __init__(self, loader: Any, function: Callable[[Any], Any]) -> None:
-        self.loader, self.function = loader, function
+def _averages(trainer: pl.Trainer) -> list[Any]:
+    """The copies of the model that callbacks for EMA and SWA hold. Lightning has no public way to them."""
+    copies = (getattr(callback, "_average_model", None) for callback in trainer.callbacks)  # type: ignore[attr-defined]
+    return [copy.module if isinstance(copy, torch.optim.swa_utils.AveragedModel) else copy for copy in copies if copy]
 
-    def __iter__(self) -> Iterator[Any]:
-        return map(self.function, self.loader)
+
+class _Features:
+    """The training batches as the model's step would get them, and of those the rows to select on."""
+
+    def __init__(self, trainer: pl.Trainer, model: pl.LightningModule, key: Any, encoder: Callable | None) -> None:
+        self.trainer, self.model, self.key, self.encoder = trainer, model, key, encoder
+        # Lightning has no public way to the training loader before the first epoch, nor to the batch hooks.
+        self.loader = trainer.fit_loop._data_source.dataloader()
+        refuse_several(self.loader)
+        check_loader(self.loader)
+
+    def __iter__(self) -> Iterator[dict[str, Tensor]]:
+        plugin, unpack = self.trainer.precision_plugin, Unpacking(self.loader, None, gaps=True)
+        for batch in self.loader:
+            batch = self.trainer.strategy.batch_to_device(
+                self.model._on_before_batch_transfer(plugin.convert_input(batch))
+            )
+            batch = batch if self.key is None else {"x": batch[self.key]}
+            if self.encoder is not None:
+                with plugin.forward_context():
+                    batch = self.encoder(split_item(batch)[0])
+            yield dict(zip(("x", "sample_weight"), unpack(batch)))

@@ -4,11 +4,12 @@ from collections.abc import Iterator
 from itertools import islice
 from typing import Any
 
-import pytorch_lightning as pl
 from torch.utils.data import DataLoader, Dataset, IterableDataset, Subset
 
-from ..data.arrays import check_count, column_names
-from ..data.batches import Slices, as_table, check_loader, is_stream, loader_for
+from ..data.arrays import check_count, fitted_names
+from ..data.batches import Batches, Slices, as_table, is_stream
+from ..data.loaders import check_loader, loader_for
+from .packages import EitherPackage, pl
 
 
 class Share:
@@ -26,17 +27,29 @@ class _SizedShare(Share):
         return len(self.batches)
 
 
-class SpadesDataModule(pl.LightningDataModule):
+class _Unpacked:
+    """A loader's batches as dicts. What they hold can only be told while the loader is at hand."""
+
+    def __init__(self, loader: Any) -> None:
+        self.batches = Batches(loader, gaps=True)
+
+    def __iter__(self) -> Iterator[dict[str, Any]]:
+        return ({"x": rows, "sample_weight": weights} for rows, weights in self.batches)
+
+
+class SpadesDataModule(EitherPackage, pl.LightningDataModule):
     """Batches of an array, tensor, data frame, `.npy` path or data set, shared among processes without padding.
 
     Args:
         X: the rows.
         sample_weight: (n,), for tables. A data set yields dicts with `x` and `sample_weight` instead.
         batch_size: rows in a batch. The default suits the table's width.
-        num_workers: loader processes, for data sets.
+        num_workers: loader processes, for map-style data sets. An iterable one is read in the main process.
         sharded: an iterable data set already gives each process its own rows. Otherwise every process must see
             the same batches in the same order, and keeps every `world_size`-th.
     """
+
+    _base = "LightningDataModule"
 
     def __init__(
         self,
@@ -50,7 +63,7 @@ class SpadesDataModule(pl.LightningDataModule):
         super().__init__()
         if is_stream(X):
             check_loader(X, sample_weight)
-        self.X, self.sample_weight, self.columns = X, sample_weight, column_names(X)
+        self.X, self.sample_weight, self.columns = X, sample_weight, fitted_names(X)
         self.batch_size = None if batch_size is None else check_count("batch_size", batch_size)
         self.num_workers, self.sharded = num_workers, sharded
 
@@ -66,6 +79,6 @@ class SpadesDataModule(pl.LightningDataModule):
             share = Subset(X, range(rank, len(X), ranks))  # type: ignore[arg-type]
             batches = loader_for(share, self.batch_size, num_workers=self.num_workers)
         else:
-            batches = loader_for(X, self.batch_size, num_workers=self.num_workers) if isinstance(X, Dataset) else X
+            batches = loader_for(X, self.batch_size) if isinstance(X, Dataset) else _Unpacked(X)
             return Share(batches) if self.sharded else Share(batches, rank, ranks)
         return _SizedShare(batches) if len(batches) else Share(batches)

@@ -6,25 +6,26 @@ from copy import deepcopy
 from dataclasses import asdict, fields, replace
 from typing import Any
 
-import pytorch_lightning as pl
 import torch
-from pytorch_lightning.utilities import move_data_to_device
 from sklearn.exceptions import ConvergenceWarning
 from torch import nn
 from torch.utils.data import DistributedSampler
 
-from ..data.batches import check_loader, unpack
+from ..data.loaders import SEVERAL_LOADERS, check_loader
 from ..data.passes import Pass, State
+from ..data.unpacking import Unpacking
 from ..estimators.mixture import SpadesMixture
 from ..estimators.spades import Spades
 from ..notices import RowsWarning, warn
 from .data import Share
 from .distributed import gather, real_items
+from .packages import EitherPackage, pl
 
 _FORMAT = 2
+move_data_to_device = pl.utilities.move_data_to_device
 
 
-class SpadesModule(pl.LightningModule):
+class SpadesModule(EitherPackage, pl.LightningModule):
     """Fits `estimator`, a `Spades` or a `SpadesMixture`, and stops the trainer when it is done.
 
     Batches are arrays, tuples that start with one, or dicts with `x` and `sample_weight`. After each epoch the
@@ -36,6 +37,7 @@ class SpadesModule(pl.LightningModule):
         n_samples: as in `SpadesMixture.fit`.
     """
 
+    _base = "LightningModule"
     estimator: Spades | SpadesMixture
 
     def __init__(
@@ -63,7 +65,12 @@ class SpadesModule(pl.LightningModule):
             self.save_hyperparameters({"config": _plain(config)})
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**super().__getstate__(), "_plan": None, "_pass": None}  # a spawned process makes its own
+        return {
+            **super().__getstate__(),
+            "_plan": None,
+            "_pass": None,
+            "_unpack": None,
+        }  # a spawned process makes its own
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
         return torch.optim.SGD([self._anchor], lr=0.0)
@@ -77,11 +84,18 @@ class SpadesModule(pl.LightningModule):
             self.estimator.to(self.device)
         self._plan.restore(move_data_to_device(self._plan.export(), self.device))
         self.trainer.should_stop = self._plan.done
-        check_loader(self.trainer.train_dataloader)
+        loader = self.trainer.train_dataloader
+        if isinstance(loader, list | tuple | Mapping):
+            raise ValueError(SEVERAL_LOADERS)
+        check_loader(loader)
+        if not (self.trainer.limit_train_batches == 1 and isinstance(self.trainer.limit_train_batches, float)):
+            warn("The trainer limits the batches of an epoch, so the fit may miss the later rows.", RowsWarning)
 
     def on_train_epoch_start(self) -> None:
         self._pass = None if self._plan.done else self._plan.next_pass()
         self._items, self._checksum, self._own_items = 0, 0.0, real_items(self.trainer.train_dataloader)
+        self._unpack = Unpacking(self.trainer.train_dataloader, self.device, gaps=self._plan.takes_gaps)
+        self._whole = False  # whether the pass has seen all rows
 
     def training_step(self, dataloader_iter: Any) -> None:
         """Read one batch. Lightning makes all processes take equally many steps, so once the shortest share ends,
@@ -90,6 +104,9 @@ class SpadesModule(pl.LightningModule):
         if self.trainer.strategy.reduce_boolean_decision(ended, all=False):
             while self._read(dataloader_iter):
                 pass
+            self._whole = True
+        if getattr(self.trainer.precision_plugin, "scaler", None):  # which cannot step without a gradient
+            self.manual_backward(0 * self._anchor.sum())
         self.optimizers().step()  # type: ignore[union-attr]
 
     @torch.no_grad()
@@ -97,7 +114,7 @@ class SpadesModule(pl.LightningModule):
         item = next(batches, None)
         if item is None or self._pass is None:
             return item is not None
-        rows, weights = unpack(item[0], self.device, self._pass.tally.rows)
+        rows, weights = self._unpack(item[0])
         if self._own_items is not None:
             loader: Any = self.trainer.train_dataloader
             whole = loader.batch_sampler is None and isinstance(
@@ -108,12 +125,13 @@ class SpadesModule(pl.LightningModule):
             rows, weights = (part[: len(rows) if whole and left else left] for part in (rows, weights))
         self._pass.update(rows, weights)
         if self.trainer.world_size > 1:
-            self._checksum += float(rows.double().abs().sum())
+            self._checksum += float(rows.double().abs().nansum())
         return True
 
     @torch.no_grad()
     def on_train_epoch_end(self) -> None:
-        if self._pass is not None:
+        """Lightning also calls this for an epoch that it cut short. Such a pass is dropped."""
+        if self._pass is not None and self._whole:
             finished, self._pass = self._joined(self._pass), None
             self._plan.absorb(finished)
             # Different processors round differently, and the plans must not drift apart.
@@ -145,7 +163,10 @@ class SpadesModule(pl.LightningModule):
     def on_train_end(self) -> None:
         if self._plan.done:
             return
-        advice = "The trainer stopped before the fit was done: raise max_epochs (-1 for no limit), or resume."
+        advice = (
+            "The trainer stopped before the fit was done: raise max_epochs (-1 for no limit), max_steps or max_time, "
+            "or resume."
+        )
         if not self._plan.has_result:
             raise RuntimeError(advice)
         warn(advice + " The estimator holds the result so far.", ConvergenceWarning)
@@ -182,7 +203,7 @@ class SpadesModule(pl.LightningModule):
         if ("parameters" in saved) != isinstance(self.estimator, SpadesMixture):
             raise ValueError("The checkpoint is of another kind of estimator: pass the same kind as estimator=.")
         if self._default_estimator and isinstance(self.estimator, SpadesMixture):
-            self.estimator.set_params(**saved["parameters"])
+            self.estimator._restore_parameters(saved["parameters"])
         self._names = saved["names"]
         if self._n_samples is None:
             self._n_samples = saved["settings"].get("n_samples")

@@ -1,14 +1,17 @@
 """Turn a model into the JSON values of docs/file-format.md, and check them on the way back."""
 
+import math
 from typing import Any
 
 import numpy as np
+import torch
 from numpy import ndarray
 
 from ..clusters.grouping import given_tree
 from ..clusters.labelling import Outlines
 from ..clusters.tree import Tree, renumber
 from ..columns.piles import Pile
+from ..columns.warp import Warp
 from ..em.forms import DENSE, DIAGONAL, LowRank
 from ..em.gaussians import Gaussians
 from ..em.structures import LOW_RANK, STRUCTURE_NAMES, STRUCTURES
@@ -31,6 +34,7 @@ def to_document(model: Model) -> Document:
         "tree": model.tree.export(),
         "piles": [pile._asdict() for pile in model.piles],
         "copies": model.copies,
+        "warp": model.warp.export(),
         "n_samples": model.n,
         "n_parameters": model.n_parameters,
         "n_outliers": model.n_outliers,
@@ -78,6 +82,7 @@ def from_document(document: Document) -> Model:
         int(document["n_iter"]),
         [_pile(pile, mixture.dim) for pile in document.get("piles", [])],
         float(document.get("copies", 1)),
+        _warp(document.get("warp", []), mixture),
     )
 
 
@@ -159,6 +164,14 @@ def _read_outlines(document: Document | None, d: int, counts: list[int]) -> Outl
     shares = _numbers(tails, "shares", (scales.size,))
     require(scales.ndim == 1 and (scales > 0).all() and (shares >= 0).all(), "'outlines' has bad tails")
     return Outlines(cores, scales, shares)
+
+
+def _warp(saved: list[Document], mixture: Gaussians) -> Warp:
+    warp = Warp.restore(saved)
+    require(all(0 <= j < mixture.dim for j in warp.bends), "'warp' names a column that does not exist")
+    back = warp.inverse(torch.from_numpy(mixture.means))
+    require(warp.forward(back).isfinite().all() and math.isfinite(warp.log_jacobian(back[0])), "'warp' is not valid")
+    return warp
 
 
 def _pile(document: Document, d: int) -> Pile:

@@ -1,4 +1,4 @@
-"""A fitted mixture in the user's units: everything that predictions and `mixture.json` need."""
+"""A fitted mixture: everything that predictions and `mixture.json` need."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -10,18 +10,22 @@ import torch
 from numpy import ndarray
 from torch import Tensor
 
-from ..clusters.grouping import density_tree, given_tree
+from ..clusters.grouping import density_tree
 from ..clusters.labelling import Outlines, added_up, voted
 from ..clusters.tree import Tree
 from ..columns.piles import Pile, at_median_depth
+from ..columns.warp import NO_WARP, Warp
+from ..data.arrays import has_gaps, on_array
 from ..em.criterion import Criterion
 from ..em.expectation import NOTHING
-from ..em.gaussians import Gaussians, join
+from ..em.forms import LowRank
+from ..em.gaussians import Gaussians
 from ..em.rows import Rows
 from ..em.structures import STRUCTURES
 from ..search.selection import Step
 
 Candidate = tuple[int, str, float]  # K, the structure's name and the score
+_REACH = 3.5  # in widths: where a few thousand rows end
 _POSTERIOR_VALUES = 2**21
 WIDEST_PLAIN = 256  # up to this many columns, covariances are handed out and saved as matrices
 
@@ -52,6 +56,7 @@ class Model:
     n_iter: int = 1
     piles: list[Pile] = field(default_factory=list)
     copies: float = 1.0  # how often a row of the data was typically copied
+    warp: Warp = NO_WARP  # the mixture, the outlines, the piles and the outlier level are all on its scale
 
     @classmethod
     def from_components(cls, mixture: Gaussians, n: float) -> "Model":
@@ -70,26 +75,23 @@ class Model:
     def with_clusters(self, n_clusters: int) -> "Model":
         return replace(self, tree=self.tree.cut(n_clusters))
 
-    def per_cluster(self) -> "Model":
-        """Each cluster as one Gaussian with its weight, mean and covariance."""
-        count, mixture, name = self.tree.n_clusters, self.mixture, self.structure
-        if count < len(mixture):
-            if name in STRUCTURES:  # components in a row give a cluster a tilt that none of them has
-                name = "full" if mixture.form.correlated or mixture.dim <= WIDEST_PLAIN else "diag"
-                mixture = mixture.in_form(STRUCTURES[name].form)
-            parts = [mixture.pooled(np.flatnonzero(self.clusters == cluster)[None]) for cluster in range(count)]
-            mixture = join(parts, mixture.form)
-        tree = given_tree(mixture, self.n * mixture.weights, np.arange(count), np.ones(count, bool))
-        shared = self.n_parameters * count // len(self.mixture)  # a subspace's own are not kept apart
-        parameters = count_parameters(name, mixture) if name in STRUCTURES else shared
-        unscored = replace(self, outlines=None, candidates=[], path=[])
-        return replace(unscored, mixture=mixture, structure=name, tree=tree, n_parameters=parameters)
-
     def log_density(self, rows: Tensor) -> Tensor:
-        return Rows.of(self._reachable(rows)).log_density(self.mixture)
+        return Rows.of(self.enter(rows)).log_density(self.mixture) + self.warp.log_jacobian(rows)
 
     def is_outlier(self, rows: Tensor) -> Tensor:
-        return self.log_density(rows) < self.outlier_level
+        return self.is_below_the_background(rows, self.log_density(rows))
+
+    def is_below_the_background(self, rows: Tensor, log_density: Tensor) -> Tensor:
+        level = self.outlier_level + self.warp.log_jacobian(rows)
+        if has_gaps(rows):  # the background of such a row is spread over fewer columns
+            level = level + rows.isnan().double() @ torch.from_numpy(self._log_reaches()).to(rows.device)
+            return (log_density < level) & ~rows.isnan().all(1)
+        return log_density < level
+
+    def _log_reaches(self) -> ndarray:
+        """How much each column lowers the background, (d,). Outside a subspace, that is its noise's entropy."""
+        form = self.mixture.form
+        return np.log(2 * np.pi * np.e * form.noise) / 2 if isinstance(form, LowRank) else log_sides(self.mixture)
 
     def probabilities(self, rows: Tensor) -> Tensor:
         """(n, K)."""
@@ -113,10 +115,18 @@ class Model:
             likeliest = shares.max(0)
             clusters = self._cluster_shares(block, shares).max(0)
             parts.append((likeliest.indices, clusters.indices, likeliest.values, density, clusters.values))
-        return Verdicts(*map(torch.cat, zip(*parts)))
+        verdicts = Verdicts(*map(torch.cat, zip(*parts)))
+        return verdicts._replace(log_density=verdicts.log_density + self.warp.log_jacobian(rows))
 
     def _cluster_shares(self, rows: Tensor, shares: Tensor | None = None) -> Tensor:
         """(clusters, n). `shares` are the components', if they are at hand."""
+        found = self._drawn_borders(rows, shares)
+        if has_gaps(rows):
+            prior = torch.from_numpy(np.bincount(self.clusters, self.mixture.weights)).to(rows.device)
+            return torch.where(rows.isnan().all(1), prior[:, None], found)
+        return found
+
+    def _drawn_borders(self, rows: Tensor, shares: Tensor | None) -> Tensor:
         if self.outlines and len(self.outlines.cores) >= self.tree.n_clusters:
             outlined = self.tree.cut(len(self.outlines.cores)).of_component
             owners = self.clusters[np.unique(outlined, return_index=True)[1]]
@@ -129,19 +139,26 @@ class Model:
         return torch.cat([function(block) for block in self._blocks(rows)])
 
     def _blocks(self, rows: Tensor) -> tuple[Tensor, ...]:
-        return self._reachable(rows).split(max(256, _POSTERIOR_VALUES // len(self.mixture)))
+        return self.enter(rows).split(max(256, _POSTERIOR_VALUES // len(self.mixture)))
 
-    def _reachable(self, rows: Tensor) -> Tensor:
-        """The rows, cut off where their squared distances would overflow."""
+    def enter(self, rows: Tensor) -> Tensor:
+        """The rows on the warped scale, cut off where their squared distances would overflow."""
         reach = 1e120 * np.sqrt(self.mixture.variances.min(0))
         edges = np.stack([self.mixture.means.min(0) - reach, self.mixture.means.max(0) + reach])
-        return rows.double().clamp(*torch.from_numpy(edges).to(rows.device))
+        return self.warp.forward(rows).double().clamp(*torch.from_numpy(edges).to(rows.device))
 
     def sample(self, n: int, rng: np.random.Generator) -> tuple[ndarray, ndarray]:
-        return self.mixture.draw(n, rng)
+        draws, labels = self.mixture.draw(n, rng)
+        return on_array(self.warp.inverse, draws), labels
 
     def criterion(self, log_likelihood: float, n: float, name: str) -> float:
         return -2 * log_likelihood + self.n_parameters * Criterion(name, n).cost
+
+
+def log_sides(mixture: Gaussians) -> ndarray:
+    """The logarithms of the sides of a box that holds nearly all of a mixture, (d,)."""
+    reach = _REACH * np.sqrt(mixture.variances)
+    return np.log((mixture.means + reach).max(0) - (mixture.means - reach).min(0))
 
 
 def count_parameters(structure: str, mixture: Gaussians) -> int:

@@ -5,9 +5,11 @@ from dataclasses import replace
 import numpy as np
 import torch
 from numpy import ndarray
+from torch import Tensor
 
 from ..compiled import jit
 from ..data.arrays import to_numpy
+from ..data.quantiles import kth_least, running_sum
 from ..em.expectation import NOTHING
 from ..em.forms import DIAGONAL
 from ..em.gaussians import Gaussians, tie
@@ -23,6 +25,7 @@ _LEAST_TOP = 8  # the ladder always gets this far: a few clusters can look like 
 _ROWS_PER_ATOM = 4
 _FEW_COLUMNS = 4  # up to here a level is cheap, and a lattice of clusters looks like one slab until K nears its size
 _CRISP = 0.08  # but a level with less doubt than this is no slab
+_FULLEST, _GAPPY_WEIGHT = 0.2, 0.02  # rows with more gaps than this share has count this little in the seeding
 _SORTED_FROM = 9  # from this K on, neighbours side by side let the E-step skip most components in each tile
 
 
@@ -31,7 +34,8 @@ class _Seeds:
 
     def __init__(self, rows: Rows, rng: np.random.Generator, seen: ndarray | None = None) -> None:
         self.rows, self.rng = rows, rng
-        self.columns = rows.columns if seen is None else rows.columns[rows.tensor(seen)]
+        self.filled, self.weights = _for_seeding(rows)
+        self.columns = self.filled if seen is None else self.filled[rows.tensor(seen)]
         self.squares = self.columns.square().sum(0)
         self.distances = torch.full_like(self.squares, torch.inf)
         self.cells = torch.zeros_like(self.squares, dtype=torch.int32)
@@ -39,13 +43,13 @@ class _Seeds:
 
     def first(self, k: int) -> ndarray:
         """k centres, (k, d). Afterwards `cells` holds each row's nearest."""
-        columns, weights = self.columns, self.rows.weights
+        columns, weights = self.columns, self.weights
         if jit.has_kernels(columns):
             luck = self.rng.random((k - len(self.chosen), _TRIES))
             arrays = (part.numpy() for part in (columns, weights, self.distances, self.cells))
             self.chosen += _seed(*arrays, luck, len(self.chosen)).tolist()
         while len(self.chosen) < k:
-            odds = (weights * self.distances if self.chosen else weights).cumsum(0)
+            odds = running_sum(weights * self.distances if self.chosen else weights)
             draws = self.rows.tensor(self.rng.random(_TRIES)) * odds[-1]
             tries = torch.searchsorted(odds, draws).clamp_(max=len(odds) - 1)
             distances = torch.addmm(self.squares, columns[:, tries].T, columns, alpha=-2)
@@ -54,7 +58,16 @@ class _Seeds:
             self.cells.masked_fill_(distances[best] < self.distances, len(self.chosen))
             self.distances = distances[best]
             self.chosen.append(int(tries[best]))
-        return to_numpy(self.rows.columns[:, self.rows.tensor(np.array(self.chosen))].T)
+        return to_numpy(self.filled[:, self.rows.tensor(np.array(self.chosen))].T)
+
+
+def _for_seeding(rows: Rows) -> tuple[Tensor, Tensor]:
+    """Columns without gaps, and weights that keep the centres away from rows that had many."""
+    if not rows.most_gaps:
+        return rows.columns, rows.weights
+    gaps = rows.columns.isnan().sum(0)
+    few = gaps <= kth_least(gaps, 1 + int(_FULLEST * len(rows)))
+    return rows.columns.nan_to_num(), rows.weights * torch.where(few, 1, _GAPPY_WEIGHT)
 
 
 @jit.kernel

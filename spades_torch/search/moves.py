@@ -1,12 +1,14 @@
 """Where to try fewer components, and where a new one is missing: merges and births."""
 
 import numpy as np
+import torch
 from numpy import ndarray
 
 from ..data.arrays import to_numpy
 from ..em.forms import DIAGONAL
 from ..em.gaussians import Gaussians
 from ..em.problem import LEAST_ROWS
+from ..em.rows import Rows
 from ..em.structures import typical_variances
 from .memory import Memory
 from .trials import Move, Trials
@@ -81,12 +83,14 @@ def _for_lost_rows(trials: Trials) -> list[Gaussians]:
     lost = rows[(trials.density < rows.extras[2] + 1).nonzero()[:, 0]]
     if float((lost.weights / lost.extras[1]).sum()) <= LEAST_ROWS:
         return []
+    middle = lost.columns.nanquantile(0.5, 1, keepdim=True, interpolation="lower").nan_to_num()
+    lost = Rows(torch.where(lost.columns.isnan(), middle, lost.columns), lost.extras, 0)
     weight = float(lost.weights.sum())
     share = weight / float(rows.weights.sum())
     mean = lost.columns @ lost.weights / weight
     spread = to_numpy((lost.columns - mean[:, None]).square() @ lost.weights) / weight
     typical = typical_variances(trials.fit.moments, trials.problem.limits)
-    central = (lost.columns - lost.columns.median(1, keepdim=True).values).abs().sum(0).argmin()
+    central = (lost.columns - middle).abs().sum(0).argmin()
     return [single(share, to_numpy(mean), spread + typical), single(share, to_numpy(lost.columns[:, central]), typical)]
 
 
@@ -95,7 +99,7 @@ def _for_a_repeated_row(trials: Trials) -> list[Gaussians]:
     evidence, shares = rows.weights / rows.extras[1], rows.weights / rows.weights.sum()
     log_spike = shares.log() - float(np.log(2 * np.pi * floor).sum() / 2)
     gains = evidence * (log_spike - trials.density - 1)
-    gain, heavy = (gains * (evidence > 2 * LEAST_ROWS)).max(0)
+    gain, heavy = (gains * (evidence > 2 * LEAST_ROWS) * ~rows.columns.isnan().any(0)).max(0)
     if gain <= trials.problem.criterion.cost:
         return []
     return [single(float(shares[heavy]), to_numpy(rows.columns[:, heavy]), floor)]

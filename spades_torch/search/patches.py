@@ -56,7 +56,7 @@ class Ownership:
         arrays = (part.numpy() for part in (rows.columns, rows.extras, self.density, self.shares, self._members))
         *parts, edges, misfit = _gather(*arrays, self._starts, self._sizes, np.ascontiguousarray(groups), self.hard)
         columns, extras, shares = map(torch.from_numpy, parts)
-        return Patches(groups, Rows(columns, extras), shares, edges, misfit)
+        return Patches(groups, Rows(columns, extras, rows.most_gaps), shares, edges, misfit)
 
     def _patches_torch(self, groups: ndarray) -> Patches:
         (count, size), tensor = groups.shape, self.rows.tensor

@@ -6,6 +6,7 @@ import numpy as np
 import torch
 from numpy import ndarray
 from scipy.special import digamma, gammaln
+from torch import Tensor
 
 from ..data.arrays import to_numpy
 from ..em.gaussians import Gaussians
@@ -37,7 +38,7 @@ def correlated(rows: Rows, mixture: Gaussians, rng: np.random.Generator) -> bool
     d, labels = mixture.dim, rows.posterior(mixture)[1].max(0).indices
     weights = rows.weights / rows.weights.sum()
     means, widths = rows.tensor(mixture.means.T), rows.tensor(mixture.variances.T**0.5)
-    residuals = (rows.columns - means[:, labels]) / widths[:, labels]
+    residuals = ((rows.columns - means[:, labels]) / widths[:, labels]).nan_to_num_()
     residuals *= weights.sqrt()
     lengths = residuals.norm(dim=1, keepdim=True)
     residuals /= lengths.clamp(min=1e-9)
@@ -52,7 +53,10 @@ def hides_curves(problem: Problem, fit: Fit) -> bool:
     Arms of a spiral look like one cloud until K is so large that each component lies within one arm, so no small move
     leads there. The distances between neighbouring rows give them away.
     """
-    rows, d, n = problem.rows, problem.dim, len(problem.rows)
+    rows = (
+        problem.rows[(~problem.rows.columns.isnan().any(0)).nonzero()[:, 0]] if problem.rows.most_gaps else problem.rows
+    )
+    d, n = problem.dim, len(rows)
     if not (2 <= d <= _WIDEST_CURVES and _PROBED_ROWS <= n <= _MOST_ROWS):
         return False
     probes = rows[rows.tensor(np.linspace(0, n - 1, _PROBED_ROWS).astype(int))]
@@ -69,11 +73,16 @@ def busy_columns(rows: Rows) -> ndarray | None:
     if d < _MANY_COLUMNS:
         return None
     rows = rows.every(max(1, len(rows) // _TESTED_ROWS))
-    columns, shares = rows.columns.float(), (rows.weights / rows.weights.sum()).float()
-    centred = columns - (columns @ shares)[:, None]
-    z = centred / (centred.square() @ shares).sqrt().clamp(min=1e-30)[:, None]
+    columns, shares = rows.columns.float().nan_to_num(), rows.weights.float() * ~rows.columns.isnan()
+    shares /= shares.sum(1, keepdim=True).clamp(min=1e-30)
+
+    def mean(values: Tensor) -> Tensor:
+        return torch.linalg.vecdot(values, shares)
+
+    centred = columns - mean(columns)[:, None]
+    z = centred / mean(centred.square()).sqrt().clamp(min=1e-30)[:, None]
     misfit = z.new_zeros(d)
     for t in _FREQUENCIES:  # the characteristic function against a Gaussian's
-        misfit += ((t * z).cos() @ shares - math.exp(-t * t / 2)).square() + ((t * z).sin() @ shares).square()
-    busy = np.flatnonzero(to_numpy(misfit / (shares @ shares)) > _BY_CHANCE + math.log(d))
+        misfit += (mean((t * z).cos()) - math.exp(-t * t / 2)).square() + mean((t * z).sin()).square()
+    busy = np.flatnonzero(to_numpy(misfit / mean(shares)) > _BY_CHANCE + math.log(d))
     return busy if 0 < len(busy) <= _MINORITY * d else None

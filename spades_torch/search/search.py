@@ -5,10 +5,11 @@ from collections.abc import Callable
 import numpy as np
 
 from ..compiled.gaussian import WIDEST_DENSE
+from ..em.gaps import drawn
 from ..em.gaussians import Gaussians
 from ..em.problem import Fit, Problem
 from .ladder import GROWTH, climb, level_at
-from .moves import single
+from .moves import births, single
 from .polish import STEPS, Polisher
 from .probes import busy_columns, correlated, hides_curves
 from .selection import Step, propose
@@ -91,7 +92,7 @@ class Search:
         parts = [level.mixture for level in self.levels] + more
         while sum(map(len, parts)) > _MOST_ATOMS:
             parts.remove(max(parts, key=len))
-        self.proposals, self.path = propose(self.problem.rows, parts, fit.mixture)
+        self.proposals, self.path = propose(drawn(self.problem.rows, fit.mixture, self.rng), parts, fit.mixture)
         largest = min(_MOST_SHARE * len(fit) + 3, self.most)
         near = [p for p in self.proposals if _LEAST_SHARE * len(fit) <= len(p) <= largest]
         by_size = {len(p): p for p in near}
@@ -105,7 +106,7 @@ class Search:
         else:
             structures = [structure for _, structure in self.problem.ranked(self.problem.moments(fit.mixture))]
         freest = next((structure for structure in structures if not structure.tied), fit.structure)
-        if freest == fit.structure or fit.doubt < _APART:
+        if freest == fit.structure or (fit.doubt < _APART and not births(self.polisher.trials(fit))):
             return fit
         return min(fit, self.polisher.polish(self.problem.start(fit.mixture, freest, 3), fit))
 
@@ -170,5 +171,5 @@ class Search:
         if gap < 0:
             return [Move(0.0, (int(fit.mixture.weights.argmin()),), fit.mixture[:0])]
         # Too few rows for a split trial: give the worst-fitted row a component of its own.
-        worst = trials.rows.columns[:, trials.density.argmin()].cpu().numpy()
+        worst = trials.filled.columns[:, trials.density.argmin()].cpu().numpy()
         return [Move(0.0, (), single(1 / self.problem.evidence, worst, fit.mixture.variances.min(0)))]

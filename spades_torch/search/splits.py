@@ -1,6 +1,7 @@
 """Ways to make two components of one."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import torch
@@ -9,6 +10,7 @@ from torch import Tensor
 from torch.nn.functional import normalize
 
 from ..data.arrays import to_numpy
+from ..em.gaps import expected
 from ..em.gaussians import Gaussians, join
 from ..em.problem import LEAST_ROWS
 from .axes import split_axes
@@ -33,9 +35,10 @@ def splits(trials: Trials, memory: Memory) -> list[Move]:
 def _split(trials: Trials, which: ndarray) -> list[Move]:
     mixture, tied = trials.fit.mixture, trials.fit.structure.tied
     patches, parents = trials.patches(which[:, None]), mixture[which]
-    starts = _cuts(patches, parents, tied)
+    filled = replace(patches, rows=expected(patches.rows, patches.edges, parents))
+    starts = _cuts(filled, parents, tied)
     if trials.problem.sampled:
-        starts.append(_satellites(patches, parents))
+        starts.append(_satellites(filled, parents))
     if not tied:
         starts.append(_core_and_halo(parents))
     own = np.arange(len(which))

@@ -12,9 +12,10 @@ from numpy import ndarray
 
 from ..em.expectation import expect
 from ..em.forms import DIAGONAL
+from ..em.gaps import drawn
 from ..em.gaussians import Gaussians, join, tie
 from ..em.problem import LEAST_ROWS, Fit, Problem
-from ..em.rows import Moments
+from ..em.rows import Moments, Rows
 from ..em.structures import typical_variances
 from .patches import Ownership, Patches
 
@@ -76,6 +77,11 @@ class Trials:
     def overlap(self) -> ndarray:
         return self._ownership.overlap()
 
+    @cached_property
+    def filled(self) -> Rows:
+        """The rows with draws in their gaps."""
+        return drawn(self.rows, self.fit.mixture, np.random.default_rng(0))
+
     def run(self, patches: Patches, which: ndarray, starts: Gaussians, steps: int) -> Outcome:
         """EM for J trials, the j-th on patch `which[j]`. Each drops out once its result is clear."""
         count, size = len(which), len(starts) // len(which)
@@ -111,7 +117,8 @@ class Trials:
         structure, size = self.fit.structure, len(mixture) // len(which)
         form = DIAGONAL if structure.tied else structure.form  # a tied covariance stays as it is
         jobs = np.stack([patches.edges[which], patches.edges[which + 1], np.arange(len(which)) * size], 1)
-        return Moments.of(expect(patches.rows.columns, patches.rows.extras, jobs, size, mixture, form), mixture, form)
+        rows = patches.rows
+        return Moments.of(expect(rows.columns, rows.extras, rows.most_gaps, jobs, size, mixture, form), mixture, form)
 
     def _maximise(self, moments: Moments, mass: ndarray) -> Gaussians:
         """The M-step, in which each trial keeps the weight, `mass`, of the components that it replaces."""

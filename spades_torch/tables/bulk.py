@@ -26,24 +26,27 @@ class Format(NamedTuple):
     delimiter: str
     decimal: str
     start: int  # the byte at which the first data row begins
+    as_text: int | None  # a column whose cells are wanted as they are
 
 
 def read_body(path: Path, head: Sheet, format: Format) -> Sheet | None:
     """`head` is what the careful reader made of the file's first and last lines."""
-    numeric = [j for j, column in enumerate(head.columns) if not column.strays]
+    numeric = [j for j, column in enumerate(head.columns) if not column.strays and j != format.as_text]
     mixed = any(column.strays and np.isfinite(column.values).any() for column in head.columns)
     if mixed or any(column.doubt or column.remark for column in head.columns) or _has_odd_bytes(path, format.start):
         return None
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("error")  # pandas only warns when it drops the cells of a long row
-            values = _parse(path, format, len(head.columns), numeric)
+            values, text = _parse(path, format, len(head.columns), numeric)
     except (ValueError, Warning):
         return None
     nothing = np.broadcast_to(np.nan, len(values))
     columns = [Column(nothing, column.strays) for column in head.columns]
     for j, column in zip(numeric, values.T):
         columns[j] = Column(column)
+    if format.as_text is not None:
+        columns[format.as_text] = Column(nothing, text=text)
     return Sheet(head.names, columns, values if len(numeric) == len(columns) else None)
 
 
@@ -57,8 +60,8 @@ def _has_odd_bytes(path: Path, start: int) -> bool:
     return False
 
 
-def _parse(path: Path, format: Format, width: int, numeric: list[int]) -> ndarray:
-    parts = []
+def _parse(path: Path, format: Format, width: int, numeric: list[int]) -> tuple[ndarray, ndarray]:
+    parts, texts, others = [], [np.empty(0, object)], [j for j in range(width) if j != format.as_text]
     with open(path, "rb") as file:
         file.seek(format.start)
         chunks = pd.read_csv(
@@ -68,14 +71,17 @@ def _parse(path: Path, format: Format, width: int, numeric: list[int]) -> ndarra
             names=range(width),
             index_col=False,
             dtype={j: np.float64 if j in numeric else object for j in range(width)},
-            na_values=_SPELLINGS,
+            na_values=dict.fromkeys(others, _SPELLINGS),
             keep_default_na=False,
             skipinitialspace=True,
             chunksize=max(1, _CHUNK_CELLS // width),
         )
         for chunk in chunks:
             parts.append(chunk[numeric].to_numpy())
-            words = chunk.drop(columns=numeric)[:: max(1, len(chunk) // _LOOKED_AT)].to_numpy().ravel()
+            texts += [] if format.as_text is None else [chunk[format.as_text].fillna("").str.strip().to_numpy()]
+            words = (
+                chunk[[j for j in others if j not in numeric]][:: max(1, len(chunk) // _LOOKED_AT)].to_numpy().ravel()
+            )
             if np.isinf(parts[-1]).any() or any(isinstance(word, str) and is_number(word.strip()) for word in words):
                 raise ValueError("a cell needs a closer look")
-    return np.concatenate(parts, out=np.empty((sum(map(len, parts)), len(numeric))))
+    return np.concatenate(parts, out=np.empty((sum(map(len, parts)), len(numeric)))), np.concatenate(texts)

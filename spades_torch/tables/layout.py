@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from .numbers import is_missing, is_number
 from .text import Row
+from .units import is_unit
 
 _SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|mean|average)\s*:?", re.IGNORECASE)
 _UNIT = re.compile(r"[(\[].*[)\]]|[-=+:_ ]*")
@@ -84,10 +85,14 @@ def _find_header(rows: list[Row], width: int, numeric: list[int], notes: list[st
             below_header = top is not None and rows[i].line == rows[top].line + 1 and len(numeric) == 1
             if below_header and _is_stray(rows[top or 0].cells[numeric[0] :], rows[i].cells[numeric[0]]):
                 continue
+            if top is not None and i == top + 1 and _are_units(rows[i]) and words(rows[top]) >= words(rows[i]):
+                continue
             top = i if top is None or words(rows[i]) >= words(rows[top]) else top
     if top is not None:
         start = top + 1
-        while start < len(rows) and all(map(_UNIT.fullmatch, rows[start].cells)) and any(rows[start].cells):
+        while start < len(rows) and _are_units(rows[start]) and any(rows[start].cells):
+            start += 1
+        if start == top + 1 < len(rows) and not numbers(rows[start]) and words(rows[start]) > 1:  # unusual units
             start += 1
     skipped = [row.line for i, row in enumerate(rows[:start]) if i != top and any(row.cells)]
     if skipped:
@@ -95,6 +100,10 @@ def _find_header(rows: list[Row], width: int, numeric: list[int], notes: list[st
             f"Skipped above the data: {_lines(skipped)}. To choose otherwise, set data.skip_lines and data.header."
         )
     return None if top is None else rows[top].cells, start
+
+
+def _are_units(row: Row) -> bool:
+    return all(_UNIT.fullmatch(cell) or is_unit(cell) for cell in row.cells)
 
 
 def _is_stray(above: list[str], cell: str) -> bool:

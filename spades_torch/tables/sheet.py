@@ -1,5 +1,6 @@
 """What every reader takes and gives."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from numpy import ndarray
@@ -17,6 +18,7 @@ class Options:
     header: bool | None = None
     skip_lines: int = 0
     sheet: str | int | None = None
+    groups: str | None = None  # the column whose text is needed
 
     def __post_init__(self) -> None:
         check_count("data.skip_lines", self.skip_lines, least=0)
@@ -30,6 +32,7 @@ class Column:
     strays: list[tuple[int, str]] = field(default_factory=list)  # line and text of cells that are no numbers
     doubt: str | None = None  # why the column cannot be used until an option says how to read it
     remark: str | None = None  # a guess that the user should know of, if the column is used
+    text: Sequence[str] | ndarray | None = None  # the cells as they are, where they are kept
 
 
 @dataclass(frozen=True)

@@ -1,36 +1,43 @@
 """Choose the columns and rows of a file that a fit uses, and say what was left out."""
 
-import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy import ndarray
 
 from ..columns.width import check_width
+from ..data.arrays import check_choice
+from ..data.files import as_path
 from .readers import read
+from .roles import CLOCK, ROW_NUMBERS, reason_to_skip
 from .sheet import Column, Options
 
-_COUNTERS = re.compile(
-    r"(.*[ _.])?(id|index|idx|row|rowid|rownames|no\.?|nr\.?)|#|unnamed: \d+|__index_level_\d+__|", re.IGNORECASE
-)
-_LABELS = re.compile(r"labels?|class|cluster", re.IGNORECASE)
-_DATES = re.compile(r"(.*[ _.])?(date|datum|timestamp)([ _.].*)?", re.IGNORECASE)
+_NO_GROUP = "(none)"
+_BLOCK = 2**16
 
 
 @dataclass(frozen=True)
 class Table:
     source: str
     columns: list[str]
-    values: ndarray  # (used rows, columns)
-    used: ndarray  # (all rows,): False for those with a missing value
+    values: ndarray  # (used rows, columns), with NaN in the gaps
+    used: ndarray  # (all rows,): False for those that are left out
     weights: ndarray | None = None
     notes: list[str] = field(default_factory=list)
     truth: ndarray | None = None  # each row's true component, for generated data
     n_samples: float | None = None  # what the weights stand for
+    groups: ndarray | None = None  # each used row's sample, as text
+
+    @property
+    def named(self) -> Any:
+        """The rows with their names. A memory map stays one, so that it is read in batches."""
+        if isinstance(self.values, np.memmap):
+            return self.values
+        return pd.DataFrame(self.values, columns=self.columns, copy=False)
 
 
 def read_table(
@@ -39,44 +46,74 @@ def read_table(
     exclude: Sequence[Any] | str | None = None,
     weights: Any = None,
     n_samples: float | None = None,
+    groups: Any = None,
+    missing: str = "keep",
     **options: Any,
 ) -> Table:
-    """Read CSV, TSV, plain text, `.npy`, Parquet or xlsx. `options` are those of `sheet.Options`."""
+    """Read CSV, TSV, plain text, `.npy`, Parquet, xlsx or FCS. `options` are those of `sheet.Options`."""
     if path is None:
         raise ValueError("No file was given. Usage: spades-torch FILE [key=value ...]")
+    check_choice("data.missing", missing, ("keep", "drop"))
     notes: list[str] = []
-    sheet = read(Path(str(path)).expanduser(), Options(**options), notes)
+    file = as_path(path)
+    sheet = read(file, Options(groups=None if groups is None else str(groups), **options), notes)
     if not sheet.columns or not len(sheet.columns[0].values):
         raise ValueError("The file has no rows.")
-    given = sheet.names or [""] * len(sheet.columns)
-    found = dict(zip(_unique(given), sheet.columns))
-    weight_name = None if weights is None else _known([weights], found)[0]
+
+    found = dict(zip(_unique(sheet.names or [""] * len(sheet.columns)), sheet.columns))
+    weight_name, group_name = (None if name is None else _known([name], found)[0] for name in (weights, groups))
+    barred = {group_name, *_known(exclude or [], found)}
     if columns is None:
-        barred, left_out, names = {weight_name, *_known(exclude or [], found)}, [], []
-        for (name, column), original in zip(found.items(), given):
-            reason = None if name in barred else _reason_to_skip(column, original if sheet.names else name)
-            left_out += [f"{name} ({reason})"] if reason else []
-            names += [] if reason or name in barred else [name]
-        if left_out:
-            notes.append(f"Columns left out: {', '.join(left_out)}. To use one, list it in data.columns.")
+        names = _measurements(found, sheet.names, barred | {weight_name}, weight_name is not None, notes)
     else:
-        barred = set(_known(exclude or [], found))
         names = [name for name in dict.fromkeys(_known(columns, found)) if name not in barred]
     if not names:
         raise ValueError(" ".join(["There is no numeric column to fit.", *notes[-1:]]))
     check_width(len(names))
 
-    used = _complete_rows({name: found[name] for name in [*names, *([weight_name] if weight_name else [])]}, notes)
-    if sheet.array is not None and names == list(found) and used.all():
+    needed = {name: found[name] for name in [*names, *([weight_name] if weight_name else [])]}
+    used = _usable_rows(
+        needed, list(needed) if missing == "drop" else [weight_name] if weight_name else [], names, notes
+    )
+    if sheet.array is not None and names == list(found) and used.all() and not _has_infinity(sheet.array):
         values = sheet.array
     else:
         values = np.stack([found[name].values[used] for name in names], 1).astype(np.float64, copy=False)
-    row_weights = None if weight_name is None else np.asarray(found[weight_name].values[used], np.float64)
-    if row_weights is not None and (row_weights < 0).any():
-        raise ValueError(
-            f"The weights in column {weight_name!r} must not be negative, but one is {row_weights.min():g}."
-        )
-    return Table(Path(str(path)).name, names, values, used, row_weights, notes, n_samples=n_samples)
+        values[np.isinf(values)] = np.nan
+
+    row_weights = None if weight_name is None else _weights(found[weight_name].values[used], weight_name)
+    row_groups = None if group_name is None else _groups(found[group_name])[used]
+    return Table(file.name, names, values, used, row_weights, notes, n_samples=n_samples, groups=row_groups)
+
+
+def _measurements(
+    found: dict[str, Column], given: list[str] | None, barred: set[str | None], weighted: bool, notes: list[str]
+) -> list[str]:
+    named = zip(found.items(), given or found)
+    reasons = {name: reason_to_skip(column, original) for (name, column), original in named if name not in barred}
+    if all(reasons.values()):  # then these are sorted times, or the bins of a histogram
+        sorted_values = (CLOCK, ROW_NUMBERS) if weighted else (CLOCK,)
+        reasons |= dict.fromkeys([name for name, reason in reasons.items() if reason in sorted_values][-1:])
+
+    if left_out := [f"{name} ({reason})" for name, reason in reasons.items() if reason]:
+        notes.append(f"Columns left out: {', '.join(left_out)}. To use one, list it in data.columns.")
+    return [name for name, reason in reasons.items() if not reason]
+
+
+def _has_infinity(array: ndarray) -> bool:
+    return any(np.isinf(array[start : start + _BLOCK]).any() for start in range(0, len(array), _BLOCK))
+
+
+def _weights(values: ndarray, name: str) -> ndarray:
+    if (values < 0).any():
+        raise ValueError(f"The weights in column {name!r} must not be negative, but one is {values.min():g}.")
+    return np.asarray(values, np.float64)
+
+
+def _groups(column: Column) -> ndarray:
+    codes, values = pd.factorize(np.asarray(column.values if column.text is None else column.text, object))
+    names = [f"{value:.15g}" if isinstance(value, float) else str(value) for value in values]
+    return np.array([name or _NO_GROUP for name in [*names, ""]], object)[codes]
 
 
 def _unique(given: list[str]) -> list[str]:
@@ -103,57 +140,48 @@ def _known(wanted: Sequence[Any] | str, found: dict[str, Column]) -> list[str]:
     return names
 
 
-def _reason_to_skip(column: Column, name: str) -> str | None:
-    present = np.isfinite(column.values)
-    count = int(present.sum())
-    if len(column.strays) > count:
-        dated = re.match(r"\d{1,4}([-/.])\w{1,3}\1\d{1,4}|\d{1,2}:\d\d", column.strays[0][1])
-        return "dates" if dated else f"text, such as {column.strays[0][1][:20]!r} on line {column.strays[0][0]}"
-    if not count:
-        return "empty"
-    if _DATES.fullmatch(name):
-        return "dates"
-    if (column.values[:1000][present[:1000]] % 1 != 0).any():
-        return None
-    values = np.sort(column.values[present])
-    if (values % 1 != 0).any():
-        return None
-    steps = np.diff(values)
-    if count >= 5 and ((steps == 1).all() or ((steps > 0).all() and _COUNTERS.fullmatch(name))):
-        return "row numbers"
-    month, day = values // 100 % 100, values % 100
-    if (
-        values[0] > 19000000
-        and values[-1] < 21000000
-        and ((month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)).all()
-    ):
-        return "dates"
-    return "labels" if _LABELS.fullmatch(name) else None
-
-
-def _complete_rows(columns: dict[str, Column], notes: list[str]) -> ndarray:
-    used, gaps = np.ones(len(next(iter(columns.values())).values), bool), {}
+def _usable_rows(columns: dict[str, Column], required: list[str], measured: list[str], notes: list[str]) -> ndarray:
+    """Those with a value in every `required` column, and in some `measured` one."""
+    length = len(columns[measured[0]].values)
+    whole, seen, gaps = np.ones(length, bool), np.zeros(length, bool), {}
     for name, column in columns.items():
         present = np.isfinite(column.values)
-        if column.doubt:
-            raise ValueError(f"Column {name!r}: {column.doubt}")
-        if not present.any():
-            example = f": line {column.strays[0][0]} has {column.strays[0][1]!r}" if column.strays else ""
-            raise ValueError(f"Column {name!r} holds no numbers{example}.")
-        if column.remark:
-            notes.append(f"Column {name!r}: {column.remark}")
-        if column.strays:
-            shown = ", ".join(f"{cell[:30]!r} on line {line}" for line, cell in column.strays[:5])
-            more = f" and {len(column.strays) - 5} more" if len(column.strays) > 5 else ""
-            notes.append(f"Column {name!r} has text where a number should be, taken as missing: {shown}{more}.")
-        used &= present
-        gaps[name] = int((~present).sum())
-    if not used.all():
-        worst = ", ".join(
-            f"{name}: {gaps[name]}" for name in sorted(gaps, key=lambda name: -gaps[name])[:5] if gaps[name]
+        notes += _remarks(name, column, bool(present.any()))
+        whole &= present | (name not in required)
+        seen |= present & (name in measured)
+        gaps[name] = ~present
+
+    used = whole & seen
+    if not used.any():
+        raise ValueError(
+            f"Every row has a missing value ({_worst(gaps, ~used)}). Leave out such columns with data.exclude."
         )
-        if not used.any():
-            raise ValueError(f"Every row has a missing value ({worst}). Leave out such columns with data.exclude.")
-        count = int((~used).sum())
-        notes.append(f"{count} {'row' if count == 1 else 'rows'} of {len(used)} left out for missing values ({worst}).")
+    if count := int((~used).sum()):
+        rows = "1 row" if count == 1 else f"{count} rows"
+        notes.append(f"{rows} of {length} left out for missing values ({_worst(gaps, ~used)}).")
+    if count := int((np.logical_or.reduce(list(gaps.values())) & used).sum()):
+        notes.append(
+            f"Missing values in {count} of {length} rows ({_worst(gaps, used)}). Such rows count with the values that "
+            "they have, which assumes that the gaps are at random. To leave them out, set data.missing=drop."
+        )
     return used
+
+
+def _remarks(name: str, column: Column, has_numbers: bool) -> Iterator[str]:
+    if column.doubt:
+        raise ValueError(f"Column {name!r}: {column.doubt}")
+    if not has_numbers:
+        example = f": line {column.strays[0][0]} has {column.strays[0][1]!r}" if column.strays else ""
+        raise ValueError(f"Column {name!r} holds no numbers{example}.")
+    if column.remark:
+        yield f"Column {name!r}: {column.remark}"
+    if column.strays:
+        shown = ", ".join(f"{cell[:30]!r} on line {line}" for line, cell in column.strays[:5])
+        more = f" and {len(column.strays) - 5} more" if len(column.strays) > 5 else ""
+        yield f"Column {name!r} has text where a number should be, taken as missing: {shown}{more}."
+
+
+def _worst(gaps: dict[str, ndarray], among: ndarray) -> str:
+    """The columns with the most gaps among some rows, and how many."""
+    counts = {name: int((missing & among).sum()) for name, missing in gaps.items()}
+    return ", ".join(f"{name}: {counts[name]}" for name in sorted(counts, key=lambda n: -counts[n])[:5] if counts[name])

@@ -9,7 +9,8 @@ from collections.abc import Iterator
 from itertools import islice
 from typing import NamedTuple
 
-from .numbers import is_missing, is_number
+from .numbers import is_missing
+from .units import is_quantity
 
 WHITESPACE, ONE_COLUMN = "whitespace", "none"
 _DELIMITERS = ("\t", ";", "|", ",", WHITESPACE, ONE_COLUMN)  # in order of preference where several fit
@@ -47,7 +48,7 @@ def decode(raw: bytes, encoding: str | None, notes: list[str]) -> str:
         notes.append(f"The file is not clean UTF-8 and was read as {encoding}. If names look wrong, set data.encoding.")
     text = text.replace("\ufeff", "").rstrip("\x1a\x00")
     if len(re.findall("[\x00-\x08]", text[:4000])) > max(2, len(text[:4000]) / 200):
-        raise ValueError("The file is not text. The formats are CSV, TSV, plain text, .npy, Parquet and xlsx.")
+        raise ValueError("The file is not text. The formats are CSV, TSV, plain text, .npy, Parquet, xlsx and FCS.")
     text = re.sub("\r*\n|[\r\x85\u2028\u2029]", "\n", text.replace("\x00", "\ufffd"))
     return re.sub("(?m)^( +|```.*)$", "", text)  # lines of spaces, and the fence around a pasted table
 
@@ -104,7 +105,7 @@ def _sniff(text: str) -> str:
             rows = [row.cells for row in _rows(head, delimiter) if any(row.cells) and not row.cells[0].startswith("#")]
         except ValueError:
             continue
-        numeric = [i for i, cells in enumerate(rows) if any(map(is_number, cells[:50]))]
+        numeric = [i for i, cells in enumerate(rows) if any(map(is_quantity, cells[:50]))]
         if not numeric:
             continue
         width, count = Counter(len(rows[i]) for i in numeric).most_common(1)[0]
@@ -115,7 +116,7 @@ def _sniff(text: str) -> str:
                 sum(map(str.isdigit, cell))
                 for i in numeric[-40:]
                 for cell in rows[i]
-                if not is_missing(cell) and is_number(cell)
+                if not is_missing(cell) and is_quantity(cell)
             )
             trials.append((delimiter, digits / min(len(numeric), 40) * len(numeric), count / len(numeric), headed))
     most = max((digits for _, digits, _, _ in trials), default=0)

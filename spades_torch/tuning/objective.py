@@ -26,15 +26,19 @@ class Objective:
 
     @classmethod
     def of(cls, dictionary: Dictionary, device: torch.device, nonnegative: bool, solver: str) -> "Objective":
-        size, norms = len(dictionary), dictionary.norms().detach().to(device)
+        size = len(dictionary)
+        if dictionary._orthonormal:
+            return cls(
+                IdentityGram(size, device), torch.ones(size, dtype=torch.float64, device=device), nonnegative, solver
+            )
+
+        norms = dictionary.norms().detach().to(device)
         bad = ~(norms.isfinite() & (norms > 0))
         if bad.any():
             j = int(bad.nonzero()[0])
             raise ValueError(f"Atom {j} has L2 norm {norms[j]:g}: every atom must be square-integrable and not zero.")
         gram: Gram
-        if dictionary._orthonormal:
-            gram = IdentityGram(size, device)
-        elif not dictionary._gram_by_rows:
+        if not dictionary._gram_by_rows:
             gram = DenseGram(dictionary.gram().to(device) / norms / norms[:, None])
         else:
             gram = LazyGram(size, device, lambda index: dictionary._correlations(index).to(device))

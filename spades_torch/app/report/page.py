@@ -2,19 +2,21 @@
 
 from functools import partial
 from importlib.resources import files
+from typing import Any
 
 import jinja2
 from matplotlib.colors import to_hex
 
 from ... import __version__
 from ...estimators.mixture import model_of
+from ...inference.composition import Composition
 from ...plots import colour_of, plot_fit, plot_path, plot_scores
 from ..outcome import Outcome
 from . import summary
-from .pictures import as_url, draw_pair, draw_tree
+from .pictures import MOST_BARS, as_url, draw_composition, draw_pair, draw_tree
 from .profiles import Profiles
 
-_MOST_COLUMNS = 40
+_MOST_COLUMNS, _MOST_GROUPS = 40, 500
 _HALF, _WHOLE = (4.8, 3.8), (7.5, 4.8)  # inches
 
 
@@ -39,6 +41,9 @@ def render(outcome: Outcome, profiles: Profiles) -> str:
             for pair in pairs
         ],
         tree=fit.n_clusters_ > 1 and as_url(partial(draw_tree, tree=fit.cluster_tree_), _HALF),
+        certainty=summary.certainty(outcome),
+        composition=outcome.composition and _composition(outcome.composition),
+        warped=bool(model.warp),
         about_components=summary.about_components(outcome),
         components=summary.components(outcome, shown),
         fit=as_url(lambda ax: plot_fit(fit, table.values, ax, sample_weight=table.weights), _WHOLE),
@@ -46,3 +51,13 @@ def render(outcome: Outcome, profiles: Profiles) -> str:
         path=model.path and as_url(lambda ax: plot_path(fit, ax), _HALF),
         version=__version__,
     )
+
+
+def _composition(found: Composition) -> dict[str, Any]:
+    grid, groups = summary.composition(found), 1 if found.groups is None else len(found.groups)
+    size = _WHOLE[0], 0.9 + 0.27 * min(groups, MOST_BARS)
+    return {
+        "picture": as_url(partial(draw_composition, found=found), size),
+        "grid": grid._replace(rows=grid.rows[:_MOST_GROUPS]),
+        "drawn": MOST_BARS if groups > MOST_BARS else None,
+    }

@@ -13,11 +13,15 @@ from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import LogLocator
 
+from ...inference.composition import Composition
 from ...plots import INK, colour_of
 from .profiles import Profiles
 
 _MOST_NUMBERED = 40  # clusters; more numbers would hide the rows
 _LONGEST_NAME = 40
+MOST_BARS = 40
+_WIDE_ENOUGH = 0.04  # the share that has room for its cluster's number
+_HALO = [withStroke(linewidth=3, foreground="white")]
 
 
 def as_url(draw: Callable[[Axes], Any], size: tuple[float, float]) -> str:
@@ -41,12 +45,40 @@ def draw_pair(ax: Axes, profiles: Profiles, names: list[str], pair: tuple[int, i
     x, y = profiles.rows[order][:, pair].T
     size = np.clip(150 / np.sqrt(np.bincount(profiles.labels)[profiles.labels[order]]), 2, 16)
     ax.scatter(x, y, s=size, c=colour_of(profiles.labels[order]), alpha=0.6, linewidths=0, rasterized=True)
-    halo = [withStroke(linewidth=3, foreground="white")]
     for cluster, (across, up) in enumerate(profiles.means[:, pair] if len(profiles.means) <= _MOST_NUMBERED else ()):
         if np.isfinite(across + up):
-            ax.text(across, up, str(cluster), ha="center", va="center", color=INK, fontweight="bold", path_effects=halo)
+            ax.text(
+                across, up, str(cluster), ha="center", va="center", color=INK, fontweight="bold", path_effects=_HALO
+            )
     ax.set_xlabel(shortened(names[pair[0]]), parse_math=False)
     ax.set_ylabel(shortened(names[pair[1]]), parse_math=False)
+
+
+def draw_composition(ax: Axes, found: Composition) -> None:
+    """A bar for each group, whose grey end is unexplained. Of very many, those with the most unexplained are drawn."""
+    names = np.array(["all rows"]) if found.groups is None else found.groups
+    shares = np.c_[np.atleast_2d(found.shares), found.unexplained]
+    shown = np.sort(np.argsort(-shares[:, -1], kind="stable")[:MOST_BARS])
+    places, starts = np.arange(len(shown)), shares[shown].cumsum(1) - shares[shown]
+    for part, (start, share) in enumerate(zip(starts.T, shares[shown].T)):
+        known = part < shares.shape[1] - 1
+        style = {"color": colour_of(part)} if known else {"color": "#d0d0d0", "hatch": "///"}
+        ax.barh(places[share > 0], share[share > 0], 0.8, start[share > 0], edgecolor="white", linewidth=0.5, **style)
+        for place in places[share > _WIDE_ENOUGH]:
+            label = str(part) if known else "?"
+            ax.text(
+                start[place] + share[place] / 2,
+                place,
+                label,
+                ha="center",
+                va="center",
+                color=INK,
+                fontsize=9,
+                path_effects=_HALO,
+            )
+    ax.set_yticks(places, [shortened(" ".join(name.split())) for name in names[shown]], parse_math=False)
+    ax.set(xlim=(0, 1), ylim=(len(shown) - 0.5, -0.5), xlabel="share of the rows")
+    ax.xaxis.set_major_formatter("{x:.0%}")
 
 
 def draw_tree(ax: Axes, tree: pd.DataFrame) -> None:

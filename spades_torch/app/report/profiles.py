@@ -7,6 +7,9 @@ import numpy as np
 import pandas as pd
 from numpy import ndarray
 
+from ...columns.bends import Circle
+from ...data.arrays import on_array
+from ...estimators.mixture import model_of
 from ..outcome import Outcome
 
 _MOST_ROWS = 20_000
@@ -28,7 +31,8 @@ class Profiles:
     variances: ndarray
 
     @classmethod
-    def of(cls, outcome: Outcome, outliers: ndarray) -> "Profiles":
+    def of(cls, outcome: Outcome) -> "Profiles":
+        outliers = outcome.outliers
         labels, weights, count = outcome.verdicts["cluster"].to_numpy(), outcome.table.weights, outcome.fit.n_clusters_
         counts, mass = np.bincount(labels, minlength=count), np.bincount(labels, weights, count)
         chance = np.maximum(_MOST_ROWS / len(labels), _ROWS_PER_CLUSTER / np.maximum(counts, 1))
@@ -37,6 +41,12 @@ class Profiles:
         rows = np.asarray(outcome.table.values[chosen], float)
         own_weights = np.ones(len(chosen)) if weights is None else weights[chosen]
         means, variances = _moments(rows, labels[chosen], own_weights, count)
+        for j, bend in model_of(outcome.fit).warp.bends.items():
+            if isinstance(bend, Circle):  # the plain mean of 350° and 10° points the wrong way
+                middles, variances[:, j : j + 1] = _moments(
+                    on_array(bend.forward, rows[:, [j]]), labels[chosen], own_weights, count
+                )
+                means[:, j : j + 1] = on_array(bend.inverse, middles)
         return cls(rows, labels[chosen], counts, mass / max(mass.sum(), 1e-300), means, variances)
 
     def contrasts(self) -> ndarray:
@@ -48,6 +58,11 @@ class Profiles:
         rest_variances = others @ (variances + means**2) - rest**2
         contrasts = (means - rest) / np.sqrt(np.maximum(variances + rest_variances, 1e-12) / 2)
         return contrasts * (others.any(1) & (self.counts > 0))[:, None]
+
+    def skewness(self) -> ndarray:
+        """Of each column within the clusters, (d,)."""
+        z = (self.rows - self.means[self.labels]) / np.sqrt(self.variances[self.labels] + 1e-300)
+        return np.nansum(z**3, 0) / len(z)
 
     def traits(self, names: list[str]) -> list[str]:
         """For each cluster, the columns that set it apart, such as "high CD4, low CD8"."""

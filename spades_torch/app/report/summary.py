@@ -3,8 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from ...estimators.mixture import SpadesMixture, model_of
+from ...inference.composition import Composition
 from ..outcome import Outcome
 from .profiles import Profiles
 
@@ -17,7 +19,8 @@ _SHAPES = {
     "low_rank": "each with its own shape along a few shared directions",
 }
 _CLOSE = 10.0  # a gap in BIC of 10 is the usual mark of very strong evidence
-_TERMINAL_ROWS, _TERMINAL_COLUMNS = 30, 4
+_MOST_NUMBERS = 4  # of clusters or components, from a bootstrap
+_TERMINAL_ROWS, _TERMINAL_COLUMNS, _TERMINAL_SHARES = 30, 4, 9
 
 
 class Grid(NamedTuple):
@@ -67,7 +70,45 @@ def clusters(outcome: Outcome, profiles: Profiles, columns: list[int]) -> Grid:
         + [_rounded(profiles.means[c, j], profiles.variances[c, j] ** 0.5) for j in columns]
         for c in range(outcome.fit.n_clusters_)
     ]
-    return Grid(["cluster", "rows", "share", "set apart by", *(names[j] for j in columns)], rows, text_column=3)
+    header = ["cluster", "rows", "share", "set apart by", *(names[j] for j in columns)]
+    if not outcome.bootstrap:
+        return Grid(header, rows, text_column=3)
+    return _with_column(Grid(header, rows, 4), "stability", [f"{value:.2f}" for value in outcome.bootstrap.stability])
+
+
+def _with_column(grid: Grid, name: str, cells: list[str]) -> Grid:
+    """As the fourth, after the share or the weight."""
+    header, *rows = ([*row[:3], cell, *row[3:]] for row, cell in zip([grid.header, *grid.rows], [name, *cells]))
+    return Grid(header, rows, grid.text_column)
+
+
+def certainty(outcome: Outcome) -> list[str]:
+    def shares(series: pd.Series) -> str:
+        return ", ".join(f"{number} in {share:.0%}" for number, share in series.nlargest(_MOST_NUMBERS).items())
+
+    if not (found := outcome.bootstrap):
+        return []
+    return [
+        f"In {outcome.runs} bootstrap runs, the number of clusters was {shares(found.n_clusters)}.",
+        f"The number of components was {shares(found.n_components)}.",
+        "A cluster's stability is 1 if it has the same rows in every run.",
+    ]
+
+
+def composition(found: Composition) -> Grid:
+    """A row for each group, or for a whole file one for each cluster, with shares ± standard errors."""
+
+    def cell(share: float, error: float) -> str:
+        return f"{percent(share)} ± {100 * error:.1f}" if share else "absent"
+
+    if found.groups is None:
+        rows = [[str(cluster), cell(*pair)] for cluster, pair in enumerate(zip(found.shares, found.errors))]
+        return Grid(["cluster", "share"], [["unexplained", percent(found.unexplained)], *rows])
+    rows = [
+        [" ".join(name.split()), f"{n:,.0f}", percent(rest), *map(cell, shares, errors)]
+        for name, n, rest, shares, errors in zip(found.groups, found.n, found.unexplained, found.shares, found.errors)
+    ]
+    return Grid(["group", "n", "unexplained", *(f"cluster {c}" for c in range(found.shares.shape[1]))], rows, 0)
 
 
 def components(outcome: Outcome, columns: list[int]) -> Grid:
@@ -82,7 +123,12 @@ def components(outcome: Outcome, columns: list[int]) -> Grid:
         + [_rounded(fit.means_[k, j], widths[k, j]) for j in columns]
         for k in fit.clusters_.argsort(kind="stable")
     ]
-    return Grid(["component", "cluster", "weight", *(outcome.table.columns[j] for j in columns)], rows)
+    names = model_of(fit).warp.labels(outcome.table.columns)
+    grid = Grid(["component", "cluster", "weight", *(names[j] for j in columns)], rows)
+    if not outcome.bootstrap:
+        return grid
+    intervals = outcome.bootstrap.weights[fit.clusters_.argsort(kind="stable")]
+    return _with_column(grid, "95% interval", [f"{low:.3f} to {high:.3f}" for low, high in intervals])
 
 
 def percent(share: float) -> str:
@@ -102,10 +148,13 @@ def _rounded(mean: float, width: float) -> str:
 def as_text(outcome: Outcome, profiles: Profiles) -> str:
     shown = profiles.telling_columns(_TERMINAL_COLUMNS)
     hidden = len(outcome.table.columns) - len(shown)
-    first = [headline(outcome), "", *lines(clusters(outcome, profiles, shown), "cluster", hidden)]
-    return "\n".join(
-        [*first, "", *about_components(outcome), "", *lines(components(outcome, shown), "component", hidden)]
-    )
+    parts = [[headline(outcome)], lines(clusters(outcome, profiles, shown), "cluster", hidden), certainty(outcome)]
+    if outcome.composition:
+        header, rows, text_column = composition(outcome.composition)
+        narrow = Grid(header[:_TERMINAL_SHARES], [row[:_TERMINAL_SHARES] for row in rows], text_column)
+        parts += [["Composition, ± one standard error:"], lines(narrow, header[0], len(header) - _TERMINAL_SHARES)]
+    parts += [about_components(outcome), lines(components(outcome, shown), "component", hidden)]
+    return "\n\n".join("\n".join(part) for part in parts if part)
 
 
 def lines(grid: Grid, noun: str, hidden_columns: int = 0) -> list[str]:

@@ -3,12 +3,22 @@
 from numpy import ndarray
 from torch import Tensor
 
-from .base import Estimable, Form
+from .base import Conditionals, Estimable, Form
 from .dense import DENSE, MAX_DENSE_VALUES
 from .diagonal import DIAGONAL
 from .low_rank import LowRank
 
-__all__ = ["DENSE", "DIAGONAL", "MAX_DENSE_VALUES", "Estimable", "Form", "LowRank", "freest", "plain_form"]
+__all__ = [
+    "DENSE",
+    "DIAGONAL",
+    "MAX_DENSE_VALUES",
+    "Conditionals",
+    "Estimable",
+    "Form",
+    "LowRank",
+    "freest",
+    "plain_form",
+]
 
 
 def plain_form(covariances: ndarray | Tensor) -> Estimable:

@@ -4,13 +4,24 @@ A form's methods take a stack of K covariances as one array, so that indexing an
 """
 
 from abc import ABC, abstractmethod
-from typing import TypeVar
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from numpy import ndarray
 from torch import Tensor
 
 Array = TypeVar("Array", ndarray, Tensor)
+
+
+class Conditionals(NamedTuple):
+    """What c Gaussians expect in the gaps of n rows."""
+
+    gaps: Tensor  # (..., c, d, n): the rows less the means, with conditional means where they lack values
+    log_volumes: Tensor  # (..., c, n): ½ log det 2πC for the conditional covariance C. It turns the log-density of a
+    # row so filled into that of its observed values.
+    variances: Callable[[], Tensor]  # (..., c, d, n): the diagonals of C, with 0 where there is a value
+    summed: Callable[[Tensor], Tensor] | None = None  # from weights, (..., c, n), to Σ weight × C, (..., c, d, d)
 
 
 class Form(ABC):
@@ -60,6 +71,14 @@ class Form(ABC):
     @abstractmethod
     def of_columns(self, covariances: ndarray, kept: ndarray) -> tuple[ndarray, "Form"]:
         """The covariances of some of the columns, and their form."""
+
+    @abstractmethod
+    def conditionals(self, factors: Tensor, gaps: Tensor, missing: Tensor, most: int) -> Conditionals:
+        """For rows less the means, (..., c, d, n), that are 0 where `missing`, (..., 1, d, n), in `most` columns."""
+
+    @abstractmethod
+    def given(self, covariances: ndarray, known: ndarray) -> tuple[ndarray, "Form"]:
+        """The covariances of the other columns once the `known` ones are fixed, and their form."""
 
     def pencil(self, firsts: ndarray, seconds: ndarray, gaps: ndarray) -> tuple[ndarray, ndarray, ndarray | None]:
         """For P pairs, in a basis that makes both covariances diagonal: the second's variances over the first's,

@@ -1,11 +1,14 @@
 """Covariances as whole matrices."""
 
+import math
+
 import numpy as np
 import torch
 from numpy import ndarray
+from torch import Tensor
 
 from ...compiled.gaussian import WIDEST_DENSE, inverse_cholesky
-from .base import Array, Estimable, Form
+from .base import Array, Conditionals, Estimable, Form
 
 MAX_DENSE_VALUES = 2**28  # 2 GB of covariance matrices
 _ROWS_PER_COLUMN = 1.5  # with fewer, a matrix is nearly singular and would fake a huge likelihood
@@ -53,6 +56,34 @@ class Dense(Estimable):
 
     def of_columns(self, covariances: ndarray, kept: ndarray) -> tuple[ndarray, Form]:
         return covariances[:, kept[:, None], kept], self
+
+    def conditionals(self, factors: Tensor, gaps: Tensor, missing: Tensor, most: int) -> Conditionals:
+        """As `compiled.conditionals` describes: by the block of the precision matrix that each row lacks."""
+        (*batch, d, n), precisions = gaps.shape, factors.mT @ factors
+        real, columns = (part[..., :most] for part in missing.mT.byte().sort(dim=-1, descending=True, stable=True))
+        columns, both = columns.expand(*batch, n, most), real[..., None] * real[..., None, :]
+        pairs = (columns[..., None] * d + columns[..., None, :]).flatten(-3)
+        blocks = precisions.flatten(-2).expand(*batch, -1).gather(-1, pairs).view(*batch, n, most, most)
+        lower = torch.linalg.cholesky_ex(blocks * both + (1 - real).diag_embed()).L
+        doubt = torch.cholesky_inverse(lower) * both
+
+        def spread(values: Tensor) -> Tensor:
+            return torch.zeros_like(gaps.mT).scatter_(-1, columns, values).mT
+
+        def summed(weights: Tensor) -> Tensor:
+            terms = (doubt * weights[..., None, None]).flatten(-3)
+            return gaps.new_zeros(*batch, d * d).scatter_add_(-1, pairs, terms).view(*batch, d, d)
+
+        pull = (precisions @ gaps).mT.gather(-1, columns)
+        log_volumes = (real * (math.log(2 * math.pi) / 2 - lower.diagonal(dim1=-2, dim2=-1).log())).sum(-1)
+        filled = gaps - spread((doubt @ pull[..., None])[..., 0])
+        return Conditionals(filled, log_volumes, lambda: spread(doubt.diagonal(dim1=-2, dim2=-1)), summed)
+
+    def given(self, covariances: ndarray, known: ndarray) -> tuple[ndarray, Form]:
+        order = np.r_[known, np.delete(np.arange(covariances.shape[1]), known)]
+        root = np.linalg.cholesky(covariances[:, order[:, None], order])[:, len(known) :, len(known) :]
+        matrices = root @ root.transpose(0, 2, 1)
+        return (matrices + matrices.transpose(0, 2, 1)) / 2, self
 
     def has_kernel(self, d: int) -> bool:
         return d <= WIDEST_DENSE

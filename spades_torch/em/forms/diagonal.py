@@ -1,9 +1,12 @@
 """Covariances without correlations."""
 
+import math
+
 import numpy as np
 from numpy import ndarray
+from torch import Tensor
 
-from .base import Array, Estimable, Form
+from .base import Array, Conditionals, Estimable, Form
 from .dense import DENSE
 
 
@@ -41,6 +44,13 @@ class Diagonal(Estimable):
 
     def of_columns(self, covariances: ndarray, kept: ndarray) -> tuple[ndarray, Form]:
         return covariances[:, kept], self
+
+    def conditionals(self, factors: Tensor, gaps: Tensor, missing: Tensor, most: int) -> Conditionals:
+        log_widths = math.log(2 * math.pi) / 2 - factors.log()
+        return Conditionals(gaps, (log_widths.mT @ missing.double())[..., 0, :], lambda: missing / factors.square())
+
+    def given(self, covariances: ndarray, known: ndarray) -> tuple[ndarray, Form]:
+        return np.delete(covariances, known, 1), self
 
     def has_kernel(self, d: int) -> bool:
         return True

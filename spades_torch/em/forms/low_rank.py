@@ -1,5 +1,6 @@
 """Covariances of low rank plus a diagonal, with no d × d work."""
 
+import math
 from functools import cached_property
 from typing import Any
 
@@ -8,7 +9,7 @@ import torch
 from numpy import ndarray
 from torch import Tensor
 
-from .base import Array, Form
+from .base import Array, Conditionals, Form
 from .dense import DENSE
 
 
@@ -73,6 +74,33 @@ class LowRank(Form):
     def of_columns(self, covariances: ndarray, kept: ndarray) -> tuple[ndarray, Form]:
         return covariances, LowRank(self.noise[kept], self.basis[kept])
 
+    def conditionals(self, factors: Tensor, gaps: Tensor, missing: Tensor, most: int) -> Conditionals:
+        """By the posterior of each row's q factors, so that no matrix is as large as its number of gaps."""
+        (root, q), lacking = self._like(gaps), missing[..., 0, :, :].mT.double()
+        identity = torch.eye(q.shape[1], dtype=q.dtype, device=q.device)
+        values, vectors = torch.linalg.eigh(factors.mT @ factors)
+        loadings = (vectors * (1 / values - 1).clamp(min=0).sqrt()[..., None, :])[..., None, :, :]
+        seen = identity - outer_sums(lacking, q)[..., None, :, :, :]
+        lower = torch.linalg.cholesky(identity + loadings.mT @ seen @ loadings)
+        posterior = loadings @ torch.cholesky_solve(loadings.mT, lower)
+
+        expected = q @ (posterior @ (q.T @ (gaps / root)).mT[..., None])[..., 0].mT
+        log_ratio = -values.log().sum(-1, keepdim=True) / 2 - lower.diagonal(dim1=-2, dim2=-1).log().sum(-1)
+        log_volumes = log_ratio + (lacking @ (root.log() + math.log(2 * math.pi) / 2)).mT
+
+        def variances() -> Tensor:
+            products = (q[:, :, None] * q[:, None]).flatten(1)
+            return (1 + products @ posterior.flatten(-2).mT) * root.square() * missing
+
+        return Conditionals(gaps + expected * root * missing, log_volumes, variances)
+
+    def given(self, covariances: ndarray, known: ndarray) -> tuple[ndarray, Form]:
+        roots = _root(covariances)
+        seen = self.basis[known] / np.sqrt(self.noise[known])[:, None] @ roots
+        information = np.eye(roots.shape[1]) + seen.transpose(0, 2, 1) @ seen
+        others = LowRank(np.delete(self.noise, known), np.delete(self.basis, known, 0))
+        return roots @ np.linalg.solve(information, roots.transpose(0, 2, 1)), others
+
     def whiten_back(self, factor: ndarray, white: ndarray) -> ndarray:
         root, q = self._like(white)
         inside = q.T @ white
@@ -89,6 +117,12 @@ class LowRank(Form):
         if isinstance(values, Tensor):
             return torch.from_numpy(root).to(values.device), torch.from_numpy(q).to(values.device)
         return root, q
+
+
+def outer_sums(weights: Tensor, vectors: Tensor) -> Tensor:
+    """Σ_j weights_ij v_j v_jᵀ, (..., n, q, q), for weights (..., n, d) and vectors (d, q)."""
+    products = vectors[:, :, None] * vectors[:, None]
+    return (weights @ products.flatten(1)).unflatten(-1, products.shape[1:])
 
 
 def _root(covariances: ndarray) -> ndarray:

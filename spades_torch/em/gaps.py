@@ -1,0 +1,71 @@
+"""Fill the gaps of rows with what a mixture expects there, or with draws from it.
+
+EM never uses filled rows. They serve `impute`, and those steps of the search that only propose or probe.
+"""
+
+from collections.abc import Iterator
+from itertools import pairwise
+
+import numpy as np
+import torch
+from numpy import ndarray
+from torch import Tensor
+
+from ..compiled import jit
+from ..compiled.gaps import fill_gaps
+from ..data.arrays import to_numpy
+from ..data.quantiles import running_sum
+from .chunks import BLOCK_VALUES
+from .expectation import NOTHING
+from .forms import DENSE, Conditionals
+from .gaussians import Gaussians
+from .rows import Rows
+from .torch_expectation import conditionals, values_per_row
+
+
+def each_conditional(rows: Rows, mixture: Gaussians) -> Iterator[tuple[slice, Conditionals]]:
+    """What every component expects of the rows, block by block."""
+    means, factors = rows.tensor(mixture.means)[..., None], rows.tensor(mixture.factors)
+    step = max(1, BLOCK_VALUES // len(mixture) // values_per_row(mixture.form, factors, mixture.dim, rows.most_gaps))
+    for start in range(0, len(rows), step):
+        span = slice(start, start + step)
+        yield span, conditionals(mixture.form, factors, rows.columns[:, span] - means, rows.most_gaps)
+
+
+def expected(rows: Rows, edges: ndarray, mixture: Gaussians) -> Rows:
+    """With component k's conditional means in the gaps of the rows from edge k to edge k + 1."""
+    if not rows.most_gaps:
+        return rows
+
+    filled = rows.columns.clone()
+    if jit.has_kernels(filled) and mixture.form is DENSE:
+        components = np.ascontiguousarray(mixture.means), *mixture.scaled_precisions[:2]
+        fill_gaps(rows.columns.numpy(), edges, rows.most_gaps, *components, filled.numpy())
+        return Rows(filled, rows.extras, 0)
+
+    for k, (start, stop) in enumerate(pairwise(edges)):
+        own, mean = filled[:, start:stop], rows.tensor(mixture.means[k, :, None])
+        for span, found in each_conditional(Rows(own, rows.extras[:, start:stop], rows.most_gaps), mixture[[k]]):
+            own[:, span] = torch.where(own[:, span].isnan(), mean + found.gaps[0], own[:, span])
+    return Rows(filled, rows.extras, 0)
+
+
+def drawn(rows: Rows, mixture: Gaussians, rng: np.random.Generator, odds: Tensor | None = None) -> Rows:
+    """With draws in the gaps. `odds`, (K, n), multiply the components' weights for each row.
+
+    A row less a free draw of its component, filled with conditional means, plus that draw, has the conditional law.
+    """
+    if not rows.most_gaps:
+        return rows
+
+    gappy = rows.columns.isnan().any(0).nonzero()[:, 0]
+    shares = rows[gappy].with_background(NOTHING).posterior(mixture)[1] if len(gappy) else rows.columns[:1, :0]
+    below = running_sum(shares if odds is None else shares * odds[:, gappy], 0)
+    components, order = (below < below[-1] * rows.tensor(rng.random(len(gappy)))).sum(0).sort(stable=True)
+    own, labels = rows[gappy[order]], to_numpy(components)
+
+    noise = rows.tensor(mixture.deviations(labels, rng).T)
+    edges = np.searchsorted(labels, np.arange(len(mixture) + 1))
+    filled = expected(Rows(own.columns - noise, own.extras, own.most_gaps), edges, mixture).columns + noise
+    columns = rows.columns.index_copy(1, gappy[order], torch.where(own.columns.isnan(), filled, own.columns))
+    return Rows(columns, rows.extras, 0)

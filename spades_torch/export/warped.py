@@ -1,0 +1,83 @@
+"""Carry a warp into torch and scikit-learn, and refuse where a receiver has no place for one."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from numpy import ndarray
+from sklearn.pipeline import Pipeline
+from sklearn.preprocessing import FunctionTransformer
+from torch import Tensor
+from torch.distributions import Distribution, Transform, TransformedDistribution, constraints
+
+from ..columns.warp import Warp
+from ..data.arrays import as_rows
+from ..mixture.model import Model
+
+
+def refuse_a_warp(model: Model, receiver: str) -> None:
+    if model.warp:
+        raise ValueError(
+            f"{receiver} cannot carry this fit's warp: its Gaussians would be taken for ones in your units. "
+            "Use to_torch or to_sklearn, or transform the columns yourself and fit without warp."
+        )
+
+
+class _Unwarp(Transform):
+    """From the warped scale to the user's units."""
+
+    bijective = True
+    domain = constraints.real_vector
+
+    def __init__(self, warp: Warp, bounds: Tensor) -> None:
+        super().__init__()
+        self.warp, self.codomain = warp, constraints.independent(constraints.interval(*bounds), 1)
+
+    def _call(self, x: Tensor) -> Tensor:
+        return self.warp.inverse(x).to(x.dtype)
+
+    def _inverse(self, y: Tensor) -> Tensor:
+        return self.warp.forward(y).to(y.dtype)
+
+    def log_abs_det_jacobian(self, x: Tensor, y: Tensor) -> Tensor:
+        return -torch.as_tensor(self.warp.log_jacobian(y)).to(y.dtype)
+
+
+def warped_distribution(base: Distribution, warp: Warp) -> Distribution:
+    if not warp:
+        return base
+    bounds = [warp.bends[j].bounds if j in warp.bends else (-np.inf, np.inf) for j in range(base.event_shape[0])]
+    return TransformedDistribution(base, [_Unwarp(warp, base.mean.new_tensor(bounds).T)])
+
+
+def _forward(X: Any, warp: Warp) -> ndarray:
+    rows = as_rows(X)
+    warp.check(rows, None)
+    return warp.forward(rows).numpy()
+
+
+def _inverse(X: Any, warp: Warp) -> ndarray:
+    return warp.inverse(as_rows(X)).numpy()
+
+
+class WarpedPipeline(Pipeline):
+    """A warp and a mixture. Its densities and draws are in the user's units, where a plain pipeline's would not be."""
+
+    @classmethod
+    def of(cls, warp: Warp, mixture: Any) -> "WarpedPipeline":
+        held = {"warp": warp}
+        step = FunctionTransformer(_forward, _inverse, check_inverse=False, kw_args=held, inv_kw_args=held)
+        return cls([("warp", step), ("mixture", mixture)])
+
+    def __getitem__(self, index: Any) -> Any:
+        return Pipeline(self.steps[index]) if isinstance(index, slice) else super().__getitem__(index)
+
+    def score_samples(self, X: Any) -> ndarray:
+        return super().score_samples(X) + np.asarray(self[0].kw_args["warp"].log_jacobian(as_rows(X)))
+
+    def score(self, X: Any, y: Any = None, sample_weight: Any = None, **params: Any) -> float:
+        return float(np.average(self.score_samples(X), weights=sample_weight))
+
+    def sample(self, n_samples: int = 1) -> tuple[ndarray, ndarray]:
+        rows, components = self[-1].sample(n_samples)
+        return self[0].inverse_transform(rows), components

@@ -1,0 +1,75 @@
+"""Read the formats that are not text: `.npy`, Parquet, xlsx and FCS."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy import ndarray
+
+from ..extras import require
+from .cells import from_words
+from .sheet import Column, Options, Sheet
+from .text import Row
+from .units import is_quantity
+
+_TABLE_ROWS = 5  # a sheet with fewer rows of numbers may be a cover with a version and a date
+
+
+def npy(path: Path, options: Options, notes: list[str]) -> Sheet:
+    array = np.load(path, mmap_mode="r", allow_pickle=False)
+    if array.dtype.names:
+        return Sheet(list(array.dtype.names), [_typed(array[name], options) for name in array.dtype.names])
+    if array.ndim not in (1, 2) or array.dtype.kind not in "fiub":
+        raise ValueError(f"it must hold real numbers in rows and columns, not {array.dtype} of shape {array.shape}.")
+    array = array[:, None] if array.ndim == 1 else array
+    return Sheet(None, [Column(values) for values in array.T], array)
+
+
+def parquet(path: Path, options: Options, notes: list[str]) -> Sheet:
+    table = require("pyarrow.parquet", "parquet").read_table(path)
+    return Sheet(table.column_names, [_typed(column.to_numpy(), options) for column in table.columns])
+
+
+def _typed(values: ndarray, options: Options) -> Column:
+    if values.dtype.kind in "fiu":
+        return Column(values.astype(np.float64), text=values if options.groups else None)
+    return from_words(["" if value is None else str(value).strip() for value in values], options)
+
+
+def fcs(path: Path, options: Options, notes: list[str]) -> Sheet:
+    """Events on their linear scale, under their markers' names where the file has those. No compensation is applied."""
+    with open(path, "rb") as file:
+        sample = require("flowio", "fcs").FlowData(file)
+    kept = [j for j, channel in enumerate(sample.pnn_labels) if channel.strip().lower() != "time"]
+    if len(kept) < len(sample.pnn_labels):
+        notes.append("The time channel is left out.")
+    events = np.ascontiguousarray(sample.as_array()[:, kept], np.float64)
+    names = [sample.pns_labels[j].strip() or sample.pnn_labels[j].strip() for j in kept]
+    return Sheet(names, [Column(values) for values in events.T], events)
+
+
+def xlsx(path: Path, options: Options, notes: list[str]) -> list[Row]:
+    with open(path, "rb") as file:
+        book = require("openpyxl", "xlsx").load_workbook(file, read_only=True, data_only=True)
+        if options.sheet is not None and str(options.sheet) not in book.sheetnames:
+            raise ValueError(f"it has no sheet {options.sheet!r}; its sheets are {', '.join(book.sheetnames)}.")
+        read = []
+        for sheet in book.worksheets if options.sheet is None else [book[str(options.sheet)]]:
+            sheet.reset_dimensions()  # some programs state the wrong size
+            rows = [Row(line, list(map(_cell, cells))) for line, cells in enumerate(sheet.values, 1)]
+            rows = [row for row in rows[options.skip_lines :] if any(row.cells)]
+            read.append((sum(any(map(is_quantity, row.cells[:50])) for row in rows[:300]), sheet.title, rows))
+            if read[-1][0] >= _TABLE_ROWS:
+                break
+    _, title, rows = max(read, key=lambda found: found[0])
+    if options.sheet is None and len(book.sheetnames) > 1:
+        notes.append(f"Read the sheet {title!r}. For another, set data.sheet.")
+    width = max((len(row.cells) for row in rows), default=0)
+    return [Row(line, cells + [""] * (width - len(cells))) for line, cells in rows]
+
+
+def _cell(value: Any) -> str:
+    """A stored number gets an exponent, so that it cannot be taken for one with a thousands separator."""
+    if isinstance(value, float):
+        return str(int(value)) if value.is_integer() else f"{value:.17e}"
+    return "" if value is None else str(value).strip()

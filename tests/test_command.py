@@ -94,7 +94,8 @@ def test_other_groups_do_the_same_job(command, frame, override):
 
 
 def test_two_processes_print_and_write_once(python, frame, tmp_path):
-    done = python("-m", "spades_torch", FILE, "trainer=ddp", "data.columns=[größe (m)]")
+    frame.rename(columns={"größe (m)": "father's height"}).to_csv(tmp_path / FILE, index=False)
+    done = python("-m", "spades_torch", FILE, "trainer=ddp", "data.columns=[father's height]")
     assert done.stdout.count("Found 2 components") == done.stdout.count("Wrote") == 1
     assert {path.name for path in tmp_path.iterdir()} == {FILE, "results"}
 

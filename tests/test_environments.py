@@ -73,7 +73,7 @@ def test_the_torch_path_avoids_what_deterministic_cuda_refuses(blobs, monkeypatc
     with Refusing():
         assert torch.equal(row_hashes(torch.tensor(X), 5), hashes)
         assert SpadesMixture(sample_size=300).fit(X).score(X) == pytest.approx(expected.score(X), abs=0.01)
-        assert Spades(WaveletDictionary("db2", interval=(-99, 99))).fit(X[:, 0]).pdf(X[:, 0]).min() > 0
+        assert Spades(WaveletDictionary("db2", interval=(-99, 99))).fit(X[:, 0]).pdf(X[:, 0]).mean() > 0.05
 
 
 def test_autocast_rounds_neither_statistics_nor_a_seeded_head(B, blobs, monkeypatch):

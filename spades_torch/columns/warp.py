@@ -60,7 +60,8 @@ class Warp:
             settings: dict[str, Any] = {
                 key: tuple(value) if isinstance(value, list) else value for key, value in entry.items()
             }
-            bends[int(settings.pop("column"))] = KINDS[entry["kind"]](**settings)
+            column = int(settings.pop("column"))
+            bends[column] = KINDS[entry["kind"]](**settings)
         return cls(bends)
 
 

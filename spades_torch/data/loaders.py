@@ -36,7 +36,9 @@ SEVERAL_LOADERS = (
 
 def _sampler(loader: Any) -> Any:
     """The one that picks the rows."""
-    sampler: Any = getattr(loader, "batch_sampler", None) or getattr(loader, "sampler", None)
+    sampler: Any = getattr(
+        loader, "sampler" if getattr(loader, "batch_sampler", None) is None else "batch_sampler", None
+    )
     while hasattr(sampler, "sampler"):
         sampler = sampler.sampler
     return sampler

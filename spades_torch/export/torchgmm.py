@@ -10,9 +10,9 @@ from .distribution import plain_structure
 from .hazards import offset, warn_of_hazards
 from .warped import refuse_a_warp
 
-# But for `full`, it subtracts squared means from mean squares. Beyond these distances from zero, in widths, that
-# leaves too few digits in float32 and in float64.
-_SINGLE_REACH, _DOUBLE_REACH = 30, 1e5
+# In widths from zero. Beyond this, its sums need float64, and those of all structures but `full` go astray even so.
+_REACH = 30
+_WIDEST_FULL = 100  # columns; with more, full covariances would be the greater risk
 
 
 def to_torchgmm(model: Model, dtype: torch.dtype, **options: Any) -> Any:
@@ -21,14 +21,15 @@ def to_torchgmm(model: Model, dtype: torch.dtype, **options: Any) -> Any:
     mixture, receiver = model.mixture, require("torchgmm.bayes", "torchgmm").GaussianMixture
     warn_of_hazards(mixture, "torchgmm", torch.float32)  # its starting means pass through float32 in any case
 
-    kind = plain_structure(model)
-    if offset(mixture) > _DOUBLE_REACH or (kind == "tied" and mixture.dim == 1):  # whose sums it gives the wrong shape
+    kind, far = plain_structure(model), offset(mixture) > _REACH
+    misshapen = kind == "tied" and mixture.dim == 1  # it gives those sums the wrong shape
+    if misshapen or (far and mixture.dim <= _WIDEST_FULL):
         kind = "full"
     defaults = {
         "covariance_type": kind,
         "covariance_regularization": 1e-6 * float(mixture.variances.min()),  # absolute, so scaled to the data
     }
-    if dtype == torch.float64 or offset(mixture) > _SINGLE_REACH:
+    if dtype == torch.float64 or far:
         options["trainer_params"] = {"precision": 64, **(options.get("trainer_params") or {})}
     return receiver(
         len(mixture), init_means=torch.tensor(mixture.means, dtype=dtype, device="cpu"), **defaults | options

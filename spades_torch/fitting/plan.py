@@ -8,6 +8,7 @@ Data with few enough distinct rows take one pass and are searched whole. Larger 
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 
 from ..clusters.grouping import density_tree
 from ..clusters.labelling import Outlines, outlines
@@ -185,7 +186,9 @@ class MixturePlan(Plan):
     def conclude(self) -> None:
         assert self.findings
         with one_blas_thread():
-            self.deliver(to_model(self.findings), self.findings)
+            self.deliver(
+                replace(to_model(self.findings), converged=self.findings.converged and self.done), self.findings
+            )
 
     def _export(self) -> State:
         findings = self.findings.export() if self.findings else {}

@@ -83,7 +83,7 @@ class SpadesModule(EitherPackage, pl.LightningModule):
         if isinstance(self.estimator, Spades):
             self.estimator.to(self.device)
         self._plan.restore(move_data_to_device(self._plan.export(), self.device))
-        self.trainer.should_stop = self._plan.done
+        self.trainer.should_stop |= self._plan.done
         loader = self.trainer.train_dataloader
         if isinstance(loader, list | tuple | Mapping):
             raise ValueError(SEVERAL_LOADERS)
@@ -160,7 +160,8 @@ class SpadesModule(EitherPackage, pl.LightningModule):
             joined.merge(state)
         return joined
 
-    def on_train_end(self) -> None:
+    def on_fit_end(self) -> None:
+        """Unlike `on_train_end`, this is also called if the trainer never began."""
         if self._plan.done:
             return
         advice = (

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 
-from .numbers import is_number
+from .numbers import is_missing, is_number
 
 _QUANTITY = re.compile(r"(.*?\d\.?)\s?((?:[^\W\d_]|[°‰])(?:[^\W\d_]|[°/·*^.]|(?<=[^\W\d]|\^)\d){0,11})")
 _SYMBOL = (
@@ -33,7 +33,7 @@ def is_quantity(cell: str) -> bool:
 
 def without_unit(cells: Sequence[str]) -> tuple[list[str], str] | None:
     """The cells as bare numbers, and their unit, if most have one and it is the same throughout."""
-    filled = [cell for cell in cells if cell]
+    filled = [cell for cell in cells if not is_missing(cell)]
     if 2 * sum(split_unit(cell) is not None for cell in filled[-_LOOKED_AT:]) <= len(filled[-_LOOKED_AT:]):
         return None
     parts = {cell: split_unit(cell) for cell in set(filled)}

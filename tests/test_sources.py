@@ -86,7 +86,11 @@ def test_any_source_gives_every_row_once(seed):
         try:
             package.Trainer(max_epochs=-1, max_steps=steps, **QUIET).fit(SpadesModule(estimator), source)
         except RuntimeError as error:
-            assert "stopped before" in str(error) and 0 < steps <= -(-len(X) // size) and not hasattr(estimator, "weights_")
+            assert (
+                "stopped before" in str(error)
+                and 0 < steps <= -(-len(X) // size)
+                and not hasattr(estimator, "weights_")
+            )
             return
     assert is_whole(estimator)
 
@@ -97,9 +101,7 @@ def test_items_that_are_whole_batches(kind, batch):
     assert is_whole(counted().fit(kind(list(map(batch, np.split(X, [1, 3, 100]))))))
 
 
-@pytest.mark.parametrize(
-    "stop", [{"max_steps": 1}, {"max_steps": 3}, {"max_steps": 5}, {"max_time": "00:00:00:00"}]
-)
+@pytest.mark.parametrize("stop", [{"max_steps": 1}, {"max_steps": 3}, {"max_steps": 5}, {"max_time": "00:00:00:00"}])
 @pytest.mark.parametrize("source", [X, Streamed(list(X))], ids=["table", "stream"])
 def test_a_pass_that_is_cut_short_is_dropped_and_resumed(stop, source, tmp_path):
     module, data = SpadesModule(SpadesMixture(sample_size=100)), SpadesDataModule(source, batch_size=100)

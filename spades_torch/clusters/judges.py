@@ -6,6 +6,7 @@ import numpy as np
 from numpy import ndarray
 
 from ..em.gaussians import Gaussians, join
+from ..em.problem import FEW
 from .dips import Witness
 from .flooding import Meeting
 from .landscape import Landscape, log_density
@@ -32,9 +33,13 @@ _PER_JOINT = 1.5  # times the logarithm of the hills' components,
 _PER_ROWS, _MANY_ROWS = 2.5, 100  # times log(rows / this), for the planes that EM can turn to a gap beyond 2 columns,
 _SMALL_HILL = 5.0  # beside a hill that is no larger than a chance clump,
 _END_TO_END = 2.0  # and times log K along a curve, which a single gap would part
+_NO_KINK = 1.75  # a shallow dip at a joint that is no curve's needs this multiple to stand on its own
 _FROM_AFAR = 2.5  # a dip that only whole hills show needs this multiple, because projecting them can distort
+_POWERLESS = 100.0  # rows × depth²; with less, a real dip often fails to give the evidence above
+_VISIBLE, _LEANING = 0.45, 5.0  # the depth of Gaussians three widths apart, and what a level density often gives
 _SURE = 300.0  # rows × depth; no witness would deny a dip with this much
 _ELONGATED = 1.6  # a component points at its neighbour if it is this much wider that way than on average
+_SLENDER, _ROUND_A_BEND = 2.0, 0.75  # or if it is this much longer than wide, and its axis has this cosine with the gap
 _SIDES = (2.0, 6.0)  # squared distances: a joint is looked at with the closest components, and with more
 _WIDEST_TUBE = 6  # in more columns, a tube around an axis fills with rows of clusters that merely pass by
 
@@ -101,8 +106,19 @@ class ByRows(ByDensity):
         if depth > (_CHASM if self._is_small(meeting) else _DEEP):
             return True
         return meeting.depth > _LEAST_DIP and (
-            self._dip_at_the_joint(meeting) or self.dip_between(meeting.lower, meeting.upper)
+            self._dip_at_the_joint(meeting)
+            or self.dip_between(meeting.lower, meeting.upper)
+            or self._too_few_to_deny(meeting)
         )
+
+    def _too_few_to_deny(self, meeting: Meeting) -> bool:
+        """A few rows could not confirm even a real dip. Between a few components, they need only lean that way."""
+        land = self.land
+        powerless = meeting.rows * land.dips[meeting.pair] ** 2 < _POWERLESS and len(land.mixture) <= FEW
+        visible = meeting.depth > _VISIBLE and meeting.rows * meeting.depth > self.price
+        if not (powerless and visible) or _end_to_end(land.mixture[list(meeting.ends)]):
+            return False
+        return self.witness.evidence(*land.pairs[meeting.pair, :, None]) > _LEANING
 
     def _is_small(self, meeting: Meeting) -> bool:
         return meeting.rows < _FEW_ROWS * self.log_n
@@ -129,7 +145,10 @@ class ByRows(ByDensity):
             first, second = (hill[land.gaps[end, hill] < near] for end, hill in zip(meeting.ends, hills))
             depth = min(land.heights[first].max(), land.heights[second].max()) - land.saddles[meeting.pair]
             if depth > _LEAST_DIP and self._confirmed(first, second, needed):
-                return meeting.depth > _SHALLOW or self.witness.evidence(meeting.lower, meeting.upper) > needed
+                plain = meeting.depth > _SHALLOW or (
+                    not on_a_curve and self._confirmed(first, second, _NO_KINK * needed)
+                )
+                return plain or self.witness.evidence(meeting.lower, meeting.upper) > needed
         return False
 
     def dip_between(self, first: ndarray, second: ndarray) -> bool:
@@ -153,4 +172,11 @@ def _end_to_end(pair: Gaussians) -> bool:
     gap = pair.means[1] - pair.means[0]
     along = pair.form.seen_along(pair.covariances, gap[:, None] / max(np.linalg.norm(gap), 1e-300)).ravel()
     average = np.exp(pair.form.log_determinants(pair.factors) / pair.dim)
-    return bool((along > _ELONGATED**2 * average).all())
+    if (along > _ELONGATED**2 * average).all():
+        return True
+    if not 1 < pair.dim <= _WIDEST_TUBE:
+        return False
+
+    variances, axes = np.linalg.eigh(pair.matrices)
+    aligned = np.abs(axes[..., -1] @ gap) > _ROUND_A_BEND * np.linalg.norm(gap)
+    return bool((aligned & (variances[:, -1] > _SLENDER**2 * variances[:, -2])).all())

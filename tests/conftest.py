@@ -47,9 +47,18 @@ def python(tmp_path):
 
 
 @pytest.fixture
-def command(tmp_path, monkeypatch, capsys):
-    """Run `spades-torch` in this process, in an empty folder. Returns its status, output and errors."""
+def command(tmp_path, monkeypatch, capsys, request):
+    """Run `spades-torch` in this process, in an empty folder. Returns its status, output and errors.
+
+    Rendering the pictures is most of a run's time, so only tests that are marked `pictures` go beyond drawing them.
+    """
+    from matplotlib.figure import Figure
+
     from spades_torch.app.cli import main
+    from spades_torch.app.report import page
+
+    if not request.node.get_closest_marker("pictures"):
+        monkeypatch.setattr(page, "as_url", lambda draw, size: draw(Figure().subplots()) and "data:,")
 
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("HYDRA_FULL_ERROR", "1")

@@ -135,6 +135,7 @@ def test_a_failure_while_writing_changes_no_file(command, frame, tmp_path, monke
     assert files(tmp_path / "results") == before
 
 
+@pytest.mark.pictures
 def test_the_report_stands_alone_and_names_stay_text(command, frame, tmp_path):
     frame.set_axis(["<script>alert(1)</script>", r"=SUM($\bad{$)", "<b>"], axis=1).to_csv(
         tmp_path / "odd.csv", index=False

@@ -18,6 +18,7 @@ def frame(B, tmp_path):
     return frame
 
 
+@pytest.mark.pictures
 def test_groups_get_a_composition_and_their_names_stay_text(command, frame, tmp_path):
     status, out, _ = command("data.csv", "data.groups=who", "bootstrap=5")
     with open(tmp_path / "results/composition.csv", encoding="utf-8") as file:

@@ -47,6 +47,16 @@ def test_fits_that_overlap_give_back_the_threads_of_blas():
         assert threads() == before
 
 
+@pytest.mark.parametrize("kind", ["skewed", "gaps"])
+def test_the_number_of_threads_changes_nothing(kind, monkeypatch):
+    X, means = messy.case(kind, 4, 3, 5000, 0).X, []
+    monkeypatch.setattr(jit, "_WORTH_A_THREAD", 1)
+    for threads in (1, 3):
+        monkeypatch.setattr(torch, "get_num_threads", lambda threads=threads: threads)
+        means.append(SpadesMixture().fit(X).means_)
+    np.testing.assert_array_equal(*means)
+
+
 def test_no_seed_means_numpys_global_one(B):
     fit, draws = SpadesMixture(random_state=None).fit(B), []
     for seed in (1, 1, 2):

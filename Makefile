@@ -16,6 +16,7 @@ test: .venv/installed-dev
 test-oldest:
 	$(PYTHON) -m venv .venv-oldest
 	$(PYTHON) .ci/oldest.py > .venv-oldest/constraints.txt
+	.venv-oldest/bin/python -m pip install --upgrade pip
 	.venv-oldest/bin/python -m pip install -c .venv-oldest/constraints.txt -e ".[dev]"
 	OMP_NUM_THREADS=1 NUMBA_CACHE_DIR=$(CURDIR)/.venv-oldest/kernels .venv-oldest/bin/python $(PYTEST)
 

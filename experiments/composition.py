@@ -96,23 +96,25 @@ def _put_back(data: Case, rng: np.random.Generator) -> Iterator[dict[str, Any]]:
 
 
 def _fitted(data: Case, known: ndarray) -> tuple[SpadesMixture, pd.DataFrame]:
-    """The fit, and how the rows of each known group fall into its clusters."""
+    """The fit, and how each known group is shared among its own clusters: those that it leads, and its largest."""
     fit = SpadesMixture().fit(data.X[known])
     labels = pd.Categorical(fit.predict_cluster(data.X[known]), range(fit.n_clusters_))
-    return fit, pd.crosstab(data.labels[known], labels, normalize="index", dropna=False)
+    counts = pd.crosstab(data.labels[known], labels, dropna=False)
+    own = counts * (counts.eq(counts.max()) | counts.eq(counts.max(axis=1), axis=0))
+    return fit, own.div(own.sum(axis=1), axis=0)
 
 
 def _scored(
     source: str, data: Case, chosen: ndarray, unseen: float, fit: SpadesMixture, cluster_of: pd.DataFrame
 ) -> Iterator[dict[str, Any]]:
     groups = pd.Series(data.labels[chosen]).value_counts(normalize=True).reindex(cluster_of.index, fill_value=0)
-    truth, present = groups @ cluster_of.to_numpy(), (cluster_of[groups > 0] > 2 * _LEAST_SHARE).any().to_numpy()
+    truth = groups @ cluster_of.to_numpy()
     for method, estimate in _METHODS.items():
         shares = estimate(fit, data.X[chosen])
         found = shares > (0 if method == "SPADES" else _LEAST_SHARE)
         errors = {"l1": np.abs(shares - truth).sum(), "unexplained_error": abs(shares.sum() - truth.sum())}
         labels = {"source": source, "case": data.name, "unseen": unseen, "method": method}
-        yield {**labels, "right_groups": bool((found == present).all()), **errors}
+        yield {**labels, "right_groups": bool((found == (truth > 0)).all()), **errors}
 
 
 def _speed(n: int) -> str:

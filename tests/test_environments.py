@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 from torch import distributions as D
 from torch.overrides import TorchFunctionMode
 
+from experiments import messy
 from spades_torch import DensityDictionary, GaussianDictionary, Spades, SpadesMixture, WaveletDictionary
 from spades_torch.compiled import jit
 from spades_torch.compiled.blas import one_blas_thread

@@ -2,26 +2,19 @@
 
 import os
 import sys
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import torch
 from numpy import ndarray
-from sklearn.base import BaseEstimator, DensityMixin
-from sklearn.utils.validation import check_is_fitted, validate_data
-from torch import Tensor
 
-from ..columns.warp import Warp
 from ..columns.wishes import as_wishes, is_by_column
 from ..data.arrays import (
     as_device,
     as_rows,
     as_seed,
-    as_weights,
-    check_choice,
     check_count,
     column_index,
     fitted_names,
@@ -30,28 +23,22 @@ from ..data.arrays import (
 from ..data.batches import Batches, as_table, is_stream
 from ..data.passes import run
 from ..data.progress import ignore, progress
-from ..data.tally import Tally
-from ..export.distribution import to_distribution
-from ..export.pomegranate import to_pomegranate
-from ..export.sklearn import to_sklearn
-from ..export.torchgmm import to_torchgmm
-from ..export.zuko import to_zuko
 from ..fitting.plan import MixturePlan
 from ..fitting.remarks import remarks
 from ..fitting.settings import Settings
 from ..fitting.state import Findings
 from ..inference.bootstrap import Bootstrap, resample
-from ..inference.composition import Composition, compose
 from ..mixture import algebra, storage
-from ..mixture.imputation import impute
 from ..mixture.model import Model
 from ..notices import warn
+from .hand_overs import HandOvers
+from .scoring import two_dimensional
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
-class SpadesMixture(DensityMixin, BaseEstimator):
+class SpadesMixture(HandOvers):
     """A Gaussian mixture that finds its own number of components and covariance structure.
 
     Args:
@@ -118,7 +105,7 @@ class SpadesMixture(DensityMixin, BaseEstimator):
         """
         names = fitted_names(X)
         if not (is_stream(X) or isinstance(X, str | os.PathLike)):
-            X = as_table(_two_dimensional(X))
+            X = as_table(two_dimensional(X))
         with progress(self.verbose) as report:
             plan = self._plan(names, report, n_samples)
             run(plan, Batches(X, sample_weight, as_device(self.device), gaps=plan.takes_gaps))
@@ -128,22 +115,6 @@ class SpadesMixture(DensityMixin, BaseEstimator):
         self, X: Any, y: Any = None, sample_weight: Any = None, *, n_samples: float | None = None
     ) -> ndarray:
         return self.fit(X, sample_weight=sample_weight, n_samples=n_samples).predict(X)
-
-    def predict(self, X: Any) -> ndarray:
-        """Each row's likeliest component, (n,)."""
-        return self._map(X, lambda rows: self._model.labels(rows))
-
-    def predict_proba(self, X: Any) -> ndarray:
-        """Each component's probability for each row, (n, K)."""
-        return self._map(X, lambda rows: self._model.probabilities(rows))
-
-    def predict_cluster(self, X: Any) -> ndarray:
-        """Each row's cluster, (n,)."""
-        return self._map(X, lambda rows: self._model.cluster_labels(rows))
-
-    def predict_cluster_proba(self, X: Any) -> ndarray:
-        """Each cluster's probability for each row, (n, n_clusters_)."""
-        return self._map(X, lambda rows: self._model.cluster_probabilities(rows))
 
     def with_clusters(self, n_clusters: int) -> "SpadesMixture":
         """A fitted copy with the same components, grouped into this many clusters."""
@@ -160,12 +131,6 @@ class SpadesMixture(DensityMixin, BaseEstimator):
         model = algebra.per_cluster(self._fitted)
         fixed = {"n_components": len(model.mixture), "n_clusters": len(model.mixture)}
         return from_model(model, self._names, self).set_params(**fixed, covariance_type=model.structure)
-
-    def impute(self, X: Any, *, draw: bool = False) -> Any:
-        """X with each gap's conditional mean, or with a draw from its conditional law. A data frame stays one."""
-        rng = np.random.default_rng(as_seed(self.random_state)) if draw else None
-        filled = self._map(X, lambda rows: impute(self._model, rows, rng))
-        return type(X)(filled, X.index, X.columns) if hasattr(X, "iloc") else filled
 
     def marginal(self, columns: Iterable[str | int] | str | int) -> "SpadesMixture":
         """The fitted mixture of these columns, by name or place. Components and clusters keep their numbers."""
@@ -192,19 +157,6 @@ class SpadesMixture(DensityMixin, BaseEstimator):
         derived = from_model(model, self._names and [self._names[j] for j in kept], self)
         return derived.set_params(warp=derived.warp_ or None)
 
-    def composition(
-        self, X: Any, sample_weight: Any = None, *, groups: Any = None, level: str = "cluster"
-    ) -> Composition:
-        """Which clusters a new sample holds, in what shares, and how much of it comes from none of them.
-
-        Args:
-            X, sample_weight: whatever `fit` takes.
-            groups: each row's sample, such as a patient or a day, to get a composition for each from one pass.
-            level: `cluster` or `component`.
-        """
-        check_choice("level", level, ("cluster", "component"))
-        return compose(self._fitted, self._batches(X, sample_weight, groups is not None), level, groups)
-
     def bootstrap(
         self, X: Any, runs: int = 100, *, sample_weight: Any = None, n_samples: float | None = None
     ) -> Bootstrap:
@@ -212,35 +164,6 @@ class SpadesMixture(DensityMixin, BaseEstimator):
         batches, runs = self._batches(X, sample_weight, False), check_count("runs", runs, least=2)
         with progress(self.verbose or sys.stderr.isatty()) as report:
             return resample(self._fitted, self._settings(n_samples), batches, runs, report)
-
-    def score_samples(self, X: Any) -> ndarray:
-        """Each row's log-density, (n,)."""
-        return self._map(X, lambda rows: self._model.log_density(rows))
-
-    def is_outlier(self, X: Any) -> ndarray:
-        """Whether each row's density is so low that the fit would ignore it, (n,)."""
-        return self._map(X, lambda rows: self._model.is_outlier(rows))
-
-    def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
-        """The mean log-density."""
-        scores = torch.from_numpy(self.score_samples(X))
-        weights = as_weights(sample_weight, scores)
-        Tally.of(weights).check()
-        return float(scores @ weights / weights.sum())
-
-    def bic(self, X: Any) -> float:
-        scores = self.score_samples(X)
-        return self._model.criterion(float(scores.sum()), len(scores), "bic")
-
-    def aic(self, X: Any) -> float:
-        scores = self.score_samples(X)
-        return self._model.criterion(float(scores.sum()), len(scores), "aic")
-
-    def sample(self, n_samples: int = 1) -> tuple[ndarray, ndarray]:
-        """Rows, (n_samples, d), and their components. As in scikit-learn, an integer seed repeats the draw."""
-        return self._fitted.sample(
-            check_count("n_samples", n_samples), np.random.default_rng(as_seed(self.random_state))
-        )
 
     @property
     def covariances_(self) -> ndarray:
@@ -261,29 +184,6 @@ class SpadesMixture(DensityMixin, BaseEstimator):
         rows = [(self.n_clusters_ - i, left, right, join.depth, join.clarity) for i, (left, right, join) in steps]
         return pd.DataFrame(rows, columns=["n_clusters", "left", "right", "depth", "clarity"])
 
-    def to_sklearn(self, **options: Any) -> Any:
-        """An unfitted `GaussianMixture` whose EM starts from this fit, and with a warp, a `Pipeline` that ends in it.
-
-        `options` go to its constructor.
-        """
-        return to_sklearn(self._fitted, **options)
-
-    def to_torch(self, dtype: torch.dtype = torch.float64, device: Any = None) -> torch.distributions.Distribution:
-        """This density as a torch distribution, on `device` or else the estimator's."""
-        return to_distribution(self._fitted, dtype, as_device(self.device if device is None else device))
-
-    def to_pomegranate(self, dtype: torch.dtype = torch.float64, **options: Any) -> Any:
-        """A pomegranate `GeneralMixtureModel` with this density, ready for its `fit`."""
-        return to_pomegranate(self._fitted, dtype, **options)
-
-    def to_torchgmm(self, dtype: torch.dtype = torch.float32, **options: Any) -> Any:
-        """An unfitted torchgmm `GaussianMixture` that starts from these means, which is all that it accepts."""
-        return to_torchgmm(self._fitted, dtype, **options)
-
-    def to_zuko(self, context: int = 0, dtype: torch.dtype = torch.float32, **options: Any) -> Any:
-        """A trainable zuko `GMM` that starts at this density, for every context."""
-        return to_zuko(self._fitted, context, dtype, **options)
-
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit as JSON, atomically. `spades_torch.load` reads it back exactly."""
         storage.write(Path(path), self._fitted, self._names, self._plain_parameters())
@@ -292,18 +192,6 @@ class SpadesMixture(DensityMixin, BaseEstimator):
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = self.missing != "raise"
         return tags
-
-    def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "_model")
-
-    @property
-    def _fitted(self) -> Model:
-        check_is_fitted(self)
-        return self._model
-
-    @property
-    def _names(self) -> list[str] | None:
-        return self.feature_names_in_.tolist() if hasattr(self, "feature_names_in_") else None
 
     def _plain_parameters(self) -> dict[str, Any]:
         """The arguments as JSON values. The device belongs to a machine and a generator to a process."""
@@ -359,56 +247,9 @@ class SpadesMixture(DensityMixin, BaseEstimator):
             del self.feature_names_in_
         return self
 
-    def _batches(self, X: Any, sample_weight: Any = None, ordered: bool = True) -> "_Checked":
-        """The batches of X, after scikit-learn's checks of names and width."""
-        check_is_fitted(self)
-        if not (is_stream(X) or isinstance(X, str | os.PathLike)):
-            X = _two_dimensional(X)
-            validate_data(self, X, reset=False, skip_check_array=True)
-        batches = Batches(
-            X,
-            sample_weight,
-            as_device(self.device),
-            dim=self.n_features_in_,
-            gaps=self.missing != "raise",
-            ordered=ordered,
-        )
-        return _Checked(batches, self._model.warp, self._names)
-
-    def _map(self, X: Any, function: Callable[[Tensor], Tensor]) -> ndarray:
-        parts = [to_numpy(function(rows)) for rows, _ in self._batches(X)]
-        if not parts:
-            Tally().check()
-        return np.concatenate(parts)
-
 
 def _tupled(value: Any) -> Any:
     return tuple(map(_tupled, value)) if isinstance(value, list) else value
-
-
-def _two_dimensional(X: Any) -> Any:
-    if not hasattr(X, "shape") and not hasattr(X, "columns"):
-        X = np.asarray(X)
-    if len(X.shape) < 2:
-        raise ValueError(
-            f"Expected a 2D array of rows by columns, but X has shape {tuple(X.shape)}. "
-            "Reshape your data with X.reshape(-1, 1) if they are one column."
-        )
-    return X
-
-
-@dataclass(frozen=True)
-class _Checked:
-    """Batches whose values lie within the bounds of a warp."""
-
-    batches: Batches
-    warp: Warp
-    names: list[str] | None
-
-    def __iter__(self) -> Iterator[tuple[Tensor, Tensor]]:
-        for rows, weights in self.batches:
-            self.warp.check(rows, self.names)
-            yield rows, weights
 
 
 def model_of(fit: SpadesMixture) -> Model:

@@ -1,0 +1,40 @@
+"""A fitted mixture in the forms of other libraries."""
+
+from typing import Any
+
+import torch
+
+from ..data.arrays import (
+    as_device,
+)
+from ..export.distribution import to_distribution
+from ..export.pomegranate import to_pomegranate
+from ..export.sklearn import to_sklearn
+from ..export.torchgmm import to_torchgmm
+from ..export.zuko import to_zuko
+from .scoring import Scoring
+
+
+class HandOvers(Scoring):
+    def to_sklearn(self, **options: Any) -> Any:
+        """An unfitted `GaussianMixture` whose EM starts from this fit, and with a warp, a `Pipeline` that ends in it.
+
+        `options` go to its constructor.
+        """
+        return to_sklearn(self._fitted, **options)
+
+    def to_torch(self, dtype: torch.dtype = torch.float64, device: Any = None) -> torch.distributions.Distribution:
+        """This density as a torch distribution, on `device` or else the estimator's."""
+        return to_distribution(self._fitted, dtype, as_device(self.device if device is None else device))
+
+    def to_pomegranate(self, dtype: torch.dtype = torch.float64, **options: Any) -> Any:
+        """A pomegranate `GeneralMixtureModel` with this density, ready for its `fit`."""
+        return to_pomegranate(self._fitted, dtype, **options)
+
+    def to_torchgmm(self, dtype: torch.dtype = torch.float32, **options: Any) -> Any:
+        """An unfitted torchgmm `GaussianMixture` that starts from these means, which is all that it accepts."""
+        return to_torchgmm(self._fitted, dtype, **options)
+
+    def to_zuko(self, context: int = 0, dtype: torch.dtype = torch.float32, **options: Any) -> Any:
+        """A trainable zuko `GMM` that starts at this density, for every context."""
+        return to_zuko(self._fitted, context, dtype, **options)

@@ -7,6 +7,7 @@ from sklearn.mixture import GaussianMixture
 
 from experiments import messy
 from spades_torch import SpadesMixture, load
+from spades_torch.estimators.mixture import model_of
 from spades_torch.notices import EvidenceWarning, OutlierWarning, PileWarning
 
 pytestmark = pytest.mark.filterwarnings("ignore::spades_torch.notices.FitWarning")
@@ -54,6 +55,12 @@ def test_copies_add_weight_but_not_evidence(r, copies):
     X = (8 * np.eye(3, 2)[y] + r.normal(size=(150, 2))).repeat(copies, 0)
     with pytest.warns(EvidenceWarning, match="Copied rows"):
         assert finds(X, y.repeat(copies)).n_components_ == 3
+
+
+@pytest.mark.parametrize(("d", "decimals"), [(1, 2), (1, 3), (1, 4), (2, 1), (2, 2), (3, 1)])
+def test_chance_ties_on_a_grid_are_no_copies(r, d, decimals):
+    X = r.lognormal(size=(3000, d)).round(decimals)
+    assert model_of(SpadesMixture(1).fit(X)).n == 3000
 
 
 @pytest.mark.parametrize("points", [[[0], [100]], [[0, 1], [5, -3]]])

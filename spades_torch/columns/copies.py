@@ -28,10 +28,13 @@ def copies(tallies: Tallies, weights: Tensor, held: float) -> Tensor | None:
         return None
     usual = weights[repeated].sort().values[int(0.9 * int(repeated.sum()))]
     counts = weights.clamp(min=1, max=float(_MOST_COPIES * usual))
-    alone = repeated & ~has_neighbour(tallies)
+    beside_another = has_neighbour(tallies)
+    alone = repeated & ~beside_another
     excess = float((counts - 1) @ alone.double())
     on_a_grid = 1 - (1 - held) ** 2  # the share of rows that would have a neighbour along one column
     copied = int(alone.sum()) >= max(_LEAST_COPIED, (1 - on_a_grid / 2) * int(repeated.sum()))
+    # On a sparse grid, chance puts more rows into neighbouring cells than into the same one.
+    copied &= int(alone.sum()) > int(beside_another.sum()) / 2
     return counts if copied and excess > _LEAST_EXCESS * float(counts.sum()) else None
 
 
@@ -54,6 +57,10 @@ def _grid_steps(values: Tensor) -> Tensor:
     gaps = values.diff()
     if len(gaps) < 3:
         return torch.ones_like(gaps, dtype=torch.bool)
+    multiples = gaps / gaps.min()
+    if (multiples - multiples.round()).abs().max() < _EVEN:  # an even grid, however few of its cells are taken
+        return multiples < 1.5
+
     growth = gaps.log().diff()
     even = growth.abs() < _EVEN
     smooth = growth.diff().abs() < 4 * _EVEN

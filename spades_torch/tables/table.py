@@ -113,6 +113,7 @@ def _weights(values: ndarray, name: str) -> ndarray:
 def _groups(column: Column) -> ndarray:
     codes, values = pd.factorize(np.asarray(column.values if column.text is None else column.text, object))
     names = [f"{value:.15g}" if isinstance(value, float) else str(value) for value in values]
+    names = [" ".join(unicodedata.normalize("NFC", name).split()) for name in names]  # names that look alike are one
     return np.array([name or _NO_GROUP for name in [*names, ""]], object)[codes]
 
 

@@ -5,6 +5,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from ...columns.bends import Circle
+from ...columns.warp import Warp
+from ...data.arrays import on_array
 from ...estimators.mixture import SpadesMixture, model_of
 from ...inference.composition import Composition
 from ..outcome import Outcome
@@ -113,17 +116,19 @@ def composition(found: Composition) -> Grid:
 
 def components(outcome: Outcome, columns: list[int]) -> Grid:
     """A row for each component, cluster by cluster."""
-    fit, widths = outcome.fit, np.sqrt(model_of(outcome.fit).mixture.variances)
+    fit, model = outcome.fit, model_of(outcome.fit)
+    angles = Warp({j: bend for j, bend in model.warp.bends.items() if isinstance(bend, Circle)})
+    means, widths = on_array(angles.inverse, fit.means_), np.sqrt(model.mixture.variances)
     rows = [
         [
             str(k),
             str(fit.clusters_[k]),
             f"{fit.weights_[k]:.3f}" if fit.weights_[k] >= 0.001 else f"{fit.weights_[k]:.1e}",
         ]
-        + [_rounded(fit.means_[k, j], widths[k, j]) for j in columns]
+        + [_rounded(means[k, j], widths[k, j]) for j in columns]
         for k in fit.clusters_.argsort(kind="stable")
     ]
-    names = model_of(fit).warp.labels(outcome.table.columns)
+    names = model.warp.labels(outcome.table.columns)
     grid = Grid(["component", "cluster", "weight", *(names[j] for j in columns)], rows)
     if not outcome.bootstrap:
         return grid

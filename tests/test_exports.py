@@ -5,6 +5,7 @@ import pytest
 import torch
 import zuko
 from pytorch_lightning.callbacks import LambdaCallback
+from sklearn.exceptions import ConvergenceWarning
 
 from spades_torch import SpadesMixture
 from spades_torch.nn import GaussianMixture, MixtureDensityHead
@@ -24,7 +25,10 @@ def X(blobs):
 def test_scikit_learn_starts_at_our_density(fitted, blobs, options):
     mixture = fitted.to_sklearn(**options)
     assert not hasattr(mixture, "means_")
-    assert mixture.fit(blobs.X).lower_bounds_[0] == pytest.approx(fitted.score(blobs.X), abs=1e-10)
+    with pytest.warns(ConvergenceWarning):
+        first_step = fitted.to_sklearn(**options, max_iter=1).fit(blobs.X)
+    assert first_step.lower_bound_ == pytest.approx(fitted.score(blobs.X), abs=1e-10)
+    mixture.fit(blobs.X)
 
 
 def test_torch(fitted, X):

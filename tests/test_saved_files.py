@@ -1,25 +1,42 @@
 """What released versions wrote opens whole. The files in `saved/` are never regenerated."""
 
+import json
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import pytorch_lightning as pl
 import torch
 
-from spades_torch import GaussianDictionary, Spades, SpadesMixture
+from spades_torch import GaussianDictionary, Spades, SpadesMixture, load
 from spades_torch.lightning import SpadesDataModule, SpadesModule
 from spades_torch.nn import GaussianMixture, MixtureDensityHead
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning:pytorch_lightning")
 SAVED = Path(__file__).parent / "saved"
 ATOMS = [[8.0, 0], [0, 8], [0, 0], [4, 4]]
+WARP = {"debt": "log"}
 
 
 @pytest.fixture(scope="module")
 def X():
     """The rows that the files were fitted to: more than the search holds."""
     return np.random.default_rng(0).normal(size=(60_000, 2)) + 8 * np.eye(3, 2)[np.arange(60_000) % 3]
+
+
+def measured_rows(n):
+    """Three groups, with a skewed column, a clipped one and gaps."""
+    rng = np.random.default_rng(0)
+    rows = rng.normal(size=(n, 3)) + 8 * np.eye(3)[np.arange(n) % 3]
+    frame = pd.DataFrame({"debt": np.exp(rows[:, 0] / 2), "dose": rows[:, 1].clip(-0.5), "size": rows[:, 2]})
+    return frame.mask(rng.random(frame.shape) < 0.05)
+
+
+def wide_rows():
+    rng = np.random.default_rng(0)
+    factors = rng.normal(size=(600, 3)) + 8 * np.eye(3)[np.arange(600) % 3]
+    return factors @ rng.normal(size=(3, 260)) + rng.normal(size=(600, 260))
 
 
 def resumed(module, X, name):
@@ -50,3 +67,29 @@ def test_state_dicts_load(X):
     assert prior.seeded and head.seeded
     for found in (prior.log_prob(rows), head(rows).log_prob(rows), spades.pdf(rows).log()):
         np.testing.assert_allclose(found.detach(), expected, atol=0.1)
+
+
+@pytest.mark.parametrize(
+    ("name", "rows", "score", "sizes"),
+    [
+        ("measured", lambda: measured_rows(3000), -5.620416761, [1001, 1999]),
+        ("wide", wide_rows, -377.728994215, [200, 200, 200]),
+    ],
+)
+def test_mixtures_of_format_2_open_whole(name, rows, score, sizes, tmp_path):
+    """The scores and the sizes are those of the release that wrote the files."""
+    fit = load(path := SAVED / f"{name}-format-2.json")
+    assert fit.score(rows()) == pytest.approx(score, abs=1e-6)
+    assert np.bincount(fit.predict_cluster(rows())).tolist() == sizes
+    fit.save(tmp_path / "again.json")
+    assert json.loads((tmp_path / "again.json").read_text()) == json.loads(path.read_text())
+
+
+@pytest.mark.filterwarnings("ignore::spades_torch.notices.PileWarning")
+@pytest.mark.parametrize("stage", ["pilot", "em"])
+def test_a_fit_with_a_warp_piles_and_gaps_resumes_from_its_middle(stage):
+    rows = measured_rows(6000)
+    found = resumed(SpadesModule(), rows, f"measured-{stage}-format-2.ckpt")
+    direct = SpadesMixture(warp=WARP, sample_size=1000).fit(rows)
+    assert found.converged_ and found.n_clusters_ == 3 and found.warp_ == WARP
+    assert found.score(rows) == pytest.approx(direct.score(rows), abs=0.01)

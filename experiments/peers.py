@@ -21,6 +21,8 @@ from spades_torch.fitting.settings import Settings
 
 from .measuring import measure
 
+_JITTER = 1e-6  # of a column's spread
+
 
 class Task(NamedTuple):
     X: ndarray
@@ -103,6 +105,12 @@ def _hdbscan(X: ndarray) -> ndarray:
     return peer.fit_predict(X)
 
 
+def _isosplit(X: ndarray) -> ndarray:
+    """It loops for ever on some equal rows, so they are parted by far less than any measurement resolves."""
+    jitter = _JITTER * X.std(0) * np.random.default_rng(0).normal(size=X.shape)
+    return import_module("isosplit6").isosplit6(X + jitter)
+
+
 def missing(method: str) -> str | None:
     """What must be installed before a method can run."""
     if method == "mclust":
@@ -119,5 +127,5 @@ METHODS: dict[str, Callable[[Task], Outcome | None]] = {
     "mclust": mclust,
     "hdbscan": partial(_by_density, _hdbscan),
     "plscan": partial(_by_density, lambda X: import_module("fast_hdbscan").PLSCAN().fit_predict(X)),
-    "isosplit": partial(_by_density, lambda X: import_module("isosplit6").isosplit6(X)),
+    "isosplit": partial(_by_density, _isosplit),
 }

@@ -1,0 +1,4 @@
+_target_: experiments.picture.run
+rows: 700 # in each group
+seed: 0
+tiny: { rows: 60 }

@@ -35,6 +35,6 @@ def _groups(rows: int, rng: np.random.Generator) -> ndarray:
     angles = rng.uniform(-0.2 * np.pi, 1.2 * np.pi, rows)
     arc = 6 * np.c_[np.cos(angles), np.sin(angles)] + rng.normal(0, 0.5, (rows, 2))
     ball = rng.normal(0, 0.9, (rows, 2))
-    skewed = rng.gamma(2, 0.9, (rows, 2)) + [9, 0]
+    skewed = rng.gamma(2, 0.9, (rows, 2)) + np.array([9, 0])
     plateau = rng.uniform([4, -8], [16, -5.5], (rows, 2))
     return np.r_[arc, ball, skewed, plateau]

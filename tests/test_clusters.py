@@ -2,11 +2,15 @@
 
 import numpy as np
 import pytest
+from sklearn.datasets import make_moons
 from sklearn.metrics import adjusted_rand_score
 from sklearn.mixture import GaussianMixture
 
 from experiments import messy
 from spades_torch import SpadesMixture, load
+from spades_torch.clusters.projection import Axis, distortion
+from spades_torch.em.forms import DENSE
+from spades_torch.em.gaussians import Gaussians
 from spades_torch.estimators.mixture import model_of
 from spades_torch.notices import EvidenceWarning, OutlierWarning, PileWarning
 
@@ -47,6 +51,22 @@ def test_rings_and_arcs(r):
     finds((1 + 2 * y[:, None]) * np.c_[np.cos(angles), np.sin(angles)] + 0.1 * r.normal(size=(3000, 2)), y)
     angles = r.vonmises(np.pi * y[:1000], 8)
     finds(np.c_[np.cos(angles), np.sin(angles)], y[:1000])
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_many_rows_on_an_arc_confirm_no_valley_that_projecting_it_makes(seed):
+    finds(*make_moons(12_000, noise=0.09, random_state=seed))
+
+
+def test_a_projection_distorts_a_bend_and_leaves_a_straight_pair_alone():
+    def middle_distortion(angles):
+        along = np.c_[np.cos(angles), np.sin(angles)]
+        means = np.cumsum(along, 0) - along / 2
+        covariances = 0.3 * along[:, :, None] * along[:, None] + 0.01 * np.eye(2)
+        mixture, halves = Gaussians(np.full(6, 1 / 6), means, covariances, DENSE), np.arange(6).reshape(2, 3)
+        return np.median(distortion(Axis.of(mixture, *halves), mixture, halves.ravel()))
+
+    assert middle_distortion(np.zeros(6)) < 1e-6 and middle_distortion(np.linspace(-1.4, 1.4, 6)) > 0.15
 
 
 @pytest.mark.parametrize("copies", [10, np.arange(150) % 40 + 1])

@@ -5,10 +5,11 @@ from numpy import ndarray
 
 from ..em.gaussians import Gaussians
 from ..em.rows import Rows
-from .dips import Axis, Witness
+from .dips import Witness
 from .flooding import flood
 from .judges import ByDensity, ByLabels, ByRows
 from .landscape import Landscape
+from .projection import Axis
 from .tree import Tree
 
 # Embeddings have groups within groups, such as the utterances of one speaker, and in many dimensions a dip parts them
@@ -42,7 +43,7 @@ def _shoulder(tree: Tree, judge: ByRows) -> int | None:
         wide = (
             rows[place] > _SHOULDER_ROWS and Axis.of(judge.land.mixture, *splits[place]).separation > _SHOULDER_WIDTHS
         )
-        if wide and judge.dip_between(*splits[place]):
+        if wide and judge.dip_between(*splits[place], unbent=True):
             return place
     return None
 

@@ -15,7 +15,7 @@ from .landscape import Landscape, log_density
 _LEAST_DIP = 0.1  # the saddle must be about a tenth lower than the lower peak
 _CLEAR_DIP = 2.0  # more than tiles ripple at a joint
 _RIPPLE = 10.0  # without rows, a shallower dip beside a hill of m rows must have m × depth² above this times log n
-_SHALLOW = 0.6  # such a dip at a joint may be a kink, so the whole hills must show it too
+_SHALLOW = 0.6  # such a dip may come of a bend or a kink, so the rows must show more than those explain
 _PLAIN_DIP = 1.3  # that of Gaussians four widths apart; tiles side by side ripple less
 _DEEP = 3.5  # more than the heights of Gaussians on one plateau or curve differ; such a dip needs no witness
 _CHASM = 6.0  # so deep that two components do not touch, whatever a projection of their rows shows
@@ -39,7 +39,7 @@ _POWERLESS = 100.0  # rows × depth²; with less, a real dip often fails to give
 _VISIBLE, _LEANING = 0.45, 5.0  # the depth of Gaussians three widths apart, and what a level density often gives
 _SURE = 300.0  # rows × depth; no witness would deny a dip with this much
 _ELONGATED = 1.6  # a component points at its neighbour if it is this much wider that way than on average
-_SLENDER, _ROUND_A_BEND = 2.0, 0.75  # or if it is this much longer than wide, and its axis has this cosine with the gap
+_SLENDER, _ROUND_A_BEND = 1.5, 0.75  # or if it is this much longer than wide, and its axis has this cosine with the gap
 _SIDES = (2.0, 6.0)  # squared distances: a joint is looked at with the closest components, and with more
 _WIDEST_TUBE = 6  # in more columns, a tube around an axis fills with rows of clusters that merely pass by
 
@@ -92,7 +92,8 @@ class ByRows(ByDensity):
         doubtful = (filled > land.saddles) & (land.dips < _CHASM) & (land.counts[land.pairs].min(1) * land.dips < _SURE)
         saddles = land.saddles.copy()
         for pair in np.flatnonzero(doubtful):
-            if self.witness.evidence(*land.pairs[pair, :, None]) < _LEVEL:
+            one, other = land.pairs[pair, :, None]
+            if not self.witness.shows(one, other, _LEVEL):
                 saddles[pair] = filled[pair]
         return saddles
 
@@ -107,7 +108,7 @@ class ByRows(ByDensity):
             return True
         return meeting.depth > _LEAST_DIP and (
             self._dip_at_the_joint(meeting)
-            or self.dip_between(meeting.lower, meeting.upper)
+            or self.dip_between(meeting.lower, meeting.upper, meeting.depth < _SHALLOW)
             or self._too_few_to_deny(meeting)
         )
 
@@ -118,7 +119,11 @@ class ByRows(ByDensity):
         visible = meeting.depth > _VISIBLE and meeting.rows * meeting.depth > self.price
         if not (powerless and visible) or _end_to_end(land.mixture[list(meeting.ends)]):
             return False
-        return self.witness.evidence(*land.pairs[meeting.pair, :, None]) > _LEANING
+        return self._pair_shows(meeting, _LEANING)
+
+    def _pair_shows(self, meeting: Meeting, needed: float) -> bool:
+        one, other = self.land.pairs[meeting.pair, :, None]
+        return self.witness.shows(one, other, needed, meeting.depth < _SHALLOW)
 
     def _is_small(self, meeting: Meeting) -> bool:
         return meeting.rows < _FEW_ROWS * self.log_n
@@ -128,9 +133,9 @@ class ByRows(ByDensity):
         rows = _PER_ROWS * math.log(max(1, self.land.counts[list(meeting.ends)].min() / _MANY_ROWS))
         return _CONFIRMED + joints + rows * (self.land.mixture.dim > 2) + _SMALL_HILL * self._is_small(meeting)
 
-    def _confirmed(self, first: ndarray, second: ndarray, needed: float) -> bool:
-        return self.witness.evidence(first, second) > needed and (
-            self.land.mixture.dim > _WIDEST_TUBE or self.witness.evidence(first, second, True) > needed
+    def _confirmed(self, first: ndarray, second: ndarray, needed: float, unbent: bool) -> bool:
+        return self.witness.shows(first, second, needed, unbent) and (
+            self.land.mixture.dim > _WIDEST_TUBE or self.witness.shows_with_strangers(first, second, needed)
         )
 
     def _dip_at_the_joint(self, meeting: Meeting) -> bool:
@@ -139,25 +144,28 @@ class ByRows(ByDensity):
         if not on_a_curve and dip > _PLAIN_DIP and land.counts[list(meeting.ends)].min() * dip > _SURE:
             return True
         needed = self._needed(meeting) + _END_TO_END * math.log(len(land.mixture)) * on_a_curve
-        if self.witness.evidence(*land.pairs[meeting.pair, :, None]) < _CONFIRMED / 2:
+        if not self._pair_shows(meeting, _CONFIRMED / 2):
             return False
+
+        shallow = meeting.depth < _SHALLOW
         for near in _SIDES:
             first, second = (hill[land.gaps[end, hill] < near] for end, hill in zip(meeting.ends, hills))
             depth = min(land.heights[first].max(), land.heights[second].max()) - land.saddles[meeting.pair]
-            if depth > _LEAST_DIP and self._confirmed(first, second, needed):
-                plain = meeting.depth > _SHALLOW or (
-                    not on_a_curve and self._confirmed(first, second, _NO_KINK * needed)
+            if depth > _LEAST_DIP and self._confirmed(first, second, needed, shallow):
+                return (
+                    not shallow
+                    or (not on_a_curve and self._confirmed(first, second, _NO_KINK * needed, unbent=True))
+                    or self.witness.shows(meeting.lower, meeting.upper, needed, unbent=True)
                 )
-                return plain or self.witness.evidence(meeting.lower, meeting.upper) > needed
         return False
 
-    def dip_between(self, first: ndarray, second: ndarray) -> bool:
+    def dip_between(self, first: ndarray, second: ndarray, unbent: bool) -> bool:
         """Whether two whole hills show a dip."""
         needed = _FROM_AFAR * (_CONFIRMED + _PER_JOINT * math.log(len(first) + len(second)))
         mixture = self.land.mixture
         if _end_to_end(join([mixture.pooled(first[None]), mixture.pooled(second[None])])):
             needed *= _FROM_AFAR
-        return self._is_solid(first) and self._is_solid(second) and self._confirmed(first, second, needed)
+        return self._is_solid(first) and self._is_solid(second) and self._confirmed(first, second, needed, unbent)
 
     def _is_solid(self, hill: ndarray) -> bool:
         if len(hill) == 1:

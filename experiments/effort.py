@@ -1,13 +1,12 @@
 """What measured data cost: time against a BIC sweep, torch calls, and the command on a large file."""
 
-import subprocess
 import sys
 import tempfile
-import time
 import warnings
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
+from subprocess import check_output
 from typing import Any
 from unittest import mock
 
@@ -103,7 +102,7 @@ def _command(n: int) -> str:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "rows.csv"
         path.write_bytes(b"a,b,c,d,e,f,g,h\n" + as_csv(case(Shape(8, 10, n, 5, "tilted"), 0).X.round(5)))
-        reading, started = fastest([lambda: pd.read_csv(path)], 1)[0], time.perf_counter()
-        status = subprocess.check_output([sys.executable, "-c", _PEAK, path, f"out={folder}"], text=True)
-        ratio, peak = (time.perf_counter() - started) / reading, int(status.split("VmHWM:")[1].split()[0]) / 1e6
+        command, printed = [sys.executable, "-c", _PEAK, str(path), f"out={folder}"], list[bytes]()
+        reading, ours = fastest([lambda: pd.read_csv(path), lambda: printed.append(check_output(command))], 3)
+        ratio, peak = ours / reading, int(printed[-1].split(b"VmHWM:")[1].split()[0]) / 1e6
         return f"The command on {path.stat().st_size / 1e6:.0f} MB takes {ratio:.1f} times read_csv, and {peak:.2f} GB."

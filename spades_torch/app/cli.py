@@ -1,5 +1,6 @@
 """`spades-torch [FILE] [key=value ...]`."""
 
+import gc
 import os
 import sys
 from collections.abc import Iterator
@@ -28,8 +29,9 @@ _MISTAKES = (
 
 
 def _run(config: DictConfig, typed: list[str]) -> None:
-    from ..data.files import as_path  # torch takes seconds to load, which --help and --cfg need not wait for
-    from .job import run_job
+    with _lasting_objects():  # torch takes seconds to load, which --help and --cfg need not wait for
+        from ..data.files import as_path
+        from .job import run_job
 
     sys.argv[1:] = typed  # Lightning starts its other processes with these
     settings = HydraConfig.get()
@@ -59,6 +61,20 @@ def main() -> None:
     with _plain_errors():
         sys.argv[1:] = for_hydra(typed)
         run()
+
+
+@contextmanager
+def _lasting_objects() -> Iterator[None]:
+    """Keep the garbage collector from searching what the libraries load, now and at exit. That saves about a second."""
+    if "torch" in sys.modules or not gc.isenabled():  # they are loaded, or a caller manages the collector
+        yield
+        return
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 @contextmanager

@@ -2,6 +2,7 @@
 
 import csv
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -22,7 +23,6 @@ _BLOCK = 2**16
 def write_results(out: Path, outcome: Outcome, profiles: Profiles) -> list[Path]:
     """A run that labels with a saved mixture writes no new `mixture.json`."""
     writers: dict[str, Callable[[Path], Any]] = {
-        "labels.csv": lambda path: _write_labels(path, outcome),
         "report.html": lambda path: path.write_text(render(outcome, profiles), encoding="utf-8"),
     }
     if outcome.composition and outcome.composition.groups is not None:
@@ -30,10 +30,12 @@ def write_results(out: Path, outcome: Outcome, profiles: Profiles) -> list[Path]
     if not outcome.saved:
         writers["mixture.json"] = outcome.fit.save
     out.mkdir(parents=True, exist_ok=True)
-    paths = [out / name for name in writers]
-    with replacing(*paths) as drafts:
+    paths = [out / name for name in ("labels.csv", *writers)]
+    with replacing(*paths) as (labels, *drafts), ThreadPoolExecutor(1) as beside:
+        labelling = beside.submit(_write_labels, labels, outcome)  # a kernel, which runs while the report is drawn
         for write, draft in zip(writers.values(), drafts):
             write(draft)
+        labelling.result()
     return paths
 
 

@@ -1,5 +1,6 @@
 """Quantiles of weighted values, and stand-ins for what CUDA refuses under `use_deterministic_algorithms`."""
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
@@ -24,7 +25,9 @@ def running_sum(values: Tensor, dim: int = -1) -> Tensor:
 
 def kth_least(values: Tensor, k: int) -> Tensor:
     """Counted from 1."""
-    return values.kthvalue(k).values if jit.has_kernels(values) else values.sort().values[k - 1]
+    if not jit.has_kernels(values):
+        return values.sort().values[k - 1]
+    return torch.tensor(np.partition(values.numpy(), k - 1)[k - 1], device="cpu")  # kthvalue crawls on sorted values
 
 
 def value_at(values: Tensor, mass: Tensor, below: Tensor) -> Tensor:

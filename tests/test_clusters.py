@@ -113,6 +113,14 @@ def test_a_small_cluster_does_not_collect_the_tails_of_the_others(r):
     assert (y[labels == np.bincount(labels[y == 3]).argmax()] == 3).mean() > 0.8
 
 
+@pytest.mark.parametrize(("kind", "layers"), [("heavy", 3), ("flat", 1)])
+def test_few_rows_get_heavy_tails_only_if_they_show_them(kind, layers):
+    data = messy.case(kind, 10, 3, 280, 0)
+    fit = SpadesMixture(5, n_clusters=3).fit(data.X)
+    assert len(model_of(fit).outlines.scales) == layers
+    assert adjusted_rand_score(data.labels, fit.predict_cluster(data.X)) > 0.85
+
+
 def test_a_histogram_needs_its_sample_size(r):
     counts, edges = np.histogram(r.normal(size=5000) + 4 * (np.arange(5000) % 2), 30)
     bins, percent = (edges[1:] + edges[:-1])[:, None] / 2, counts / 50

@@ -28,6 +28,9 @@ _ELLIPTICAL = 0.1  # nats a row; clusters that lose more to their outlines have 
 _AGREEMENT = 0.7  # the share of each cluster's rows, before and after, on which votes and outlines must agree
 _TAIL_SCALES = np.array([1.0, 4.0, 20.0])  # variances of an outline's layers, which together mimic a Student law
 _TAIL_START = np.array([0.9, 0.08, 0.02])
+# With fewer rows than this for each column and cluster, a covariance's own errors make ordinary rows look far. Tails
+# must then gain this many nats a value, which Student's law with 3 degrees of freedom does several times over.
+_ROWS_FOR_TAILS, _CLEAR_TAILS = 10, 0.05
 
 
 class Outlines(NamedTuple):
@@ -79,10 +82,23 @@ def outlines(problem: Problem, mixture: Gaussians, tree: Tree) -> Outlines | Non
     rows = rows.every(max(1, stride))
     owners = tree.of_component[votes]
     moments = _gathered(rows.moments(mixture[votes], DENSE), owners, np.ones(len(owners)))
-    found = Outlines(_maximise(moments, problem), _TAIL_SCALES, _TAIL_START)
+    cores = _maximise(moments, problem)
+    found = _refined(Outlines(cores, _TAIL_SCALES, _TAIL_START), rows, problem)
+    if problem.evidence < _ROWS_FOR_TAILS * problem.dim * tree.n_clusters:
+        plain = _refined(Outlines(cores, np.ones(1), np.ones(1)), rows, problem)
+        found = found if _gain(found.layers, plain.layers, rows) > _CLEAR_TAILS * problem.dim else plain
+    return found if _serves(found, rows, mixture, tree, problem.evidence) else None
+
+
+def _gain(mixture: Gaussians, over: Gaussians, rows: Rows) -> float:
+    """In nats a row."""
+    return float((rows.log_density(mixture) - rows.log_density(over)) @ rows.weights / rows.weights.sum())
+
+
+def _refined(found: Outlines, rows: Rows, problem: Problem) -> Outlines:
     for _ in range(_STEPS):
         found = _step(found, rows, problem)
-    return found if _serves(found, rows, mixture, tree, problem.evidence) else None
+    return found
 
 
 def _step(found: Outlines, rows: Rows, problem: Problem) -> Outlines:
@@ -117,7 +133,7 @@ def _maximise(moments: Moments, problem: Problem) -> Gaussians:
 def _serves(found: Outlines, rows: Rows, mixture: Gaussians, tree: Tree, n: float) -> bool:
     """Whether the outlines fit the rows almost as well as the mixture does, and each cluster keeps most of its own."""
     shares = rows.weights / rows.weights.sum()
-    loss = float((rows.log_density(mixture) - rows.log_density(found.layers)) @ shares)
+    loss = _gain(mixture, found.layers, rows)
     overfit = len(mixture) * (1 + mixture.dim + mixture.estimable.parameters(mixture.dim)) / n
     before, after = voted(rows, mixture, tree).max(0).indices, found.probabilities(rows).max(0).indices
     weights = torch.stack([shares, shares * (before == after)], 1)

@@ -24,6 +24,7 @@ _LEAST_SHARE, _MOST_SHARE = 0.5, 1.6  # of the present K: a support farther off 
 _UPWARD = 0.6  # supports are scored outward from this far above K, because a polish sheds more easily than it adds
 # A chance split gains about a χ² with the new component's parameters. This multiple plus this offset is beyond it.
 _CHANCE_FACTOR, _CHANCE_OFFSET = 2.5, 15
+_SINGLE_SUSPECTS = 3  # each costs a round of trials; any further ones go in together
 _FEW_ROWS = 400  # fewer rows leave many optima of nearly equal score, and make another look cheap
 _ROWS_ON_A_CURVE = 8  # the fewest that give a component a direction
 _MOST_ON_CURVES = 150
@@ -138,11 +139,24 @@ class Search:
 
     def with_suspects(self, fit: Fit) -> Gaussians | None:
         """The fit with any splits that beat chance on this sample but not the criterion, or None if there are none."""
-        if fit.is_tiled:  # more rows would confirm any split
+        if fit.is_tiled or not self._suspects(fit, self.polisher):  # more rows would confirm any split of tiles
             return None
+
+        # All neighbours of a small group point at it, and remembered trials do so even once it has a component.
+        # So the strongest suspects go in one at a time, and the trials are run afresh after each.
+        grown = fit
+        for _ in range(_SINGLE_SUSPECTS):
+            if not (suspects := self._suspects(grown, self._new_polisher())):
+                return None if grown is fit else grown.mixture
+            grown = self.polisher.test(grown, [max(suspects, key=lambda move: move.hint)])
+        return apply(grown.mixture, self._suspects(grown, self._new_polisher()))
+
+    def _suspects(self, fit: Fit, polisher: Polisher) -> list[Move]:
         chance = _CHANCE_FACTOR * fit.structure.own_parameters(self.problem.dim) + _CHANCE_OFFSET
-        suspects = [move for move in self.polisher.splits(fit) if move.hint > chance]
-        return apply(fit.mixture, suspects) if suspects else None
+        return [move for move in polisher.splits(fit) if move.hint > chance]
+
+    def _new_polisher(self) -> Polisher:
+        return Polisher(self.problem, self.most, self.report)
 
     def converge(self, fit: Fit) -> Fit:
         loose = fit.is_tiled and not self.problem.keep_all
@@ -153,7 +167,7 @@ class Search:
         """The best fit with exactly k components, starting from the free choice, from SPADES and from the ladder."""
         self.report(f"placing {k} components")
         self.problem.keep_all = True
-        self.polisher = Polisher(self.problem, self.most, self.report)  # earlier trials let components starve
+        self.polisher = self._new_polisher()  # earlier trials let components starve
         starts = [fit, min(self.levels, key=lambda level: abs(len(level) - k))]
         starts += [self.problem.quick(p, 3) for p in sorted(self.proposals, key=lambda p: abs(len(p) - k))[:2]]
         fits = []

@@ -108,7 +108,7 @@ class ByRows(ByDensity):
             return True
         return meeting.depth > _LEAST_DIP and (
             self._dip_at_the_joint(meeting)
-            or self.dip_between(meeting.lower, meeting.upper, meeting.depth < _SHALLOW)
+            or self.dip_between(meeting.lower, meeting.upper, unbent=meeting.depth < _SHALLOW)
             or self._too_few_to_deny(meeting)
         )
 
@@ -159,7 +159,7 @@ class ByRows(ByDensity):
                 )
         return False
 
-    def dip_between(self, first: ndarray, second: ndarray, unbent: bool) -> bool:
+    def dip_between(self, first: ndarray, second: ndarray, *, unbent: bool) -> bool:
         """Whether two whole hills show a dip."""
         needed = _FROM_AFAR * (_CONFIRMED + _PER_JOINT * math.log(len(first) + len(second)))
         mixture = self.land.mixture

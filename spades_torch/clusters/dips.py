@@ -37,10 +37,10 @@ class Witness:
         level density, on the side where that is weaker. With `unbent`, the depth that a bend explains does not count.
         """
         axis, counts = self._windows(first, second, False)
-        if _valley(counts, axis.lengths, 0.0) <= needed:
+        lengths = axis.lengths
+        if _valley(counts, lengths, 0.0) <= needed:
             return False
-        bend = distortion(axis, self.mixture, np.r_[first, second]) if unbent else None
-        return bend is None or _valley(counts, axis.lengths, bend) > needed
+        return not unbent or _valley(counts, lengths, distortion(axis, self.mixture, np.r_[first, second])) > needed
 
     def shows_with_strangers(self, first: ndarray, second: ndarray, needed: float) -> bool:
         """The same with the rows of other components in a tube around the axis.

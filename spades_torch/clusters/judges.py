@@ -108,7 +108,7 @@ class ByRows(ByDensity):
             return True
         return meeting.depth > _LEAST_DIP and (
             self._dip_at_the_joint(meeting)
-            or self.dip_between(meeting.lower, meeting.upper, unbent=meeting.depth < _SHALLOW)
+            or self.dip_between(meeting.lower, meeting.upper, unbent=_is_shallow(meeting))
             or self._too_few_to_deny(meeting)
         )
 
@@ -123,7 +123,7 @@ class ByRows(ByDensity):
 
     def _pair_shows(self, meeting: Meeting, needed: float) -> bool:
         one, other = self.land.pairs[meeting.pair, :, None]
-        return self.witness.shows(one, other, needed, meeting.depth < _SHALLOW)
+        return self.witness.shows(one, other, needed, _is_shallow(meeting))
 
     def _is_small(self, meeting: Meeting) -> bool:
         return meeting.rows < _FEW_ROWS * self.log_n
@@ -147,7 +147,7 @@ class ByRows(ByDensity):
         if not self._pair_shows(meeting, _CONFIRMED / 2):
             return False
 
-        shallow = meeting.depth < _SHALLOW
+        shallow = _is_shallow(meeting)
         for near in _SIDES:
             first, second = (hill[land.gaps[end, hill] < near] for end, hill in zip(meeting.ends, hills))
             depth = min(land.heights[first].max(), land.heights[second].max()) - land.saddles[meeting.pair]
@@ -174,6 +174,10 @@ class ByRows(ByDensity):
         centre = parts.normalised().weights @ parts.means
         usual = parts.normalised().weights @ self.land.heights[hill]
         return bool(log_density(parts, centre[None])[0] > usual - _HOLLOW)
+
+
+def _is_shallow(meeting: Meeting) -> bool:
+    return meeting.depth < _SHALLOW
 
 
 def _end_to_end(pair: Gaussians) -> bool:

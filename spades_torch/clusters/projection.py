@@ -78,10 +78,10 @@ def distortion(axis: Axis, mixture: Gaussians, members: ndarray) -> ndarray | fl
     """
     if not 1 < mixture.dim <= WIDEST_DENSE:
         return 0.0
-    edges = axis.edges
+    edges, lengths = axis.edges, axis.lengths
     cuts = np.linspace(edges.min(), edges.max(), _SLICES + 1)
     projected, ridge = (
-        Windows.of(np.interp(edges, cuts, np.r_[0, heights.cumsum()])).depths(axis.lengths)
+        Windows.of(np.interp(edges, cuts, np.r_[0, heights.cumsum()])).depths(lengths)
         for heights in _slices(axis, mixture, members, (cuts[1:] + cuts[:-1]) / 2)
     )
     excess = projected - ridge

@@ -12,11 +12,11 @@ from ..compiled.gaussian import WIDEST_DENSE
 from ..data.arrays import has_gaps, to_numpy
 from ..data.passes import State
 from ..em.criterion import Criterion
-from ..em.forms import DIAGONAL, LowRank
+from ..em.forms import DIAGONAL, Blended, LowRank
 from ..em.gaussians import Gaussians
 from ..em.structures import LOW_RANK, STRUCTURES, Limits, Structure
 from .collinear import independent
-from .piles import NO_CENSORING, Censoring, at_median_depth, find_piles
+from .piles import NO_CENSORING, Censoring, at_median_depth, find_piles, is_sparse
 from .scale import Tallies, describe
 from .subspace import Subspace
 
@@ -66,7 +66,7 @@ class Frame:
         complete = rows if tallies.present.all() else rows[tallies.present.all(0)]
         if drop_collinear and 1 < len(kept) < min(len(complete) / 2, WIDEST_DENSE + 1):
             centre, kept, loading = _without_collinear(complete, centre, scale, kept)
-        piles = find_piles(tallies, kept, max(1.0, float(inflation.max())))
+        piles = [] if is_sparse(tallies) else find_piles(tallies, kept, max(1.0, float(inflation.max())))
         for pile in piles:
             (high if pile.side > 0 else low)[pile.column] = pile.limit + pile.side * _TAIL * pile.width
         low, high = ((edge - centre)[kept] / scale[kept] for edge in (low, high))
@@ -147,23 +147,32 @@ class Frame:
         margin = _MARGIN * (high - low).clamp(min=1) * max(1, _SEEN_ENOUGH / max(len(z), 1))
         return ~((z < low - margin) | (z > high + margin)).any(1)
 
-    def outer(self, structure: Structure) -> str:
+    def outer(self, name: str) -> str:
         """The name of what a structure amounts to once all columns are back."""
         if self.subspace:
             return LOW_RANK
-        return ("tied" if structure.tied else "full") if self.loading.any() else structure.name
+        if not self.loading.any():
+            return name
+        return "tied" if name in STRUCTURES and STRUCTURES[name].tied else "full"
 
     def restore(self, mixture: Gaussians, structure: Structure) -> Gaussians:
         """The mixture in the user's units and columns."""
         if self.subspace:
             return self._out_of(self.subspace, mixture)
-        structure = STRUCTURES[self.outer(structure)]
+        if isinstance(mixture.form, Blended) and not self.loading.any():
+            return self._with_constants(mixture, mixture.form).moved(self.scale, self.centre)
+        structure = STRUCTURES[self.outer(structure.name)]
         lifted = self._lift(mixture.in_form(structure.form))
         restored = lifted.moved(self.scale, self.centre)
         if structure.round:  # to the last digit, which the columns' scales would spoil
             radii = restored.distinct_covariances[:, self.kept[:1]].repeat(len(self.centre), 1)
             restored = Gaussians.of_distinct(restored.weights, restored.means, radii, DIAGONAL)
         return restored
+
+    def _with_constants(self, mixture: Gaussians, form: Blended) -> Gaussians:
+        means, constants = np.zeros((len(mixture), len(self.centre))), self.floor.copy()
+        means[:, self.kept], constants[self.kept] = mixture.means, 0
+        return Gaussians(mixture.weights, means, mixture.covariances, form.with_constants(constants))
 
     def _out_of(self, subspace: Subspace, mixture: Gaussians) -> Gaussians:
         width = len(self.centre)
@@ -197,7 +206,8 @@ class Frame:
 
     def place(self, mixture: Gaussians) -> Gaussians:
         """A mixture in the user's units, in this frame."""
-        mixture, centre, scale = mixture.marginal(self.kept), self.centre[self.kept], self.scale[self.kept]
+        mixture = mixture.marginal(self.kept) if len(self.kept) < len(self.centre) else mixture
+        centre, scale = self.centre[self.kept], self.scale[self.kept]
         if self.subspace:
             return mixture.seen_along(self.subspace.view / scale[:, None], centre + self.subspace.mean * scale)
         return mixture.moved(1 / scale, -centre / scale)

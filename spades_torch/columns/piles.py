@@ -30,6 +30,7 @@ _TOWERING = 3.0  # and must exceed this multiple of it, which the zeros of ordin
 _NEAR, _FAR, _APART = 0.02, 0.2, 0.6
 _WINDOW = 0.1  # the share of the other rows that measures the density at the edge
 _WIDEST = 1.5  # a tail's width, in spreads of the other rows; a wider one would hide the dip before a real group
+_OFTEN, _MANY_COLUMNS = 0.2, 32  # a table is sparse if more columns than this have such a share on one value
 _MOST_PARTS = 512  # into which a repeated row in a pile is cut, so that it fills the tail and makes no spike
 
 
@@ -48,6 +49,15 @@ class Pile(NamedTuple):
 
     def holds(self, rows: Tensor) -> Tensor:
         return rows[:, self.column] == self.limit
+
+
+def is_sparse(tallies: Tallies) -> bool:
+    """Whether many columns are often one value, as counts of words or genes are.
+
+    Such values are no censored tail: draws in their place would bury what the columns share.
+    """
+    often = tallies.weights.amax(1) > _OFTEN * tallies.weights.sum(1)
+    return int((often & (tallies.sizes >= _LEAST_VALUES)).sum()) > _MANY_COLUMNS
 
 
 def find_piles(tallies: Tallies, columns: ndarray, unit: float) -> list[Pile]:

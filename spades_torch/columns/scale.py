@@ -1,6 +1,6 @@
 """Each column's centre, spread and resolution, measured so that outliers and point masses have little say.
 
-All columns are measured at once, so that thousands of them take no more calls than one.
+Columns are measured in blocks, so that thousands of them take few calls.
 """
 
 from typing import NamedTuple
@@ -13,6 +13,7 @@ from torch.nn.functional import pad
 from ..data.arrays import has_gaps, to_numpy
 from ..data.quantiles import in_order, running_sum, value_at
 
+_BLOCK_VALUES = 2**19  # are measured at a time, because that takes a dozen temporaries of their size
 _STRAYS = 2  # up to this many rows on each side of a column may be outliers; more can be a component
 _ROWS_FOR_ONE_STRAY, _ROWS_FOR_STRAYS = 9.999, 29.999  # 10 and 30, less rounding; fewer rows can spare none
 DECILE_SPAN = 2.56  # standard deviations between a Gaussian's first and last deciles
@@ -35,6 +36,17 @@ class Tallies(NamedTuple):
 
     @classmethod
     def of(cls, rows: Tensor, weights: Tensor) -> "Tallies":
+        blocks = [cls._of_a_block(block, weights) for block in rows.split(_block_columns(len(rows)), 1)]
+        if len(blocks) == 1:
+            return blocks[0]
+        most, parts = max(block.values.shape[1] for block in blocks), list(zip(*blocks))
+        del blocks
+        parts[0] = [pad(values[None], (0, most - values.shape[1]), "replicate")[0] for values in parts[0]]
+        parts[1] = [pad(sums, (0, most - sums.shape[1])) for sums in parts[1]]
+        return cls(*(torch.cat(parts.pop(0)) for _ in cls._fields))
+
+    @classmethod
+    def _of_a_block(cls, rows: Tensor, weights: Tensor) -> "Tallies":
         ordered, order = in_order(rows.T.contiguous())
         present = ~rows.T.isnan()
         if has_gaps(rows):
@@ -67,7 +79,17 @@ class Description(NamedTuple):
     high: ndarray
 
 
+def _block_columns(rows: int) -> int:
+    return max(1, _BLOCK_VALUES // rows)
+
+
 def describe(tallies: Tallies, weights: Tensor) -> Description:
+    varying, step = int((tallies.sizes > 1).sum()), _block_columns(len(weights))
+    blocks = (Tallies(*parts) for parts in zip(*(part.split(step) for part in tallies)))
+    return Description(*to_numpy(torch.cat([_described(block, weights, varying) for block in blocks], 1)))
+
+
+def _described(tallies: Tallies, weights: Tensor, varying: int) -> Tensor:
     n = tallies.weights.sum(1, keepdim=True)
     strays = (n >= _ROWS_FOR_ONE_STRAY) + (_STRAYS - 1) * (n >= _ROWS_FOR_STRAYS)
     marks = torch.cat([strays, 0.1 * n, 0.5 * n, 0.9 * n, n - strays], 1)
@@ -76,11 +98,11 @@ def describe(tallies: Tallies, weights: Tensor) -> Description:
     spread = (upper - lower) / DECILE_SPAN
     for span in (high - low, tallies.values[:, -1] - tallies.values[:, 0]):
         spread = torch.where(spread > 0, spread, span / _RANGE_SPAN)
-    step = _resolution(tallies, weights).minimum(_RANGE_SPAN * spread)
-    return Description(*to_numpy(torch.stack([median, spread, step, low, high])))
+    step = _resolution(tallies, weights, varying).minimum(_RANGE_SPAN * spread)
+    return torch.stack([median, spread, step, low, high])
 
 
-def _resolution(tallies: Tallies, weights: Tensor) -> Tensor:
+def _resolution(tallies: Tallies, weights: Tensor, varying: int) -> Tensor:
     """The usual gap between each column's distinct values: its grid step, if it was rounded."""
     gaps, counts = tallies.values.diff(), tallies.weights
     # A gap counts for the lighter of its two ends, so that one point mass or one outlier has little say.
@@ -94,10 +116,10 @@ def _resolution(tallies: Tallies, weights: Tensor) -> Tensor:
     excess = on_grid.sum(1) - _COARSE_SHARE * weights.sum()
     step = torch.where(excess > 0, step.maximum(value_at(gaps, on_grid, excess)), step)
     least = gaps.where(gaps > 0, torch.inf).amin(1)
-    return torch.where(_holds_points(tallies, gaps / least[:, None], weights), _POINT_STEP * least, step)
+    return torch.where(_holds_points(tallies, gaps / least[:, None], weights, varying), _POINT_STEP * least, step)
 
 
-def _holds_points(tallies: Tallies, steps: Tensor, weights: Tensor) -> Tensor:
+def _holds_points(tallies: Tallies, steps: Tensor, weights: Tensor, varying: int) -> Tensor:
     """Whether each column's few values are point masses, and not the cells of a grid, (D,).
 
     They are if they fit no grid. They also are if the whole table has just a few rows, each many times, unless those
@@ -106,5 +128,5 @@ def _holds_points(tallies: Tallies, steps: Tensor, weights: Tensor) -> Tensor:
     heavy = tallies.weights.where(tallies.weights > 0, torch.inf).amin(1) >= _HEAVY
     few = (tallies.sizes <= _FEW_VALUES) & (tallies.sizes > 1) & heavy
     off_grid = (steps - steps.round()).abs().amax(1) > _OFF_GRID
-    run = len(weights) > 2 and int((tallies.sizes > 1).sum()) == 1
+    run = len(weights) > 2 and varying == 1
     return few & (off_grid | (len(weights) <= _FEW_VALUES and not run))

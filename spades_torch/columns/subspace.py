@@ -23,7 +23,7 @@ from ..em.gaussians import Gaussians
 _MOST_SEARCHED = WIDEST_DENSE  # so that the search keeps to the compiled kernels
 _LEAST_SEARCHED = 10  # if there are that many factors
 _ROWS_PER_SEARCHED = 50  # with fewer, a small group cannot pay for its covariance
-_MOST_RANK = 64  # the time grows with it, and further factors add little to the density
+_FIRST_RANK = 64  # the time grows with the rank, so this is doubled only while every factor pays
 _ROWS_PER_FACTOR = 10  # with fewer, the last directions only follow the sample
 # A shared factor serves only the density, so it need not meet BIC. It must gain this much in −2 log L for each
 # column; the best direction in pure noise gains about 2.
@@ -32,7 +32,7 @@ _SPARE = 8  # directions beyond the most that is kept, which make the power step
 _STEPS = 5  # each is a power step, and an update of the noise
 _FILLINGS = 3  # each leaves the square of the share of gaps as a bias
 _VAGUE = 100.0  # the prior variance of a searched coordinate, which only matters for a row that is nearly all gaps
-_LEAST_NOISE = 0.005  # of a column's variance; less would let one column pose as a factor
+_LEAST_NOISE = 1e-8  # of a column's variance, which keeps a collinear column's covariance proper
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,11 +131,18 @@ def find_subspace(z: Tensor, weights: Tensor, floor: ndarray, least: int = 0) ->
 
 
 def _factors(z: Tensor, missing: Tensor, weights: Tensor, floor: ndarray, least: int) -> Subspace | None:
+    limit, most = max(1, min(z.shape[1] // 2, int(weights.sum() / _ROWS_PER_FACTOR), len(z) - 1)), _FIRST_RANK
+    while True:
+        found = _at_most(min(most, limit), z, missing, weights, floor, least)
+        if found is None or found.basis.shape[1] < most or most >= limit:
+            return found
+        most *= 2
+
+
+def _at_most(most: int, z: Tensor, missing: Tensor, weights: Tensor, floor: ndarray, least: int) -> Subspace | None:
     n, d = float(weights.sum()), z.shape[1]
-    most = max(1, min(_MOST_RANK, d // 2, int(n / _ROWS_PER_FACTOR), len(z) - 1))
     mean = weights @ z / n
-    # Single precision is ample for directions, and twice as fast.
-    centred = ((z - mean) * (weights / n).sqrt()[:, None]).float()
+    centred = (z - mean) * (weights / n).sqrt()[:, None]
     noise = variances = np.maximum(to_numpy(centred.square().sum(0)).astype(float), floor)
     # Rows are a start that no change of units or of the columns' order alters.
     start = to_numpy(centred[:: max(1, len(z) // (most + _SPARE))][: min(most + _SPARE, d)]).T.astype(float)

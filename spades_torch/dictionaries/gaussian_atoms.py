@@ -125,6 +125,9 @@ def _peak_sums(
 def log_products(means: Tensor, covariances: Tensor, other_means: Tensor, other_covariances: Tensor) -> Tensor:
     """log ⟨p_i, q_j⟩ = log N(μ_i − ν_j; 0, Σ_i + T_j), (M, N). Both sides are diagonal, or both dense."""
     d, dense = means.shape[1], covariances.ndim == 3
+    if not dense and d > WIDEST_DENSE and all((c == c[:, :1]).all() for c in (covariances, other_covariances)):
+        spread = covariances[:, :1] + other_covariances[:, 0]  # round atoms need only their means' distances
+        return -0.5 * (torch.cdist(means - means[0], other_means - means[0]).square() / spread + d * (spread.log() + LOG_2PI))
     products = means.new_empty(len(means), len(other_means))
     if jit.has_kernels(means) and not (dense and d > WIDEST_DENSE):
         shaped = [c if dense else c[..., None] for c in (covariances, other_covariances)]

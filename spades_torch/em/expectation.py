@@ -55,6 +55,8 @@ def expect(
         responsibilities: zeros that are filled in if given, (size, n).
     """
     d, count = len(columns), len(jobs)
+    if most_gaps or d <= WIDEST_DENSE:  # as matrices, blended covariances have kernels and conditionals
+        mixture = mixture.closed
     height, width = (d, wanted.width(d)) if wanted else (0, 1)
     if count * size * height * width > MAX_DENSE_VALUES:
         raise ValueError(

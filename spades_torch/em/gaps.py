@@ -25,6 +25,7 @@ from .torch_expectation import conditionals, values_per_row
 
 def each_conditional(rows: Rows, mixture: Gaussians) -> Iterator[tuple[slice, Conditionals]]:
     """What every component expects of the rows, block by block."""
+    mixture = mixture.closed
     means, factors = rows.tensor(mixture.means)[..., None], rows.tensor(mixture.factors)
     step = max(1, BLOCK_VALUES // len(mixture) // values_per_row(mixture.form, factors, mixture.dim, rows.most_gaps))
     for start in range(0, len(rows), step):
@@ -37,7 +38,7 @@ def expected(rows: Rows, edges: ndarray, mixture: Gaussians) -> Rows:
     if not rows.most_gaps:
         return rows
 
-    filled = rows.columns.clone()
+    filled, mixture = rows.columns.clone(), mixture.closed
     if jit.has_kernels(filled) and mixture.form is DENSE:
         components = np.ascontiguousarray(mixture.means), *mixture.scaled_precisions[:2]
         fill_gaps(rows.columns.numpy(), edges, rows.most_gaps, *components, filled.numpy())
@@ -51,7 +52,18 @@ def expected(rows: Rows, edges: ndarray, mixture: Gaussians) -> Rows:
 
 
 def drawn(rows: Rows, mixture: Gaussians, rng: np.random.Generator, odds: Tensor | None = None) -> Rows:
-    """With draws in the gaps. `odds`, (K, n), multiply the components' weights for each row.
+    """With draws in the gaps. `odds`, (K, n), multiply the components' weights for each row."""
+    if not rows.most_gaps:
+        return rows
+    gappy = rows.columns.isnan().any(0).nonzero()[:, 0]
+    shares = rows.columns.new_zeros(len(mixture), len(rows))
+    if len(gappy):
+        shares[:, gappy] = rows[gappy].with_background(NOTHING).posterior(mixture)[1]
+    return drawn_from(rows, mixture, shares if odds is None else shares * odds, rng)
+
+
+def drawn_from(rows: Rows, mixture: Gaussians, odds: Tensor, rng: np.random.Generator) -> Rows:
+    """With draws in the gaps, from a component that each row draws with these odds, (K, n).
 
     A row less a free draw of its component, filled with conditional means, plus that draw, has the conditional law.
     """
@@ -59,8 +71,7 @@ def drawn(rows: Rows, mixture: Gaussians, rng: np.random.Generator, odds: Tensor
         return rows
 
     gappy = rows.columns.isnan().any(0).nonzero()[:, 0]
-    shares = rows[gappy].with_background(NOTHING).posterior(mixture)[1] if len(gappy) else rows.columns[:1, :0]
-    below = running_sum(shares if odds is None else shares * odds[:, gappy], 0)
+    below = running_sum(odds[:, gappy], 0)
     components, order = (below < below[-1] * rows.tensor(rng.random(len(gappy)))).sum(0).sort(stable=True)
     own, labels = rows[gappy[order]], to_numpy(components)
 

@@ -12,7 +12,7 @@ import numpy as np
 import torch
 from numpy import ndarray
 
-from .forms import DENSE, Estimable, Form, freest, plain_form
+from .forms import DENSE, Blended, Closed, Estimable, Form, freest, plain_form
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +53,21 @@ class Gaussians:
         """The form, for code that only meets mixtures of EM's own making."""
         assert isinstance(self.form, Estimable)
         return self.form
+
+    @cached_property
+    def _as_matrices(self) -> "Gaussians":
+        return self.in_form(DENSE)
+
+    @property
+    def closed(self) -> "Gaussians":
+        """The mixture in a form that can be conditioned and pooled."""
+        return self if isinstance(self.form, Closed) else self._as_matrices
+
+    @property
+    def closed_form(self) -> Closed:
+        form = self.closed.form
+        assert isinstance(form, Closed)
+        return form
 
     @property
     def tied(self) -> bool:
@@ -112,6 +127,8 @@ class Gaussians:
 
     def moved(self, ratio: ndarray, shift: ndarray) -> "Gaussians":
         """The mixture of x × ratio + shift, where both are (d,)."""
+        if isinstance(self.form, Blended):
+            return Gaussians(self.weights, self.means * ratio + shift, self.covariances, self.form.rescaled(ratio))
         covariances = self.estimable.rescaled(self.distinct_covariances, ratio)
         return Gaussians.of_distinct(self.weights, self.means * ratio + shift, covariances, self.form)
 
@@ -127,7 +144,7 @@ class Gaussians:
 
     def telling_directions(self, count: int) -> ndarray:
         """The directions, (d, count), along which the means differ most against the components' own spread."""
-        white = self.form.factors(np.tensordot(self.weights, self.covariances, 1)[None])[0]
+        white = self.form.factors(self.form.average(self.covariances, self.weights)[None])[0]
         gaps = self.form.whiten(white, (self.means - self.weights @ self.means).T) * np.sqrt(self.weights)
         padded = np.c_[gaps, np.zeros((self.dim, count))]
         return self.form.whiten_back(white, np.linalg.svd(padded, full_matrices=False)[0][:, :count])
@@ -151,16 +168,19 @@ class Gaussians:
         shares = weights / weights.sum(1, keepdims=True)
         means = np.einsum("ts,tsd->td", shares, self.means[groups])
         gaps = self.means[groups] - means[:, None]
-        return Gaussians(weights.sum(1), means, self.form.pooled(self.covariances[groups], gaps, shares), self.form)
+        form = self.closed_form
+        return Gaussians(weights.sum(1), means, form.pooled(self.closed.covariances[groups], gaps, shares), form)
 
     def to_tensors(self) -> dict[str, torch.Tensor]:
         parts = {"weights": self.weights, "means": self.means, "covariances": self.distinct_covariances}
+        parts |= self.form.export() if isinstance(self.form, Blended) else {}
         return {name: torch.from_numpy(part.copy()) for name, part in parts.items()}
 
     @classmethod
     def from_tensors(cls, tensors: dict[str, torch.Tensor]) -> "Gaussians":
-        weights, means, covariances = (tensors[name].cpu().numpy() for name in ("weights", "means", "covariances"))
-        return cls.of_distinct(weights, means, covariances, plain_form(covariances))
+        parts = {name: tensor.cpu().numpy() for name, tensor in tensors.items() if isinstance(tensor, torch.Tensor)}
+        form = Blended.restore(parts) if "own_ranks" in parts else plain_form(parts["covariances"])
+        return cls.of_distinct(parts["weights"], parts["means"], parts["covariances"], form)
 
 
 def tie(covariance: ndarray, k: int) -> ndarray:

@@ -15,6 +15,8 @@ LEAST_ROWS = 2.0  # a component that holds no more rows than this is dropped
 # With more `doubt` than this, components tile a shape that is not Gaussian, or groups that have no dip between them.
 # There another move always helps a little, and changes no cluster.
 _TILED = 0.16
+# Most searches of Gaussian data end within this many EM steps, and this many multiply-adds take under a second.
+_ENOUGH_STEPS, _ENOUGH_WORK = 80, 2e9
 FEW = 8  # components; so few may all be real however they overlap, and are cheap to get right
 
 
@@ -53,7 +55,19 @@ class Problem:
         self.evidence = float(rows.weights.sum()) / self.inflation
         self.sampled = self.inflation > 1.001  # whether the data have more rows than these
         self.keep_all = False  # set once K is fixed
+        self.steps = self.work = 0  # of EM, so far
         self.record: dict[tuple[int, str], Fit] = {}
+        self.rivals: dict[tuple[int, str], float] = {}  # scores that were found without EM
+
+    @property
+    def candidates(self) -> list[tuple[int, str, float]]:
+        """K, the structure's name and the score of all that were scored, best first."""
+        scores = {key: fit.score for key, fit in self.record.items()} | self.rivals
+        return sorted(((*key, score) for key, score in scores.items()), key=lambda candidate: candidate[2])
+
+    def is_rough(self, fit: Fit) -> bool:
+        """Whether small gains no longer matter: the fit is tiled, or has taken longer than Gaussians would."""
+        return fit.is_tiled or (self.steps > _ENOUGH_STEPS and self.work > _ENOUGH_WORK and len(fit) > FEW)
 
     def allowed(self, k: int) -> list[Structure]:
         return [s for s in self.structures if s.supported(k, self.dim, self.evidence)] or self.structures
@@ -71,6 +85,7 @@ class Problem:
         for _ in range(steps):
             held = self._held(moments)
             mixture = structure.maximise(held, self.limits)
+            self.steps, self.work = self.steps + 1, self.work + len(self.rows) * mixture.covariances.size
             last = last if held is moments else -math.inf
             moments = self.rows.moments(mixture, structure.form)
             converged = moments.likelihoods[0] - last < tolerance * self.inflation
@@ -110,6 +125,12 @@ class Problem:
         """A few EM steps from any mixture, with the structure that suits it best."""
         moments = self.moments(mixture)
         return self.em(moments, self.ranked(moments)[0][1], steps)
+
+    def quick_after(self, fit: Fit, steps: int) -> Fit:
+        """The same from a fit, whose moments spare a pass if all structures can use them."""
+        if fit.moments.form is not self.freest_form(len(fit)):
+            return self.quick(fit.mixture, steps)
+        return self.em(fit.moments, self.ranked(fit.moments)[0][1], steps)
 
     def _held(self, moments: Moments) -> Moments:
         keep = moments.evidence > LEAST_ROWS

@@ -74,7 +74,30 @@ STRUCTURES = {
 }
 # Fitted as one of the above within a subspace (`columns.subspace`), and held in the form `LowRank`.
 LOW_RANK = "low_rank"
-STRUCTURE_NAMES = (*STRUCTURES, LOW_RANK)
+# Fitted as a partition of the rows (`blending`), and held in the form `Blended`.
+BLENDED = "blended"
+STRUCTURE_NAMES = (*STRUCTURES, BLENDED, LOW_RANK)
+
+
+@dataclass(frozen=True, kw_only=True)
+class BlendedStructure(Structure):
+    """What EM can do with a blended mixture: move its weights and means. `form` is that of the moments it needs."""
+
+    held: Gaussians
+    effective_parameters: int
+
+    @classmethod
+    def of(cls, mixture: Gaussians, effective_parameters: int) -> "BlendedStructure":
+        return cls(BLENDED, DIAGONAL, held=mixture, effective_parameters=effective_parameters)
+
+    def own_parameters(self, d: int) -> int:
+        return 0
+
+    def parameters(self, k: int, d: int) -> int:
+        return self.effective_parameters
+
+    def maximise(self, moments: Moments, limits: Limits, typical: ndarray | None = None) -> Gaussians:
+        return Gaussians(moments.counts / moments.counts.sum(), moments.means, self.held.covariances, self.held.form)
 
 
 def _pull(evidence: ndarray, d: int) -> ndarray:

@@ -12,7 +12,7 @@ from torch import Tensor
 from ..compiled import jit
 from ..compiled.expectation import NEGLIGIBLE
 from .chunks import BLOCK_VALUES, Chunks
-from .forms import Conditionals, Form, LowRank
+from .forms import Closed, Conditionals, Form, LowRank
 
 _LEAST_ROWS = 512  # in a block of wide rows, so that BLAS has enough to work on
 _CACHED_VALUES = 2**18
@@ -91,17 +91,22 @@ def job_by_job(work: Work) -> Tensor:
             mass = shares * weight
             likelihoods += densities @ weight
             counts += torch.stack([mass.sum(1), mass @ inflation], 1)
-            for k in range(work.size if work.width else 0):
+            if work.width == 1:
+                linear, squares = mass @ x.T, mass @ x.T.square()
+                first += (gaps := linear - mass.sum(1, keepdim=True) * centres[..., 0])
+                second += (squares - (linear + gaps) * centres[..., 0])[..., None]
+            for k in range(work.size if work.width > 1 else 0):
                 held = mass[k].nonzero()[:, 0] if on_host else slice(None)  # to ask a device would stall it
                 y, r = x[:, held] - centres[k], mass[k, held]
                 first[k] += y @ r
-                second[k] += (y * r) @ y.T if work.width > 1 else (y.square() @ r)[:, None]
+                second[k] += (y * r) @ y.T
         results.append(torch.cat([part.flatten() for part in sums]))
     return torch.stack(results)
 
 
 def conditionals(form: Form, factors: Tensor, gaps: Tensor, most: int) -> Conditionals:
     """For rows less the means of c components, (..., c, d, n), with NaN in at most `most` columns."""
+    assert isinstance(form, Closed)
     missing = gaps[..., :1, :, :].isnan()
     return form.conditionals(factors, gaps.masked_fill(missing, 0), missing, most)
 

@@ -16,6 +16,7 @@ from torch.distributions import (
 
 from ..em.forms import LowRank
 from ..em.gaussians import Gaussians
+from ..em.structures import STRUCTURES
 from ..mixture.model import Model
 from .warped import warped_distribution
 
@@ -27,7 +28,7 @@ def roots(mixture: Gaussians) -> ndarray:
 
 def plain_structure(model: Model) -> str:
     """The structure's name for libraries that know only `full`, `tied`, `diag` and `spherical`."""
-    return "full" if isinstance(model.mixture.form, LowRank) else model.structure.removeprefix("tied_")
+    return model.structure.removeprefix("tied_") if model.structure in STRUCTURES else "full"
 
 
 def log_weights(mixture: Gaussians) -> ndarray:

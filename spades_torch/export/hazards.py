@@ -14,6 +14,7 @@ _RESOLVED = 100  # the steps of a float that a width must span
 
 def flat_variances(mixture: Gaussians) -> float:
     """The largest variance of a column that the earlier ones all but determine, or 0."""
+    mixture = mixture.closed
     if mixture.form is not DENSE:
         return 0.0
     unexplained = 1 / (mixture.factors.diagonal(axis1=1, axis2=2) ** 2 * mixture.variances)

@@ -5,7 +5,7 @@ from numpy import ndarray
 
 from ..clusters.labelling import Outlines
 from ..clusters.tree import renumber
-from ..em.structures import STRUCTURES
+from ..em.structures import BLENDED, STRUCTURES
 from ..mixture.model import Model, count_parameters
 from .state import Findings
 
@@ -15,14 +15,18 @@ def to_model(found: Findings) -> Model:
     mixture = frame.restore(found.mixture.normalised(), found.structure)
     order = np.lexsort((mixture.means if frame.subspace else found.mixture.means).T[::-1])
     parameters = found.structure.parameters(len(mixture), frame.dim)
-    name = frame.outer(found.structure)
-    best_first = [(k, frame.outer(STRUCTURES[inner]), score) for k, inner, score in found.candidates]
+    name = frame.outer(found.structure.name)
+    if frame.subspace:
+        parameters += frame.subspace.parameters
+    elif found.structure.name != BLENDED:
+        parameters = count_parameters(name, mixture)
+    best_first = [(k, frame.outer(inner), score) for k, inner, score in found.candidates]
     return Model(
         mixture[order],
         name,
         found.tree.reordered(order),
         found.evidence.n,
-        parameters + frame.subspace.parameters if frame.subspace else count_parameters(name, mixture),
+        parameters,
         _restored_outlines(found, renumber(found.tree.of_component[order])[1]),
         sorted({candidate[:2]: candidate for candidate in best_first[::-1]}.values(), key=lambda c: c[2]),
         found.path,

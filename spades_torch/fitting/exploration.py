@@ -1,4 +1,4 @@
-"""Run the search in the frame that suits the data: their columns, or for wide data a subspace."""
+"""Choose between the searches: EM over the plain structures, a blend, or for the widest data a subspace."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -6,28 +6,32 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from ..blending.search import BlendedSearch
 from ..columns.frame import Frame
 from ..columns.subspace import Subspace, find_subspace
-from ..compiled.gaussian import WIDEST_DENSE
-from ..data.arrays import to_numpy
+from ..data.arrays import has_gaps, to_numpy
 from ..em.forms import DIAGONAL
 from ..em.gaussians import Gaussians
 from ..em.problem import Fit, Problem
 from ..em.rows import Rows
-from ..em.structures import LOW_RANK
+from ..em.structures import BLENDED, LOW_RANK, STRUCTURES
+from ..search.probes import clumped, correlated
 from ..search.search import Search
 from .preparation import Held, near_rows
 from .settings import Settings
 
-# Dense covariances compete with a subspace up to this width, and only with this many rows for each column. Beyond
-# either they are slow, or fit the sample's noise.
-_WIDEST_RIVAL = 2 * WIDEST_DENSE
-_ROWS_PER_COLUMN = 10
+# With more rows than this for each parameter of a full component, a blend is full, and is not tried.
+_PLENTY = 6
+_FEW_COLUMNS = 4  # in so few, a covariance is cheap however few the rows
+_FEW_VALUES = 30_000  # rows × columns
+_LEAST_TOP = 16  # components; the pool goes this far before rows count as too few for it
+# A blend decomposes a d × d matrix in each round, and with gaps one for each component. Wider data get a subspace.
+_WIDEST_BLEND, _WIDEST_WITH_GAPS = 2048, 512
 
 
 class Found(NamedTuple):
     frame: Frame
-    search: Search
+    search: Search | BlendedSearch
     fit: Fit
 
 
@@ -40,15 +44,54 @@ class Exploration:
         named, frame = self.settings.covariance_type, self.held.frame
         if named == LOW_RANK and frame.dim < 2:
             raise ValueError("covariance_type='low_rank' needs at least two columns that vary.")
-        if named == LOW_RANK or (named == "auto" and frame.dim > WIDEST_DENSE):
-            return self._wide(forced=named == LOW_RANK) or self._search(frame, start)
-        return self._search(frame, start)
+        widest = _WIDEST_WITH_GAPS if has_gaps(self.held.rows) else _WIDEST_BLEND
+        if named == LOW_RANK or (named == "auto" and frame.dim > widest):
+            return self._wide(forced=named == LOW_RANK) or self._plain(frame, start)
+        # In a sparse table, a component with variances of its own would win by spikes on the zeros.
+        if named == BLENDED or (named == "auto" and self.held.sparse):
+            blend = self._blend(self.held.problem(frame, self.settings))
+            return Found(frame, blend, blend.run(self.settings.spades))
+        return self._contest(frame, start) if named == "auto" else self._plain(frame, start)
 
-    def _search(self, frame: Frame, start: Gaussians | None = None) -> Found:
-        problem = self.held.problem(frame, self.settings)
-        search = Search(problem, self._limit(problem), self.settings.seed, self.report)
-        spades = self.settings.spades
-        return Found(frame, search, search.pilot(spades) if self.pilot else search.run(start, spades))
+    def _plain(self, frame: Frame, start: Gaussians | None = None) -> Found:
+        search = self._search(self.held.problem(frame, self.settings))
+        first = search.first_look(start, self.settings.spades, search.most)
+        return Found(frame, search, search.run(first, self.settings.spades, self.pilot))
+
+    def _contest(self, frame: Frame, start: Gaussians | None) -> Found:
+        """The plain structures and a blend. Each is searched only where it stands a chance."""
+        problem, spades = self.held.problem(frame, self.settings), self.settings.spades
+        search, affordable = self._search(problem), _affordable(problem)
+        top = max(_LEAST_TOP, 2 * affordable)
+        fit = search.first_look(start, spades, top)
+        if len(fit) > affordable and (len(fit) >= top or _misses_much(search, fit)):
+            blend = self._blend(problem)
+            blended = blend.run(spades)
+            fit = min(fit, problem.quick_after(blended, 1))
+            if blended < fit:
+                return Found(frame, blend, blended)
+            return Found(frame, search, search.run(fit, spades, self.pilot))
+
+        found = [Found(frame, search, fit := search.run(fit, spades, self.pilot))]
+        if len(fit) > affordable and (fit.structure.form.correlated or _misses_much(search, fit, correlations=True)):
+            found.append(self._blended_from(frame, search, fit.mixture))
+            # Where a blend sees other components than EM did, or where it costs next to nothing, it starts afresh too.
+            if len(found[-1].fit) != len(fit) or problem.rows.columns.numel() < _FEW_VALUES:
+                found.append(Found(frame, blend := self._blend(problem), blend.run(spades)))
+        elif problem.dim > _FEW_COLUMNS and (grown := search.with_unaffordable(fit)):
+            found.append(self._blended_from(frame, search, grown))
+        return min(found, key=lambda one: one.fit)
+
+    def _blended_from(self, frame: Frame, search: Search, mixture: Gaussians) -> Found:
+        blend = self._blend(search.problem)
+        blend.path = search.path
+        return Found(frame, blend, blend.run_from(mixture))
+
+    def _search(self, problem: Problem) -> Search:
+        return Search(problem, self._limit(problem), self.settings.seed, self.report)
+
+    def _blend(self, problem: Problem) -> BlendedSearch:
+        return BlendedSearch(problem, self._limit(problem), self.settings.seed, self.report)
 
     def _limit(self, problem: Problem) -> int:
         fixed, distinct = self.settings.n_components, len(problem.rows)
@@ -66,22 +109,33 @@ class Exploration:
         subspace = find_subspace(z, weights, frame.limits.floor, least=int(forced))
         if subspace is None:
             return None
-        found = self._search(frame.within(subspace, rows, weights))
+        found = self._plain(frame.within(subspace, rows, weights))
         if wider := subspace.widened(z, weights, _shares(found, subspace, z)):
-            subspace, found = wider, self._search(frame.within(wider, rows, weights))
+            subspace, found = wider, self._plain(frame.within(wider, rows, weights))
         # In the columns themselves, piles would give a score that means nothing.
-        if forced or self.held.frame.censoring.piles:
+        if forced or self.held.sparse or self.held.frame.censoring.piles:
             return found
         start = _in_columns(subspace.filled(z), _shares(found, subspace, z) * weights, frame)
-        if found.fit.score + found.frame.score_shift(found.search.problem.criterion) < self._plain_score(frame, start):
-            return found
-        return self._search(frame, start)
-
-    def _plain_score(self, frame: Frame, start: Gaussians) -> float:
         problem = self.held.problem(frame, self.settings)
-        if frame.dim > min(_WIDEST_RIVAL, problem.evidence / _ROWS_PER_COLUMN):
-            problem.structures = [structure for structure in problem.structures if not structure.form.correlated]
-        return problem.quick(start, 2).score + frame.score_shift(problem.criterion)
+        shift = found.frame.score_shift(problem.criterion) - frame.score_shift(problem.criterion)
+        return found if found.fit.score + shift < problem.quick(start, 2).score else self._plain(frame, start)
+
+
+def _affordable(problem: Problem) -> int:
+    """The most components for which the plain structures have plenty of rows."""
+    if problem.dim <= _FEW_COLUMNS:
+        return len(problem.rows)
+    full = STRUCTURES["full"]
+    return int(problem.criterion.n / _PLENTY / full.own_parameters(problem.dim)) if full in problem.structures else 0
+
+
+def _misses_much(search: Search, fit: Fit, correlations: bool = False) -> bool:
+    """Whether the rows hold small groups that the fit lacks, or correlations if EM cannot fit any or has not."""
+    rows, structures = search.problem.rows, search.problem.structures
+    correlations |= not any(structure.form.correlated for structure in structures)
+    # In the finest mixture, no two clusters share a component and pose as a correlation.
+    finest = max(fit, search.levels[-1], key=len).mixture
+    return (correlations and correlated(rows, finest, search.rng)) or clumped(rows, fit.mixture)
 
 
 def subspace_frame(held: Held, mixture: Gaussians) -> Frame:

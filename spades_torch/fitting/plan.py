@@ -71,14 +71,14 @@ class MixturePlan(Plan):
             return Survey(least, self.settings.seed)
         if guide is None:
             self.report(f"EM pass {found.passes + 1} over all rows")
-            return Expectation(found.warp, found.frame, found.mixture)
+            return Expectation(found.warp, found.frame, found.mixture, found.structure.form)
         self.report("sampling rare regions")
         each = _ROWS_PER_TILE if guide.tiled else _ROWS_PER_COMPONENT
         wanted = max(least, min(self.tally.rows // 10, 2 * least), each * len(guide.mixture))
         weight_of = repeats(guide.buckets, self.tally.weight / self.tally.rows)
         favour = importance(found.warp, found.frame, guide.mixture, guide.rare_below, weight_of)
         # The seed stays the same, because the buckets are those of its hashes.
-        return Draw(min(wanted, 4 * least), self.settings.seed, favour)
+        return Draw(min(wanted, 4 * least), least, self.settings.seed, favour)
 
     def _advance(self, finished: Pass) -> None:
         with one_blas_thread():
@@ -126,7 +126,7 @@ class MixturePlan(Plan):
         problem, evidence, n = search.problem, held.evidence, held.evidence.n
         shift = frame.score_shift(problem.criterion) - 2 * n * held.log_jacobian
         tree, borders = self._clusters(found, pilot)
-        scored = sorted(other for other in problem.record.values() if self.settings.admits(len(other)))
+        scored = [(k, name, score + shift) for k, name, score in problem.candidates if self.settings.admits(k)]
         return Findings(
             frame,
             evidence,
@@ -135,7 +135,7 @@ class MixturePlan(Plan):
             tree,
             borders,
             score=fit.score + shift,
-            candidates=[(len(other), other.structure.name, other.score + shift) for other in scored],
+            candidates=scored,
             path=search.path,
             log_likelihood=float(fit.moments.likelihoods[0]) / n - frame.log_volume + held.log_jacobian,
             outliers=max(0.0, n - float(fit.moments.counts.sum())),
@@ -150,7 +150,7 @@ class MixturePlan(Plan):
             return at_the_wanted_cut(density_tree(fit.mixture, fit.moments.evidence), self.settings), None
 
         tree = tree_of(fit, problem.rows, frame, self.settings)
-        return tree, None if len(frame.centre) > WIDEST_DENSE else outlines(problem, fit.mixture, tree)
+        return tree, None if len(frame.centre) > WIDEST_DENSE else outlines(problem, fit.mixture.closed, tree)
 
     def _guide(self, sample: Sample, problem: Problem, fit: Fit, mixture: Gaussians) -> Guide:
         buckets = self.guide.buckets if self.guide else sample.buckets

@@ -7,8 +7,10 @@ from torch import Tensor
 
 from ..columns.copies import copies, has_neighbour
 from ..columns.frame import Frame
+from ..columns.piles import is_sparse
 from ..columns.scale import Tallies
 from ..columns.warp import NO_WARP, Warp
+from ..compiled.gaussian import WIDEST_DENSE
 from ..data.sampling import Sample
 from ..em.criterion import Criterion
 from ..em.problem import Problem
@@ -33,6 +35,7 @@ class Held:
     evidence: Evidence
     frame: Frame
     log_jacobian: float  # of the warp, for each row
+    sparse: bool
 
     @classmethod
     def of(cls, sample: Sample, settings: Settings, warp: Warp = NO_WARP) -> "Held":
@@ -52,7 +55,7 @@ class Held:
             rows = warp.forward(rows)
             tallies = Tallies.of(rows, own_weights)
         frame = Frame.of(rows, tallies, weights, inflation, drop_collinear)
-        return cls(rows, weights, inflation, evidence, frame, log_jacobian)
+        return cls(rows, weights, inflation, evidence, frame, log_jacobian, is_sparse(tallies))
 
     def problem(self, frame: Frame, settings: Settings) -> Problem:
         return self.traced_problem(frame, settings)[0]
@@ -100,4 +103,6 @@ def _structures(named: str, frame: Frame, n: float) -> list[Structure]:
         return [STRUCTURES["tied"], STRUCTURES["full"]][n < _ROWS_TO_TIE :]
     # A column that was left out has no width, so nothing is round.
     whole = frame.subspace or frame.dim == len(frame.centre)
-    return [structure for structure in STRUCTURES.values() if whole or not structure.round]
+    structures = [structure for structure in STRUCTURES.values() if whole or not structure.round]
+    # Without a kernel, `tied` and `full` are left to a blend, which spans them.
+    return [structure for structure in structures if frame.dim <= WIDEST_DENSE or not structure.form.correlated]

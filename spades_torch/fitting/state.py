@@ -15,7 +15,7 @@ from ..columns.warp import NO_WARP, Warp
 from ..data.passes import State
 from ..data.tally import Tally
 from ..em.gaussians import Gaussians
-from ..em.structures import STRUCTURES, Structure
+from ..em.structures import STRUCTURES, BlendedStructure, Structure
 from ..mixture.model import Candidate
 from ..search.selection import Step
 
@@ -64,6 +64,7 @@ class Findings:
             "evidence": tuple(self.evidence),
             "mixture": self.mixture.to_tensors(),
             "structure": self.structure.name,
+            "parameters": self.structure.parameters(*self.mixture.means.shape),
             "warp": self.warp.export(),
             "tree": self.tree.export(),
             "outlines": self.outlines and self.outlines.export(),
@@ -82,7 +83,7 @@ class Findings:
             Frame.from_export(saved["frame"]),
             evidence,
             mixture,
-            STRUCTURES[saved["structure"]],
+            STRUCTURES.get(saved["structure"]) or BlendedStructure.of(mixture, saved["parameters"]),
             tree,
             saved["outlines"] and Outlines.restore(saved["outlines"]),
             warp=Warp.restore(saved.get("warp", [])),

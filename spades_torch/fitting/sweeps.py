@@ -15,9 +15,12 @@ from ..data.arrays import column_label, has_gaps, to_numpy
 from ..data.passes import Pass, State
 from ..data.sampling import Sample
 from ..em.expectation import Sums
+from ..em.forms import Estimable
 from ..em.gaussians import Gaussians
 from ..em.rows import Moments, Rows
 
+# A sample holds no more values than `sample_size` rows of this width, but at least this share of so many rows.
+_USUAL_WIDTH, _LEAST_SHARE = 192, 1 / 3
 _MOST_FAVOUR = 300.0  # how much likelier than a typical row an outlying one may be to enter the sample
 
 
@@ -29,13 +32,25 @@ class Informative(Pass):
 
 
 class Draw(Informative, Sample):
-    """A sample for the search."""
+    """A sample for the search: of `size` rows, or fewer if they are wide. `usual` is the user's `sample_size`."""
+
+    def __init__(
+        self, size: int, usual: int, seed: int, importance: Callable[[Tensor, Tensor], Tensor] | None = None
+    ) -> None:
+        super().__init__(size, seed, importance)
+        self.usual = usual
+
+    def _offer(self, hashes: Tensor, importance: Tensor, rows: Tensor, weights: Tensor) -> None:
+        self.size = min(self.size, max(self.usual * _USUAL_WIDTH // rows.shape[1], int(self.usual * _LEAST_SHARE)))
+        super()._offer(hashes, importance, rows, weights)
 
 
 class Survey(Draw):
     """The first pass. It refuses data that are too wide before it holds any, and learns each column's range."""
 
-    ranges: Tensor | None = None  # (2, D): minus the least values, and the greatest
+    def __init__(self, size: int, seed: int) -> None:
+        super().__init__(size, size, seed)
+        self.ranges: Tensor | None = None  # (2, D): minus the least values, and the greatest
 
     def _add(self, rows: Tensor, weights: Tensor) -> None:
         check_width(rows.shape[1])
@@ -81,16 +96,16 @@ def importance(
 
 
 class Expectation(Informative):
-    """An E-step over all the data."""
+    """An E-step over all the data, which gathers moments in the `form`."""
 
-    def __init__(self, warp: Warp, frame: Frame, mixture: Gaussians) -> None:
+    def __init__(self, warp: Warp, frame: Frame, mixture: Gaussians, form: Estimable) -> None:
         super().__init__()
-        self.warp, self.frame, self.mixture = warp, frame, mixture
+        self.warp, self.frame, self.mixture, self.form = warp, frame, mixture, form
         self.sums: Sums | None = None
 
     def _add(self, rows: Tensor, weights: Tensor) -> None:
         z, entered, _ = self.frame.enter(self.warp.forward(rows), weights)
-        sums = Rows.of(z, entered, background=self.frame.backgrounds(z)).sums(self.mixture, self.mixture.estimable)
+        sums = Rows.of(z, entered, background=self.frame.backgrounds(z)).sums(self.mixture, self.form)
         if self.warp:
             sums.likelihoods[:] += float((weights * self.warp.log_jacobian(rows)).sum())
         self._include(sums)
@@ -108,4 +123,4 @@ class Expectation(Informative):
         """On the scale where the weights sum to n."""
         assert self.sums is not None
         scale = n / self.tally.weight
-        return Moments.of(Sums(*(part * scale for part in self.sums)), self.mixture, self.mixture.estimable)
+        return Moments.of(Sums(*(part * scale for part in self.sums)), self.mixture, self.form)

@@ -20,9 +20,10 @@ from ..compiled.blas import one_blas_thread
 from ..data.arrays import to_numpy
 from ..em.gaussians import Gaussians
 from ..em.rows import Rows
+from ..em.structures import BLENDED
 from ..fitting.settings import Settings
 from ..mixture.model import Model
-from .runs import Runs
+from .runs import BlendedRuns, Runs
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -48,7 +49,7 @@ def resample(
 ) -> Bootstrap:
     rng = np.random.default_rng(settings.seed)
     with one_blas_thread():
-        runs = Runs(model, settings, batches)
+        runs = (BlendedRuns if model.structure == BLENDED else Runs)(model, settings, batches)
         frame, stride = runs.frame, max(1, len(runs.problem.rows) // _LABELLED_ROWS)
         compared, clusters = runs.problem.rows.every(stride), runs.clusters[::stride]
         reference = runs.start.mixture

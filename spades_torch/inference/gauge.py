@@ -44,7 +44,7 @@ class Gauge:
         self._own = model.tree.votes | (level == "component")
         self.model, self.owners, self.count = model, owners[self._own], int(owners.max()) + 1
         self.view = _view(whole)
-        mixture = (whole if self.view is None else whole.seen_along(self.view))[self._own]
+        mixture = (whole.closed if self.view is None else whole.seen_along(self.view))[self._own]
         weights = np.maximum(mixture.weights, 1e-300)
         self.weights = np.bincount(self.owners, weights)
         self.within = weights / self.weights[self.owners]
@@ -101,6 +101,6 @@ class Gauge:
 
 def _view(mixture: Gaussians) -> ndarray | None:
     """Wide data are seen along the directions that part the components: the noise of the rest would swamp them."""
-    if mixture.dim <= WIDEST_DENSE and mixture.form.has_kernel(mixture.dim):
+    if mixture.dim <= WIDEST_DENSE and mixture.closed.form.has_kernel(mixture.dim):
         return None
     return mixture.telling_directions(min(mixture.dim, max(2, min(len(mixture) - 1, _WIDEST_VIEW))))

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from torch import Tensor
 
+from ..blending.search import BlendedSearch
 from ..clusters.tree import Tree
 from ..data.arrays import to_numpy
 from ..data.progress import ignore
@@ -14,7 +15,7 @@ from ..em.criterion import Criterion
 from ..em.gaussians import Gaussians, join
 from ..em.problem import Fit, Problem
 from ..em.rows import Rows
-from ..em.structures import LOW_RANK
+from ..em.structures import LOW_RANK, STRUCTURES
 from ..fitting.exploration import subspace_frame
 from ..fitting.grouping import tree_of
 from ..fitting.preparation import Held
@@ -71,8 +72,11 @@ class Runs:
         self.frame = subspace_frame(held, model.mixture) if model.structure == LOW_RANK else held.frame
         self.problem, sources = held.traced_problem(self.frame, self.settings)
         self.clusters = model.cluster_labels(rows)[sources]
-        self.start = self._refit(self.frame.place(model.mixture))
-        self.moves = [] if settings.n_components else self._moves_within_reach()
+        self._begin(self.frame.place(model.mixture))
+
+    def _begin(self, mixture: Gaussians) -> None:
+        self.start = self._refit(mixture)
+        self.moves = [] if self.settings.n_components else self._moves_within_reach()
 
     def _refit(self, mixture: Gaussians) -> Fit:
         self.problem.keep_all = True
@@ -133,3 +137,20 @@ class Runs:
         found = polisher.test(fit, winners, min(steps, 2 * STEPS)) if winners else fit
         allowed = self.settings.admits(len(found))
         return found if allowed and found.score < fit.score else fit
+
+
+class BlendedRuns(Runs):
+    """A blend is refined as in its search, on the evidence of the half of the rows that a run keeps."""
+
+    def _begin(self, mixture: Gaussians) -> None:
+        diagonal = STRUCTURES["diag"]  # only the weights, means and variances of a start are read
+        self.start = Fit(mixture, diagonal, self.problem.rows.moments(mixture, diagonal.form), 0.0, True)
+
+    def next(self, rng: np.random.Generator) -> tuple[Fit, Tree]:
+        whole, (rows, _) = self.problem, self._reweighted(rng)
+        problem = Problem(rows, whole.limits, whole.structures, whole.criterion)
+        search = BlendedSearch(problem, len(rows), self.settings.seed, ignore)
+        fit = search.run_from(self.start.mixture)
+        if size := self.settings.size_for(len(fit)):
+            fit = search.resize(fit, min(size, len(rows)))
+        return fit, tree_of(fit, rows, self.frame, self.settings)

@@ -21,7 +21,7 @@ from .data import Share
 from .distributed import gather, real_items
 from .packages import EitherPackage, pl
 
-_FORMAT = 2
+_FORMAT = 3
 move_data_to_device = pl.utilities.move_data_to_device
 
 

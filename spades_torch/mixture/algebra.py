@@ -16,7 +16,7 @@ from ..em.forms import DENSE
 from ..em.gaps import each_conditional
 from ..em.gaussians import Gaussians, join
 from ..em.rows import Rows
-from ..em.structures import LOW_RANK, STRUCTURES
+from ..em.structures import BLENDED, LOW_RANK, STRUCTURES
 from .model import WIDEST_PLAIN, Model, count_parameters, log_sides
 
 
@@ -24,13 +24,13 @@ def per_cluster(model: Model) -> Model:
     """Each cluster as one Gaussian with its weight, mean and covariance."""
     count, mixture, name = model.tree.n_clusters, model.mixture, model.structure
     if count < len(mixture):
-        if name in STRUCTURES:  # components in a row give a cluster a tilt that none of them has
+        if name != LOW_RANK:  # components in a row give a cluster a tilt that none of them has
             name = "full" if mixture.form.correlated or mixture.dim <= WIDEST_PLAIN else "diag"
             mixture = mixture.in_form(STRUCTURES[name].form)
         parts = [mixture.pooled(np.flatnonzero(model.clusters == cluster)[None]) for cluster in range(count)]
         mixture = join(parts, mixture.form)
     tree = given_tree(mixture, model.n * mixture.weights, np.arange(count), np.ones(count, bool))
-    shared = model.n_parameters * count // len(model.mixture)  # a subspace's own are not kept apart
+    shared = model.n_parameters * count // len(model.mixture)  # those that components share are not kept apart
     parameters = count_parameters(name, mixture) if name in STRUCTURES else shared
     unscored = replace(model, outlines=None, candidates=[], path=[])
     return replace(unscored, mixture=mixture, structure=name, tree=tree, n_parameters=parameters)
@@ -48,14 +48,14 @@ def condition(model: Model, row: ndarray) -> Model:
     rows = Rows.of(at_median_depth(model.piles, model.enter(torch.from_numpy(row)[None])))
     ((_, expected),) = each_conditional(rows, mixture)
     means = mixture.means + to_numpy(expected.gaps[..., 0])
-    covariances, form = mixture.form.given(mixture.distinct_covariances, np.flatnonzero(~np.isnan(row)))
+    covariances, form = mixture.closed_form.given(mixture.closed.distinct_covariances, np.flatnonzero(~np.isnan(row)))
     weights = to_numpy(rows.posterior(mixture)[1][:, 0]) + 1e-100  # so that every cluster keeps a mean
     return _of_columns(model, Gaussians.of_distinct(weights, means[:, free], covariances, form), free)
 
 
 def _of_columns(model: Model, mixture: Gaussians, kept: ndarray) -> Model:
     name, places = model.structure, {old: new for new, old in enumerate(kept.tolist())}
-    if name == LOW_RANK and mixture.dim <= WIDEST_DENSE:
+    if name == BLENDED or (name == LOW_RANK and mixture.dim <= WIDEST_DENSE):
         name, mixture = "full", mixture.in_form(DENSE)
     shrunk = model.n_parameters * mixture.dim // model.mixture.dim
     return Model(

@@ -12,10 +12,11 @@ from ..clusters.labelling import Outlines
 from ..clusters.tree import Tree, renumber
 from ..columns.piles import Pile
 from ..columns.warp import Warp
-from ..em.forms import DENSE, DIAGONAL, LowRank
+from ..em.forms import DENSE, DIAGONAL, Blended, LowRank
 from ..em.gaussians import Gaussians
-from ..em.structures import LOW_RANK, STRUCTURE_NAMES, STRUCTURES
+from ..em.structures import BLENDED, LOW_RANK, STRUCTURE_NAMES, STRUCTURES
 from .model import WIDEST_PLAIN, Model
+from .packed import pack, unpack
 
 Document = dict[str, Any]
 
@@ -48,6 +49,9 @@ def to_document(model: Model) -> Document:
 
 def _components(mixture: Gaussians) -> Document:
     document, form = {"weights": mixture.weights.tolist(), "means": mixture.means.tolist()}, mixture.form
+    if isinstance(form, Blended):
+        parts = {name: pack(part) for name, part in form.export().items()}
+        return {**document, "compact": {"covariances": mixture.covariances.ravel().tolist(), **parts}}
     if mixture.dim <= WIDEST_PLAIN:
         document["covariances"] = mixture.matrices.tolist()
     if mixture.dim > WIDEST_PLAIN or isinstance(form, LowRank):
@@ -107,10 +111,10 @@ def _mixture(document: Document, name: str) -> Gaussians:
     weights = _numbers(document, "weights", means.shape[:1])
     require((weights >= 0).all() and abs(weights.sum() - 1) < 1e-6, "'weights' are negative or do not sum to 1")
     require(name in list(STRUCTURE_NAMES), f"'covariance_type' {name!r} is unknown")
-    read = _compact if name == LOW_RANK or "compact" in document else _plain
+    read = _blended if name == BLENDED else _compact if name == LOW_RANK or "compact" in document else _plain
     mixture = read(document, name, weights, means)
     require((mixture.variances > 0).all(), "'covariances' are not positive definite")
-    if name != LOW_RANK and STRUCTURES[name].round:
+    if name in STRUCTURES and STRUCTURES[name].round:
         require(not np.ptp(mixture.variances, axis=1).any(), f"'covariances' are not {name}")
     require(np.isfinite(mixture.log_peaks).all(), "'covariances' are not positive definite")
     return mixture
@@ -137,6 +141,15 @@ def _compact(document: Document, name: str, weights: ndarray, means: ndarray) ->
         shape = (d,) if form is DIAGONAL else (d, d)
     require(distinct.shape in ((1, *shape), (k, *shape)), f"the compact 'covariances' have shape {distinct.shape}")
     return Gaussians.of_distinct(weights, means, distinct, form)
+
+
+def _blended(document: Document, name: str, weights: ndarray, means: ndarray) -> Gaussians:
+    compact, (k, d) = document["compact"], means.shape
+    form = Blended.restore({key: unpack(part) for key, part in compact.items() if key != "covariances"})
+    require(form.constants.shape == (d,) and form.is_valid(), "the parts of the blend do not fit together")
+    places = _numbers(compact, "covariances", (k,)).astype(np.int64)
+    require(np.isin(places, form.covariances).all(), "the compact 'covariances' are no places in the blend")
+    return Gaussians(weights, means, places.reshape(k, 1, 1), form)
 
 
 def _tree(document: Document, mixture: Gaussians, n: float) -> Tree:

@@ -20,7 +20,8 @@ _TILE = 0.33  # a component that shares this much of its rows has no dip on some
 _SOME_TILES = 0.15  # of the weight
 _CATCH_UP = 2  # rounds gain less and less, so a fit that lags by this many times its last gain will not draw level
 _PATIENCE = 4  # rounds, each of which raises the bar by that much again
-_WORTHWHILE = 0.004  # nats a row; a round on tiles that gains less is among the last
+_WORTHWHILE = 0.001  # nats a row for each column; a round on a rough fit that gains less is among the last
+_FEW_COLUMNS = 4  # fewer count as this many
 
 
 class Polisher:
@@ -61,7 +62,7 @@ class Polisher:
             if self.is_slight(found, fit):
                 return self.restructure(found) or found
             lag, gain = (found.score - rival.score if rival else 0), fit.score - found.score
-            if rival and found.is_tiled and lag > _CATCH_UP * gain and self._rounds > first + 1:
+            if rival and self.problem.is_rough(found) and lag > _CATCH_UP * gain and self._rounds > first + 1:
                 return rival
             fit = found
         return rival
@@ -69,8 +70,9 @@ class Polisher:
     def is_slight(self, found: Fit, fit: Fit) -> bool:
         """Whether the step from `fit` only rearranged tiles, for a gain that no user would see."""
         gain = max((fit.score - found.score) / 2, found.moments.likelihoods[0] - fit.moments.likelihoods[0])
-        small = gain < self.problem.criterion.n * _WORTHWHILE * (1 + self._rounds / _PATIENCE)
-        return small and len(found) > FEW and (found.is_tiled or self._has_tiles())
+        bar = _WORTHWHILE * max(self.problem.dim, _FEW_COLUMNS) * (1 + self._rounds / _PATIENCE)
+        small = gain < self.problem.criterion.n * bar
+        return small and len(found) > FEW and (self.problem.is_rough(found) or self._has_tiles())
 
     def _has_tiles(self) -> bool:
         """Whether part of the latest fit is tiled, although most of it may be crisp."""

@@ -7,6 +7,7 @@ import torch
 from numpy import ndarray
 from scipy.special import digamma, gammaln
 from torch import Tensor
+from torch.nn.functional import normalize
 
 from ..data.arrays import to_numpy
 from ..em.gaussians import Gaussians
@@ -14,7 +15,10 @@ from ..em.problem import Fit, Problem
 from ..em.rows import Rows
 
 _PROBES = 16
-_ENOUGH = 2.0  # chance gives 1, and dense covariances pay for themselves from about log n
+_ENOUGH = 2.0  # chance gives 1, and a blend gains nothing near that
+
+_CLUMP_PROBES = 48  # rows from all over, and as many of those that the mixture explains worst
+_FALSE_CLUMPS = 0.01  # at most this share of Gaussian data show a clump
 
 _WIDEST_CURVES = 3  # in more columns, neighbours are too far apart to tell
 _PROBED_ROWS = 128  # whose neighbours are sought; the estimate is then good to about 0.06 nats
@@ -30,7 +34,7 @@ _MINORITY = 1 / 3
 
 
 def correlated(rows: Rows, mixture: Gaussians, rng: np.random.Generator) -> bool:
-    """Whether wide data need dense covariances: whether n ρ², averaged over all pairs of columns within components,
+    """Whether wide data need correlations: whether n ρ², averaged over all pairs of columns within components,
     is well above chance.
 
     For the correlation matrix C and random signs v, ‖(C − I) v‖² has mean Σ ρ², and costs n × d.
@@ -45,6 +49,25 @@ def correlated(rows: Rows, mixture: Gaussians, rng: np.random.Generator) -> bool
     probes = rows.tensor(rng.choice([-1.0, 1.0], (d, _PROBES))) * (lengths > 1e-9)
     squares = float((residuals @ (residuals.T @ probes) - probes).square().sum()) / _PROBES
     return squares / (d * (d - 1)) / float(weights @ weights) > _ENOUGH
+
+
+def clumped(rows: Rows, mixture: Gaussians) -> bool:
+    """Whether some rows lie in the same direction from their means far more exactly than chance allows.
+
+    In many columns a Gaussian's rows point all ways. Those of a small group that has no component do not.
+    """
+    density, shares = rows.posterior(mixture)
+    labels, order = shares.max(0).indices.sort(stable=True)
+    gaps = (rows.columns[:, order] - rows.tensor(mixture.means.T)[:, labels]).nan_to_num_()
+    factors = rows.tensor(mixture.factors).expand(len(mixture), -1, -1)
+    pieces = gaps.split(labels.bincount(minlength=len(mixture)).tolist(), 1)
+    directions = normalize(torch.cat([mixture.form.whiten(*own).float() for own in zip(factors, pieces)], 1), dim=0)
+
+    spread = torch.arange(0, len(rows), max(1, len(rows) // _CLUMP_PROBES), device=order.device)
+    probes = torch.cat([spread, density[order].topk(min(_CLUMP_PROBES, len(rows)), largest=False).indices])
+    cosines = (directions[:, probes].T @ directions).scatter_(1, probes[:, None], 0)
+    surprise = -(mixture.dim - 1) / 2 * math.log(max(1 - float(cosines.max()) ** 2, 1e-6))
+    return surprise > math.log(cosines.numel() / _FALSE_CLUMPS)
 
 
 def hides_curves(problem: Problem, fit: Fit) -> bool:

@@ -4,15 +4,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..compiled.gaussian import WIDEST_DENSE
 from ..em.gaps import drawn
 from ..em.gaussians import Gaussians
 from ..em.problem import Fit, Problem
 from .ladder import GROWTH, climb, level_at
 from .moves import births, single
 from .polish import STEPS, Polisher
-from .probes import busy_columns, correlated, hides_curves
-from .selection import Step, propose
+from .probes import busy_columns, hides_curves
+from .selection import Step, nearest_in_size, propose
 from .trials import Move, apply, compatible
 
 _PROPOSALS = 2  # SPADES supports that get a score in each round
@@ -20,8 +19,6 @@ _FULL_IS_CHEAP = 24  # columns; with more, a full covariance has to earn its par
 _GROWTH_WITH_SPADES = 2.0  # of K from level to level; SPADES makes the sizes in between
 _APART = 0.005  # components with less doubt than this hardly touch, so no freer shape could replace two
 _MOST_ATOMS = 8000  # in the pool, whose Gram matrix is dense; beyond it the largest levels stay out
-_LEAST_SHARE, _MOST_SHARE = 0.5, 1.6  # of the present K: a support farther off is past what a polish can mend
-_UPWARD = 0.6  # supports are scored outward from this far above K, because a polish sheds more easily than it adds
 # A chance split gains about a χ² with the new component's parameters. This multiple plus this offset is beyond it.
 _CHANCE_FACTOR, _CHANCE_OFFSET = 2.5, 15
 _SINGLE_SUSPECTS = 3  # each costs a round of trials; any further ones go in together
@@ -43,39 +40,31 @@ class Search:
         self.levels: list[Fit] = []
         self.proposals: list[Gaussians] = []
         self.path: list[Step] = []
+        self._settled = False
 
-    def pilot(self, spades: bool) -> Fit:
-        """A fit that is good enough to tell which rows are rare."""
-        self._build_pool(self.most, spades)
-        fit = min(self.levels)
-        return self._loosen(self.polisher.polish(self._jump(fit) if spades else fit))
-
-    def run(self, start: Gaussians | None = None, spades: bool = True) -> Fit:
-        starts = [] if start is None else [self.problem.quick(start, 3)]
+    def first_look(self, start: Gaussians | None, spades: bool, top: int) -> Fit:
+        """The best of a pool whose levels have at most `top` components, and of a start from an earlier sample."""
+        self.report("building the pool")
+        problem = self.problem
+        starts = [] if start is None else [problem.quick(start, 3)]
         # Tiles that a pilot has polished beat any quick level, and their structure is settled.
-        tiled_start = bool(starts) and starts[0].is_tiled
-        self._build_pool(len(starts[0]) // 2 if tiled_start else self.most, spades)
-        fit = min(self.levels + starts)
+        self._settled = bool(starts) and starts[0].is_tiled
+        most = min(self.most, len(starts[0]) // 2 if self._settled else top)
+        self.levels = climb(problem, self.rng, most, _GROWTH_WITH_SPADES if spades else GROWTH)
+        if (busy := busy_columns(problem.rows)) is not None:
+            self.levels += climb(problem, self.rng, most, GROWTH, busy)[1:]
+        return min(self.levels + starts)
+
+    def run(self, fit: Fit, spades: bool, pilot: bool) -> Fit:
+        """Go on from the first look. A pilot need only tell which rows are rare."""
         fit = self.polisher.polish(self._jump(fit) if spades else fit)
-        if not tiled_start:
+        if not self._settled:
             fit = self._loosen(fit)
+        if pilot:
+            return fit
         if spades and len(self.problem.rows) < _FEW_ROWS:
             fit = self._revisit(fit)
         return self._settle(self._trace_curves(fit))
-
-    def _build_pool(self, most: int, spades: bool) -> None:
-        self.report("building the pool")
-        problem, structures = self.problem, self.problem.structures
-        if problem.dim > WIDEST_DENSE:  # wide data get d × d work only once they show a need for it
-            problem.structures = [structure for structure in structures if not structure.form.correlated] or structures
-        most, growth = min(most, self.most), _GROWTH_WITH_SPADES if spades else GROWTH
-        self.levels = climb(problem, self.rng, most, growth)
-        # In the finest level, no two clusters share a component and pose as a correlation.
-        if problem.structures != structures and correlated(problem.rows, self.levels[-1].mixture, self.rng):
-            problem.structures = structures
-            self.levels = climb(problem, self.rng, most, growth)
-        if (busy := busy_columns(problem.rows)) is not None:
-            self.levels += climb(problem, self.rng, most, GROWTH, busy)[1:]
 
     def _jump(self, fit: Fit) -> Fit:
         """One SPADES solve takes components from all levels at once, and drops those that repeat them."""
@@ -94,11 +83,8 @@ class Search:
         while sum(map(len, parts)) > _MOST_ATOMS:
             parts.remove(max(parts, key=len))
         self.proposals, self.path = propose(drawn(self.problem.rows, fit.mixture, self.rng), parts, fit.mixture)
-        largest = min(_MOST_SHARE * len(fit) + 3, self.most)
-        near = [p for p in self.proposals if _LEAST_SHARE * len(fit) <= len(p) <= largest]
-        by_size = {len(p): p for p in near}
-        sizes = sorted(by_size, key=lambda k: abs(k - len(fit) - _UPWARD))[:_PROPOSALS]
-        return sorted(self.problem.quick(by_size[k], 2) for k in sizes)
+        near = nearest_in_size(self.proposals, len(fit), self.most)[:_PROPOSALS]
+        return sorted(self.problem.quick(proposal, 2) for proposal in near)
 
     def _loosen(self, fit: Fit) -> Fit:
         """Search with the freest structure too: what a rigid one patches with many components may be few."""
@@ -127,7 +113,7 @@ class Search:
             moves = compatible(polisher.merges(fit), 1) + compatible(polisher.splits(fit), int(len(fit) < self.most))
             for move in moves:
                 if not polisher.memory.has_failed(move):  # or it has its score already
-                    polisher.test(fit, [move], STEPS if fit.is_tiled else 3 * STEPS)
+                    polisher.test(fit, [move], STEPS if self.problem.is_rough(fit) else 3 * STEPS)
             # The pull on small components can cost a little score as EM goes on. Only beating both counts as progress.
             start, fit = fit, self.converge(fit)
             best = min(found for found in self.problem.record.values() if len(found) <= self.most)
@@ -139,27 +125,32 @@ class Search:
 
     def with_suspects(self, fit: Fit) -> Gaussians | None:
         """The fit with any splits that beat chance on this sample but not the criterion, or None if there are none."""
-        if fit.is_tiled or not self._suspects(fit, self.polisher):  # more rows would confirm any split of tiles
+        if fit.is_tiled or not self._suspects(fit):  # more rows would confirm any split of tiles
             return None
 
-        # All neighbours of a small group point at it, and remembered trials do so even once it has a component.
-        # So the strongest suspects go in one at a time, and the trials are run afresh after each.
-        grown = fit
+        # All neighbours of a small group point at it until it has a component, so the strongest go in one at a time.
         for _ in range(_SINGLE_SUSPECTS):
-            if not (suspects := self._suspects(grown, self._new_polisher())):
-                return None if grown is fit else grown.mixture
-            grown = self.polisher.test(grown, [max(suspects, key=lambda move: move.hint)])
-        return apply(grown.mixture, self._suspects(grown, self._new_polisher()))
+            fit = self.polisher.test(fit, [max(self._suspects(fit), key=lambda move: move.hint)])
+            if not self._suspects(fit):
+                break
+        return apply(fit.mixture, self._suspects(fit))
 
-    def _suspects(self, fit: Fit, polisher: Polisher) -> list[Move]:
-        chance = _CHANCE_FACTOR * fit.structure.own_parameters(self.problem.dim) + _CHANCE_OFFSET
-        return [move for move in polisher.splits(fit) if move.hint > chance]
+    def with_unaffordable(self, fit: Fit) -> Gaussians | None:
+        """The fit with the best split that beats chance but cannot pay for a covariance, or None if there is none."""
+        if self.problem.is_rough(fit) or fit.structure.tied or len(fit) >= self.most:
+            return None
+        cost, unit = self.polisher.trials(fit).cost, self.problem.inflation
+        best = compatible(self.polisher.splits(fit), 1)
+        return apply(fit.mixture, best) if best and cost - best[0].change / unit > self._chance(fit) else None
 
-    def _new_polisher(self) -> Polisher:
-        return Polisher(self.problem, self.most, self.report)
+    def _suspects(self, fit: Fit) -> list[Move]:
+        return [move for move in self.polisher.splits(fit) if move.hint > self._chance(fit)]
+
+    def _chance(self, fit: Fit) -> float:
+        return _CHANCE_FACTOR * fit.structure.own_parameters(self.problem.dim) + _CHANCE_OFFSET
 
     def converge(self, fit: Fit) -> Fit:
-        loose = fit.is_tiled and not self.problem.keep_all
+        loose = self.problem.is_rough(fit) and not self.problem.keep_all
         tolerance = max(_TOLERANCE, (_TILES_PER_ROW if loose else _TOLERANCE_PER_ROW) * self.problem.evidence)
         return self.problem.em(fit.moments, fit.structure, _MOST_STEPS, tolerance)
 
@@ -167,7 +158,7 @@ class Search:
         """The best fit with exactly k components, starting from the free choice, from SPADES and from the ladder."""
         self.report(f"placing {k} components")
         self.problem.keep_all = True
-        self.polisher = self._new_polisher()  # earlier trials let components starve
+        self.polisher = Polisher(self.problem, self.most, self.report)  # earlier trials let components starve
         starts = [fit, min(self.levels, key=lambda level: abs(len(level) - k))]
         starts += [self.problem.quick(p, 3) for p in sorted(self.proposals, key=lambda p: abs(len(p) - k))[:2]]
         fits = []

@@ -18,6 +18,8 @@ Step = tuple[float, int, int]  # a penalty level, and the support size there on 
 _DENSE_BUDGET = 1e8  # multiply-adds for the sums of dense atoms; beyond it their diagonals stand in
 _ENOUGH_ROWS, _ROWS_PER_COMPONENT = 1500, 100  # a support is only a proposal, which all rows then judge
 _VAST = 3.0  # a component whose log-variances are this far above the average is a background, and sets no scale
+_LEAST_SHARE, _MOST_SHARE = 0.5, 1.6  # of the present K: a support farther off is past what a polish can mend
+_UPWARD = 0.6  # supports are scored outward from this far above K, because a polish sheds more easily than it adds
 _TINY = 1e-130  # the solver divides by b_j and by ω_j, so an atom far from all rows gets this in place of 0
 
 
@@ -43,6 +45,13 @@ def propose(rows: Rows, parts: list[Gaussians], current: Gaussians) -> Selection
     masses = to_numpy((dictionary.log_masses - dictionary.log_masses.max()).exp().clamp(min=_TINY**2))
     sizes = np.count_nonzero(solutions, axis=2).tolist()
     return Selection(_mixtures(pool, solutions.reshape(-1, len(pool)) * masses), list(zip(LEVELS.tolist(), *sizes)))
+
+
+def nearest_in_size(proposals: list[Gaussians], k: int, most: int) -> list[Gaussians]:
+    """One proposal of each size that a polish could take to about k components, nearest first."""
+    largest = min(_MOST_SHARE * k + 3, most)
+    by_size = {len(proposal): proposal for proposal in proposals if _LEAST_SHARE * k <= len(proposal) <= largest}
+    return [by_size[size] for size in sorted(by_size, key=lambda size: abs(size - k - _UPWARD))]
 
 
 def _affordable_form(current: Gaussians, atoms: int, n: int) -> Estimable:

@@ -3,7 +3,8 @@
 from numpy import ndarray
 from torch import Tensor
 
-from .base import Conditionals, Estimable, Form
+from .base import Closed, Conditionals, Estimable, Form
+from .blended import Blended
 from .dense import DENSE, MAX_DENSE_VALUES
 from .diagonal import DIAGONAL
 from .low_rank import LowRank
@@ -12,6 +13,8 @@ __all__ = [
     "DENSE",
     "DIAGONAL",
     "MAX_DENSE_VALUES",
+    "Blended",
+    "Closed",
     "Conditionals",
     "Estimable",
     "Form",

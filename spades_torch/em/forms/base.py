@@ -72,13 +72,9 @@ class Form(ABC):
     def of_columns(self, covariances: ndarray, kept: ndarray) -> tuple[ndarray, "Form"]:
         """The covariances of some of the columns, and their form."""
 
-    @abstractmethod
-    def conditionals(self, factors: Tensor, gaps: Tensor, missing: Tensor, most: int) -> Conditionals:
-        """For rows less the means, (..., c, d, n), that are 0 where `missing`, (..., 1, d, n), in `most` columns."""
-
-    @abstractmethod
-    def given(self, covariances: ndarray, known: ndarray) -> tuple[ndarray, "Form"]:
-        """The covariances of the other columns once the `known` ones are fixed, and their form."""
+    def average(self, covariances: ndarray, weights: ndarray) -> ndarray:
+        """A covariance that is typical of these."""
+        return np.tensordot(weights, covariances, 1)
 
     def pencil(self, firsts: ndarray, seconds: ndarray, gaps: ndarray) -> tuple[ndarray, ndarray, ndarray | None]:
         """For P pairs, in a basis that makes both covariances diagonal: the second's variances over the first's,
@@ -88,16 +84,28 @@ class Form(ABC):
         """
         return np.ones_like(gaps), gaps, None
 
-    @abstractmethod
-    def pooled(self, covariances: ndarray, gaps: ndarray, shares: ndarray) -> ndarray:
-        """Σ_s share (Σ + gap gapᵀ) for T groups of s members, whose means are `gaps`, (T, s, d), from the group's."""
-
     def has_kernel(self, d: int) -> bool:
         """Whether the compiled E-step reads these factors, and is faster than BLAS at this width."""
         return False
 
 
-class Estimable(Form):
+class Closed(Form):
+    """A form that also holds what its covariances become when they are conditioned or pooled."""
+
+    @abstractmethod
+    def conditionals(self, factors: Tensor, gaps: Tensor, missing: Tensor, most: int) -> Conditionals:
+        """For rows less the means, (..., c, d, n), that are 0 where `missing`, (..., 1, d, n), in `most` columns."""
+
+    @abstractmethod
+    def given(self, covariances: ndarray, known: ndarray) -> tuple[ndarray, Form]:
+        """The covariances of the other columns once the `known` ones are fixed, and their form."""
+
+    @abstractmethod
+    def pooled(self, covariances: ndarray, gaps: ndarray, shares: ndarray) -> ndarray:
+        """Σ_s share (Σ + gap gapᵀ) for T groups of s members, whose means are `gaps`, (T, s, d), from the group's."""
+
+
+class Estimable(Closed):
     """A form that EM can fit and the search can move. The scatter of an E-step has such a form too."""
 
     @abstractmethod

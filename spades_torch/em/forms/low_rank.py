@@ -9,11 +9,11 @@ import torch
 from numpy import ndarray
 from torch import Tensor
 
-from .base import Array, Conditionals, Form
+from .base import Array, Closed, Conditionals, Form
 from .dense import DENSE
 
 
-class LowRank(Form):
+class LowRank(Closed):
     """Σ_k = diag(noise) + basis C_k basisᵀ. The form holds what all share, and the covariances are the C_k, (K, q, q).
 
     With basis / √noise = Q R, a component differs from the noise only along the q columns of Q, where its

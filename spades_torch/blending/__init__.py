@@ -1,0 +1,1 @@
+"""Find blended mixtures: components that share what their rows cannot pay for."""

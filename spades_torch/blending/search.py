@@ -1,0 +1,156 @@
+"""The search for a blended mixture. Its effort is a bounded number of rounds, each about one pass over the rows."""
+
+import itertools
+import math
+from collections.abc import Callable
+
+import numpy as np
+import torch
+
+from ..em.forms import DIAGONAL
+from ..em.gaps import drawn, drawn_from
+from ..em.gaussians import Gaussians
+from ..em.problem import Fit, Problem
+from ..em.rows import Rows
+from ..em.structures import BlendedStructure
+from ..search.selection import Step
+from .members import Members
+from .moves import Moves, applied, merges, splits
+from .partition import Partition
+from .points import Points
+from .starts import Starts
+
+_WORTHWHILE = 0.002  # nats a row for each column; a round that gains less is among the last
+_RISE = 1.25  # of that bar from round to round, which bounds their number
+_MOST_ROUNDS = 20  # that go on only for the sake of moves
+_FEW_MOVES = 0.05  # of K; such moves only rearrange overlapping components, unless they are decisive
+_DECISIVE = 0.1  # nats for each column and each row that a move touches
+_FILLINGS = 4  # each leaves about the share of gaps of the last one's bias
+
+
+class BlendedSearch:
+    """Minimise −2 log of the evidence over partitions into at most `most` components."""
+
+    def __init__(self, problem: Problem, most: int, seed: int, report: Callable[[str], None]) -> None:
+        self.problem, self.most, self.report = problem, most, report
+        self.rng = np.random.default_rng(seed)
+        self.rows = problem.rows  # the problem may reorder its own
+        self.path: list[Step] = []
+        self.scores: dict[int, float] = {}  # the best of each K
+        self._partition: Partition | None = None
+
+    def run(self, spades: bool = True) -> Fit:
+        """From the rows' neighbourhoods."""
+        self.report("building the pool")
+        starts = Starts(self._first_points(), self.most)
+        partition, self.path = starts.search(spades), starts.path
+        del starts
+        return self._finish(partition)
+
+    def run_from(self, mixture: Gaussians) -> Fit:
+        points = self._points(drawn(self.rows, mixture, self.rng))
+        shares = self.rows.posterior(mixture)[1]
+        members = Members.likely(shares.log(), (1 - shares.sum(0)).clamp_(min=0).log_(), points.evidence)
+        return self._finish(Partition.afresh(points, members))
+
+    def resize(self, fit: Fit, k: int) -> Fit:
+        """From the free choice, `fit`, to exactly k components."""
+        self.report(f"placing {k} components")
+        partition = self._partition
+        assert partition
+        while gap := k - len(partition):
+            moves = merges(partition) if gap < 0 else splits(partition)
+            chosen = moves.best(math.inf, (abs(gap) + 1) // 2)
+            members = applied(partition.members, (moves, chosen)) if len(chosen) else _with_a_stray(partition.members)
+            partition = partition.following(members)
+        return self._as_fit(self._refine(partition, fixed=True))
+
+    def with_suspects(self, fit: Fit) -> None:
+        """A blend's components are cheap, so it leaves none unconfirmed."""
+
+    def _points(self, rows: Rows) -> Points:
+        return Points(rows, self.problem.limits.floor, self.problem.criterion)
+
+    def _first_points(self) -> Points:
+        """With draws from a single Gaussian in any gaps."""
+        if not self.rows.most_gaps:
+            return self._points(self.rows)
+        points = self._points(Rows(self.rows.columns.nan_to_num(), self.rows.extras, 0))
+        whole = Partition.afresh(points, Members.labelled(torch.zeros_like(points.weights, dtype=torch.int64)))
+        for _ in range(_FILLINGS):
+            whole = self._refilled(whole)
+        return whole.points
+
+    def _refilled(self, partition: Partition) -> Partition:
+        """A step of stochastic EM."""
+        members = partition.members
+        rows = drawn_from(self.rows, partition.mixture, members.as_matrix(len(self.rows)) + 1e-300, self.rng)
+        return Partition.of(self._points(rows), members, partition.pooled, partition.blend).following(members)
+
+    def _finish(self, partition: Partition) -> Fit:
+        partition = self._refine(partition)
+        for _ in range(_FILLINGS if self.rows.most_gaps else 0):
+            self.scores.clear()  # those of other draws do not compare
+            partition = self._refine(self._refilled(partition))
+        return self._as_fit(partition)
+
+    def _refine(self, partition: Partition, fixed: bool = False) -> Partition:
+        """Rounds of moving rows, and unless K is `fixed`, of merging and splitting. Each must gain more than the last."""
+        moving, bar = not fixed, 2 * _WORTHWHILE * self.problem.criterion.n * self.problem.dim
+        for rounds in itertools.count():
+            self.report(f"blending {len(partition)} components")
+            members, score = partition.reassigned(), partition.score
+            if fixed and len(members) < len(partition):
+                break
+            partition = min(partition, partition.following(members))
+            if moving:
+                partition, moving = self._moved(partition)
+            if score - partition.score <= bar * _RISE**rounds and not (moving and rounds < _MOST_ROUNDS):
+                break
+        return partition
+
+    def _moved(self, partition: Partition) -> tuple[Partition, bool]:
+        """After all merges and splits that pay, and whether they were many or decisive, so that more may follow."""
+        fewer, more = merges(partition), splits(partition)
+        self._note(partition, fewer, more)
+        merged = fewer.best()
+        parted = more.best(most=self.most - len(partition), spared=fewer.removed[merged])
+        if not len(merged) + len(parted):
+            return partition, False
+        members = applied(partition.members, (fewer, merged), (more, parted))
+        touched = partition.scatters.counts[more.removed[parted, 0]]
+        decisive = bool((more.changes[parted] < -2 * _DECISIVE * self.problem.dim * touched).any())
+        many = abs(len(members) - len(partition)) > _FEW_MOVES * len(partition)
+        return Partition.of(partition.points, members, partition.pooled, partition.blend), many or decisive
+
+    def _note(self, partition: Partition, fewer: Moves, more: Moves) -> None:
+        """Keep the scores of K − 1, K and K + 1, so that the user sees how clear the choice is."""
+        changes = {0: 0.0} | {step: moves.changes.min() for step, moves in ((-1, fewer), (1, more)) if len(moves.changes)}
+        for step, change in changes.items():
+            k = len(partition) + step
+            self.scores[k] = min(self.scores.get(k, math.inf), partition.score + change)
+
+    def _as_fit(self, partition: Partition) -> Fit:
+        """The price is what −2 log L lacks of the score. It makes the effective number of parameters."""
+        self._partition, problem, mixture = partition, self.problem, partition.mixture
+        moments = self.rows.moments(mixture, DIAGONAL)
+        likelihoods = moments.likelihoods
+        if self.rows.most_gaps:  # the score is that of the filled rows
+            filled = Rows(partition.points.values.T, self.rows.extras, 0)
+            likelihoods = filled.moments(mixture, DIAGONAL).likelihoods
+        misfit = problem.criterion.misfit(likelihoods)
+        parameters = round((partition.score - misfit) / problem.criterion.cost / problem.inflation)
+        structure = BlendedStructure.of(mixture, max(1, parameters))
+        fit = Fit(mixture, structure, moments, problem.criterion.score(moments, structure), converged=True)
+        for k, score in self.scores.items():
+            problem.rivals[k, structure.name] = fit.score + max(score - partition.score, problem.inflation)
+        problem.rivals[len(fit), structure.name] = fit.score
+        return fit
+
+
+def _with_a_stray(members: Members) -> Members:
+    """Too few rows for a split: a row of the component with most rows gets one of its own."""
+    fullest = int(members.sizes.argmax())
+    sizes = np.insert(members.sizes, fullest, 1)
+    sizes[fullest + 1] -= 1
+    return Members(sizes, members.rows, members.shares)

@@ -1,0 +1,104 @@
+"""Matrices that are a level in all directions but a few: the parts of a blended covariance."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+import torch
+from numpy import ndarray
+from torch import Tensor
+
+from ...compiled import jit
+from ...compiled.spikes import segment_squares
+from ..chunks import BLOCK_VALUES
+from .base import Array
+
+_CACHED_VALUES = 2**20  # of projections; a block this large is still in the cache when it is squared
+
+
+@dataclass(frozen=True, eq=False)
+class Spikes:
+    """K matrices: the k-th has `variances` along its orthonormal `directions`, and `levels[k]` across them."""
+
+    levels: ndarray  # (K,)
+    ranks: ndarray  # (K,)
+    variances: ndarray  # (R,): those of all matrices, end to end
+    directions: ndarray  # (R, d)
+
+    @classmethod
+    def identity(cls, d: int) -> "Spikes":
+        return cls(np.ones(1), np.zeros(1, np.int64), np.zeros(0), np.zeros((0, d)))
+
+    @cached_property
+    def edges(self) -> ndarray:
+        return np.r_[0, self.ranks.cumsum()]
+
+    @cached_property
+    def owners(self) -> ndarray:
+        """The matrix that each direction belongs to, (R,)."""
+        return np.arange(len(self.ranks)).repeat(self.ranks)
+
+    @cached_property
+    def log_determinants(self) -> ndarray:
+        along = np.bincount(self.owners, np.log(self.variances), len(self.ranks))
+        return along + (self.directions.shape[1] - self.ranks) * np.log(self.levels)
+
+    def is_valid(self, d: int) -> bool:
+        total = self.ranks.sum()
+        shapes = self.levels.shape, self.variances.shape, self.directions.shape
+        if shapes != (self.ranks.shape, (total,), (total, d)) or not ((self.ranks >= 0) & (self.ranks <= d)).all():
+            return False
+        return bool((self.levels > 0).all() and (self.variances >= self.levels[self.owners]).all())
+
+    def __getitem__(self, index: ndarray) -> "Spikes":
+        places = np.concatenate([np.arange(self.edges[k], self.edges[k + 1]) for k in index])
+        return Spikes(self.levels[index], self.ranks[index], self.variances[places], self.directions[places])
+
+    def times(self, factors: ndarray) -> "Spikes":
+        return replace(self, levels=self.levels * factors, variances=self.variances * factors[self.owners])
+
+    def orthonormal(self) -> "Spikes":
+        """With directions that were rounded made orthonormal again."""
+        parts = [np.linalg.qr(self.directions[a:b].T.astype(float))[0].T for a, b in pairwise(self.edges)]
+        return replace(self, directions=np.concatenate(parts))
+
+    def power(self, k: int, exponent: float, rows: Array) -> Array:
+        """Rows, (..., d), times a power of the k-th matrix."""
+        span, level = slice(self.edges[k], self.edges[k + 1]), float(self.levels[k]) ** exponent
+        if not self.ranks[k]:
+            return rows * level
+        directions, excess = like(rows, self.directions[span]), like(rows, self.variances[span] ** exponent - level)
+        return rows * level + (rows @ directions.T * excess) @ directions
+
+    def distances(self, rows: Tensor, means: Tensor, precision: torch.dtype = torch.float64) -> Tensor:
+        """Mahalanobis distances², (K, n), of rows, (n, d), from the matrices' means, (K, d).
+
+        Nearly all the work is one product with the directions, which is done in `precision`.
+        """
+        squares = torch.addmm(rows.square().sum(1), means, rows.T, alpha=-2).add_(means.square().sum(1, keepdim=True))
+        if len(self.variances):
+            squares -= self._explained(rows, means, precision)
+        return squares.clamp_(min=0).div_(like(rows, self.levels)[:, None])
+
+    def _explained(self, rows: Tensor, means: Tensor, precision: torch.dtype) -> Tensor:
+        """By how much the directions lower each squared distance, in units of the level."""
+        reliefs = np.sqrt(np.maximum(1 - self.levels[self.owners] / self.variances, 0))
+        axes, owners = like(rows, self.directions * reliefs[:, None]), like(rows, self.owners)
+        centres = torch.linalg.vecdot(axes, means[owners])
+        axes, parts, on_host = axes.to(precision), [], jit.has_kernels(rows)
+        for block in rows.split(max(256, (_CACHED_VALUES if on_host else BLOCK_VALUES) // len(axes))):
+            places, sums = axes @ block.to(precision).T, rows.new_zeros(len(means), len(block))
+            if on_host:
+                segment_squares(places.numpy(), centres.numpy(), self.owners, sums.numpy())
+            else:
+                sums.index_add_(0, owners, (places - centres[:, None]).square_())
+            parts.append(sums)
+        return torch.cat(parts, 1)
+
+
+def like(values: Array, array: ndarray) -> Array:
+    """A host array as what `values` is: an array, or a tensor on its device."""
+    if isinstance(values, Tensor):
+        return torch.from_numpy(np.require(array, requirements=["C", "W"])).to(values.device)
+    return array

@@ -1,0 +1,1 @@
+"""What the rows that lie near each other tell, before any model."""

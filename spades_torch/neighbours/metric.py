@@ -1,0 +1,41 @@
+"""Distances that are free of units: each column counts in its spread between near rows.
+
+Standardised columns would give noise the same say as structure. A column that parts groups varies far more over all
+rows than between neighbours, so here it weighs more.
+"""
+
+import torch
+from numpy import ndarray
+from torch import Tensor
+
+_PROBES, _CANDIDATES, _NEIGHBOURS = 256, 2048, 5  # enough to tell each spread to a few percent
+_ROUNDS = 3  # each finds truer neighbours. Many more would let a single column take over.
+_MOST_GAIN = 100.0  # in one round, of a column's weight over the average
+_BLOCK_VALUES = 2**21
+
+
+def in_metric(rows: Tensor, floor: ndarray) -> Tensor:
+    """Standardised rows without gaps, (n, d), rescaled and in single precision. `floor` is as in `Limits`."""
+    points = rows.float()
+    candidates = points[:: max(1, len(points) // _CANDIDATES)]
+    grid, scale = torch.from_numpy(floor).to(points), torch.ones_like(points[0])
+    for _ in range(_ROUNDS if len(points) > _NEIGHBOURS else 0):
+        seen = candidates / scale
+        probes = seen[:: max(1, len(seen) // _PROBES)]
+        near = squared_distances(probes, seen).topk(_NEIGHBOURS + 1, largest=False).indices[:, 1:]
+        squares = (probes[:, None] - seen[near]).square_().add_(grid / scale.square()).flatten(0, 1)
+        spreads = (squares / squares.mean(1, keepdim=True).clamp(min=1e-30)).mean(0)  # so far pairs have no more say
+        scale = scale * spreads.clamp(min=1 / _MOST_GAIN).sqrt()
+    return points / scale
+
+
+def squared_distances(rows: Tensor, others: Tensor) -> Tensor:
+    """(n, m)."""
+    products = torch.addmm(others.square().sum(1), rows, others.T, alpha=-2)
+    return products.add_(rows.square().sum(1, keepdim=True)).clamp_(min=0)
+
+
+def nearest(rows: Tensor, centres: Tensor) -> tuple[Tensor, Tensor]:
+    """Each row's squared distance from its nearest centre, and that centre, each (n,)."""
+    found = [squared_distances(block, centres).min(1) for block in rows.split(max(1, _BLOCK_VALUES // len(centres)))]
+    return torch.cat([part.values for part in found]), torch.cat([part.indices for part in found])

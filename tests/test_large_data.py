@@ -51,7 +51,7 @@ def test_a_small_group_that_all_its_neighbours_suspect_gets_one_component():
     problem = Problem(Rows.of(rows, odds, odds), limits, [full], Criterion("bic", 100.0 * len(rows)))
     fit = problem.start(Gaussians(np.full(6, 1 / 6), centres, np.ones((6, 3)), DIAGONAL), full, 1)
     search = Search(problem, 100, 0, lambda message: None)
-    assert len(search._suspects(fit, search.polisher)) > 1
+    assert len(search._suspects(fit)) > 1
     grown = search.with_suspects(fit)
     assert len(grown) == 7 and np.abs(grown.means[grown.weights.argmin()]).max() < 0.5
 

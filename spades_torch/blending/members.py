@@ -39,18 +39,26 @@ class Members:
 
     @classmethod
     def likely(cls, joint: Tensor, backgrounds: Tensor, evidence: Tensor) -> "Members":
-        """From joint log-densities, (K, n), against the background's. Components that starve are left out."""
+        """From joint log-densities, (K, n), against the background's.
+
+        Components that starve are left out. Outliers are a few: more of them are a wide component, which comes last.
+        """
         while True:
-            top = joint.amax(0).maximum(backgrounds)
-            owners, rows = (joint > top + math.log(_LEAST_ODDS)).nonzero().T
-            odds, rest = (joint[owners, rows] - top[rows]).exp_(), (backgrounds - top).exp_()
-            shares = odds / rest.mul_(rest > _LEAST_ODDS).index_add_(0, rows, odds)[rows]
+            top = joint.amax(0)
+            lost = top < backgrounds
+            owners, rows = (joint > top.add(math.log(_LEAST_ODDS)).masked_fill_(lost, math.inf)).nonzero().T
+            odds = (joint[owners, rows] - top[rows]).exp_()
+            shares = odds / torch.zeros_like(top).index_add_(0, rows, odds)[rows]
             fed = to_numpy(top.new_zeros(len(joint)).index_add_(0, owners, shares * evidence[rows])) > LEAST_ROWS
             if fed.all():
-                return cls(to_numpy(owners.bincount()), rows, shares)
+                break
             if not fed.any():
                 return cls.labelled(torch.zeros_like(top, dtype=torch.int64))
             joint = joint[like(joint, fed)]
+        found, strays = cls(to_numpy(owners.bincount()), rows, shares), lost.nonzero()[:, 0]
+        if evidence[strays].sum() <= LEAST_ROWS:
+            return found
+        return cls.joined([found, cls(np.array([len(strays)]), strays, torch.ones_like(top[strays]))])
 
     @classmethod
     def joined(cls, parts: list["Members"]) -> "Members":

@@ -22,13 +22,13 @@ from .pooling import Pooled, first_pool, pool
 from .scatters import Batch, Scatters
 from .spectra import Blend, Estimate
 
-_LEAST_LEFT = 1e-9  # a smaller share of a row or of a component is rounding
+_LEAST_LEFT = 1e-9  # of a component without one of its rows; less is rounding
 
 
 @dataclass(frozen=True, eq=False)
 class Partition:
     points: Points
-    members: Members  # what a row's shares lack of 1 belongs to the background
+    members: Members  # a row that is no member is an outlier
     pooled: Pooled
     scatters: Scatters
     blend: Blend
@@ -65,9 +65,7 @@ class Partition:
         points, members = self.points, self.members
         d, cost = len(points.floor), points.criterion.cost
         shared = (min(self.pooled.price, cost * d * (d - 1) / 2) + cost * d) * points.usual_inflation
-        rest = torch.ones_like(points.weights).index_add_(0, members.rows, members.shares, alpha=-1)
-        rest *= rest > _LEAST_LEFT
-        outliers = -2 * points.weights @ (rest * points.backgrounds - torch.xlogy(rest, rest))
+        outliers = -2 * points.weights.index_fill(0, members.rows, 0) @ points.backgrounds
         return float(self.scores.sum() + shared + outliers)
 
     @cached_property

@@ -100,7 +100,7 @@ class BlendedSearch:
         for rounds in itertools.count():
             self.report(f"blending {len(partition)} components")
             members, score = partition.reassigned(), partition.score
-            if fixed and len(members) < len(partition):
+            if fixed and len(members) != len(partition):
                 break
             partition = min(partition, partition.following(members))
             if moving:

@@ -67,7 +67,11 @@ class Problem:
 
     def is_rough(self, fit: Fit) -> bool:
         """Whether small gains no longer matter: the fit is tiled, or has taken longer than Gaussians would."""
-        return fit.is_tiled or (self.steps > _ENOUGH_STEPS and self.work > _ENOUGH_WORK and len(fit) > FEW)
+        return fit.is_tiled or (self.is_spent and len(fit) > FEW)
+
+    @property
+    def is_spent(self) -> bool:
+        return self.steps > _ENOUGH_STEPS and self.work > _ENOUGH_WORK
 
     def allowed(self, k: int) -> list[Structure]:
         return [s for s in self.structures if s.supported(k, self.dim, self.evidence)] or self.structures

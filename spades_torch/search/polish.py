@@ -10,15 +10,13 @@ from .splits import splits
 from .trials import Move, Trials, apply, compatible
 
 STEPS = 12  # EM steps after a move
+_SPARING_STEPS = 3  # once the search has spent its effort
 _SAME_OPTIMUM = 4  # in margins: two fits of one size whose scores are this close have the same components
 # A trial holds the neighbours still, so it understates what a move gains, and a merge by far the most. These are the
 # losses, in component costs, up to which whole-mixture EM has been seen to turn one into a win.
 _NEAR_MERGE, _NEAR_SPLIT = 6, 0.6
 # EM can make up this much, for each row and in all, of a structure's lag at fixed responsibilities.
 _LAG_PER_ROW, _LAG = 0.02, 50
-_TILE = 0.33  # a component that shares this much of its rows has no dip on some side
-_SOME_TILES = 0.15  # of the weight
-_CATCH_UP = 2  # rounds gain less and less, so a fit that lags by this many times its last gain will not draw level
 _PATIENCE = 4  # rounds, each of which raises the bar by that much again
 _WORTHWHILE = 0.001  # nats a row for each column; a round on a rough fit that gains less is among the last
 _FEW_COLUMNS = 4  # fewer count as this many
@@ -37,7 +35,7 @@ class Polisher:
     def trials(self, fit: Fit) -> Trials:
         if self._trials is None or self._trials.fit is not fit:
             self._trials = Trials(self.problem, fit)
-            self.memory.meet(fit)
+            self.memory.meet(self._trials)
         return self._trials
 
     def merges(self, fit: Fit) -> list[Move]:
@@ -51,9 +49,8 @@ class Polisher:
         return fit.score < than.score - self.margin * (2 if same else 1e-6) and len(fit) <= self.most
 
     def polish(self, fit: Fit, rival: Fit | None = None) -> Fit:
-        """Move and switch structure while that matters. Give up on reaching `rival`, or on falling far behind it."""
+        """Move and switch structure while that matters. Give up on reaching `rival`."""
         fit = self.problem.em(fit.moments, fit.structure, STEPS)
-        first = self._rounds
         while rival is None or not self._same(fit, rival):
             self.report(f"polishing {len(fit)} components")
             found = self._round(fit) or self.restructure(fit)
@@ -61,25 +58,15 @@ class Polisher:
                 return fit
             if self.is_slight(found, fit):
                 return self.restructure(found) or found
-            lag, gain = (found.score - rival.score if rival else 0), fit.score - found.score
-            if rival and self.problem.is_rough(found) and lag > _CATCH_UP * gain and self._rounds > first + 1:
-                return rival
             fit = found
         return rival
 
     def is_slight(self, found: Fit, fit: Fit) -> bool:
-        """Whether the step from `fit` only rearranged tiles, for a gain that no user would see."""
+        """Whether the step from `fit` only refined a rough fit, for a gain that no user would see."""
         gain = max((fit.score - found.score) / 2, found.moments.likelihoods[0] - fit.moments.likelihoods[0])
         bar = _WORTHWHILE * max(self.problem.dim, _FEW_COLUMNS) * (1 + self._rounds / _PATIENCE)
         small = gain < self.problem.criterion.n * bar
-        return small and len(found) > FEW and (self.problem.is_rough(found) or self._has_tiles())
-
-    def _has_tiles(self) -> bool:
-        """Whether part of the latest fit is tiled, although most of it may be crisp."""
-        if self._trials is None:
-            return False
-        fit, overlap = self._trials.fit, self._trials.overlap
-        return float(fit.mixture.weights @ (overlap.sum(1) > _TILE * fit.moments.counts)) > _SOME_TILES
+        return small and len(found) > FEW and self.problem.is_rough(found)
 
     def _same(self, fit: Fit, rival: Fit) -> bool:
         alike = len(fit) == len(rival) and fit.structure == rival.structure
@@ -119,6 +106,7 @@ class Polisher:
 
     def test(self, fit: Fit, moves: list[Move], steps: int = STEPS) -> Fit:
         mixture = apply(fit.mixture, moves)
+        steps = min(steps, _SPARING_STEPS) if self.problem.is_spent else steps
         if fit.structure not in self.problem.allowed(len(mixture)):
             return self.problem.quick(mixture, steps)
         return self.problem.start(mixture, fit.structure, steps)

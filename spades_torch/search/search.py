@@ -10,7 +10,7 @@ from ..em.problem import Fit, Problem
 from .ladder import GROWTH, climb, level_at
 from .moves import births, single
 from .polish import STEPS, Polisher
-from .probes import busy_columns, hides_curves
+from .probes import hides_curves
 from .selection import Step, nearest_in_size, propose
 from .trials import Move, apply, compatible
 
@@ -51,8 +51,6 @@ class Search:
         self._settled = bool(starts) and starts[0].is_tiled
         most = min(self.most, len(starts[0]) // 2 if self._settled else top)
         self.levels = climb(problem, self.rng, most, _GROWTH_WITH_SPADES if spades else GROWTH)
-        if (busy := busy_columns(problem.rows)) is not None:
-            self.levels += climb(problem, self.rng, most, GROWTH, busy)[1:]
         return min(self.levels + starts)
 
     def run(self, fit: Fit, spades: bool, pilot: bool) -> Fit:

@@ -1,0 +1,85 @@
+"""Generated groups that test a rule for clusters: single hills, lattices, curves, few rows and embeddings."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy import ndarray
+from sklearn.datasets import make_circles, make_moons
+
+from .mixtures import Case, Shape, case
+
+HILLS = ("gaussian", "student", "skewed", "uniform")
+_HILL_WIDTHS = (1, 2, 3, 5, 10, 20, 50, 200)
+
+
+def hill(kind: str, d: int, n: int, rng: np.random.Generator) -> Case:
+    """One group. Half of them are tilted."""
+    draws = {
+        "gaussian": lambda: rng.normal(size=(n, d)),
+        "student": lambda: rng.normal(size=(n, d)) / np.sqrt(rng.chisquare(4, (n, 1)) / 4),
+        "skewed": lambda: rng.gamma(2, size=(n, d)) if rng.random() < 0.5 else rng.lognormal(0, 0.7, (n, d)),
+        "uniform": lambda: rng.uniform(size=(n, d)),
+    }
+    X = draws[kind]()
+    return Case(f"d{d}-{kind}", X @ rng.normal(size=(d, d)) if rng.random() < 0.5 else X, np.zeros(n, int), None)
+
+
+def hills(seed: int) -> Iterator[Case]:
+    rng = np.random.default_rng(seed)
+    return (hill(kind, d, int(rng.choice([300, 1000, 3000])), rng) for kind in HILLS for d in _HILL_WIDTHS)
+
+
+def lattice(seed: int, gap: float = 3.5, rows: int = 300) -> Case:
+    """15 Gaussians on a triangular lattice, neighbours `gap` widths apart."""
+    centres = gap * np.array([(i + j % 2 / 2, j * np.sqrt(3) / 2) for i in range(5) for j in range(3)])
+    labels = np.arange(15).repeat(rows)
+    return Case("lattice", centres[labels] + np.random.default_rng(seed).normal(size=(len(labels), 2)), labels, None)
+
+
+def curves(seed: int) -> Iterator[Case]:
+    rng = np.random.default_rng(seed)
+    for n in (500, 2000, 10_000):
+        yield Case("moons", *make_moons(n, noise=rng.uniform(0.04, 0.1), random_state=seed), None)
+        yield Case("circles", *make_circles(n, noise=rng.uniform(0.03, 0.07), factor=0.45, random_state=seed), None)
+        angles = rng.uniform(0, rng.uniform(2, 6), n)
+        arc = np.c_[np.cos(angles), np.sin(angles)] + rng.normal(0, rng.uniform(0.03, 0.2), (n, 2))
+        yield Case("arc", arc, np.zeros(n, int), None)
+
+
+def gaussians(seed: int) -> Iterator[Case]:
+    """Few rows, groups that touch, and a lattice."""
+    rng = np.random.default_rng(seed)
+    yield lattice(seed, rng.uniform(3.4, 4), int(rng.integers(200, 500)))
+    for d in (1, 2, 3, 5, 10, 20):
+        for rows, gap, kind in ((50, 4, "uneven"), (100, 4.5, "tilted"), (400, 3.7, "round"), (600, 5, "uneven")):
+            k = int(rng.integers(2, 9))
+            yield case(Shape(d, k, k * max(rows, 8 * d), gap, kind), int(rng.integers(2**31)))
+
+
+def embeddings(seed: int) -> Iterator[Case]:
+    """Many columns, with groups of a few rows to some hundreds."""
+    rng = np.random.default_rng(seed)
+    for d, k, most in ((128, 10, 10), (256, 60, 10), (64, 30, 150), (128, 40, 60)):
+        labels = np.arange(k).repeat(np.geomspace(min(most, rng.integers(5, 11)), most, k).astype(int))
+        yield Case(f"d{d}k{k}-embedded", _scattered(rng.normal(size=(k, d))[labels], rng), labels, None)
+
+
+def _scattered(centres: ndarray, rng: np.random.Generator) -> ndarray:
+    X = centres + rng.uniform(0.7, 1.1) * rng.normal(size=centres.shape)
+    return X / np.linalg.norm(X, axis=1, keepdims=True) if rng.random() < 0.5 else X
+
+
+def counts(seed: int) -> Iterator[Case]:
+    """Tag counts of cells of unlike sizes, and single skewed columns with a small second hill."""
+    rng = np.random.default_rng(seed)
+    tags, rows = int(rng.integers(3, 8)), int(rng.integers(1000, 4000))
+    labels = rng.integers(tags, size=rows)
+    rates = np.where(np.eye(tags)[labels], 150, 3) * rng.gamma(3, 1 / 3, (rows, tags))
+    yield Case("tags", rng.poisson(rng.lognormal(0, 0.5, (rows, 1)) * rates).astype(float), labels, None)
+    for share in (0.03, 0.15):
+        labels = (rng.random(rows := int(rng.integers(2000, 8000))) < share).astype(int)
+        yield Case("lognormal", rng.lognormal(5 + rng.uniform(2.2, 3) * labels, 0.4)[:, None], labels, None)
+    labels, genes = np.arange(900) % 3, 200
+    rates = rng.lognormal(-1, 1.3, genes) * np.where(rng.random((3, genes)) < 0.12, 4, 1)
+    cells = rng.poisson(rates[labels] * rng.lognormal(0, 0.45, (len(labels), 1)))
+    yield Case("cells", np.log1p(cells / cells.sum(1, keepdims=True) * 1e4), labels, None)

@@ -15,7 +15,7 @@ _GATED = ("gvhd", "hsct", "dlbcl")  # FlowCAP scores these samples by the F-meas
 
 
 def tables(folder: str | None, hold_out: float = 0.0) -> Iterator[tuple[str, Case]]:
-    """Each CSV file with columns named `label…`, and its suite: `labelled`, or the name of its subfolder.
+    """Each CSV file, gzipped or not, with columns named `label…`, and its suite: `labelled`, or its subfolder's name.
 
     In a subfolder, label 0 marks rows that belong to no group.
     """
@@ -23,13 +23,13 @@ def tables(folder: str | None, hold_out: float = 0.0) -> Iterator[tuple[str, Cas
         return
     if not Path(folder).is_dir():
         raise FileNotFoundError(f"There is no folder {folder}.")
-    for path in sorted(Path(folder).glob("*.csv")) + sorted(Path(folder).glob("*/*.csv")):
+    for path in sorted([*Path(folder).rglob("*.csv"), *Path(folder).rglob("*.csv.gz")], key=lambda p: (p.parent, p)):
         frame, nested = pd.read_csv(path), path.parent != Path(folder)
         if names := [name for name in frame if name.startswith("label")]:
             X, labels = np.ascontiguousarray(frame.drop(columns=names), float), frame[names].to_numpy().T - nested
             held = np.random.default_rng(0).random(len(X)) < hold_out
             first, *others = labels[:, ~held]
-            data = Case(path.stem, X[~held], first, X[held] if held.any() else None, tuple(others))
+            data = Case(path.name.split(".")[0], X[~held], first, X[held] if held.any() else None, tuple(others))
             yield path.parent.name if nested else "labelled", data
 
 

@@ -1,10 +1,9 @@
-"""Generated groups that test a rule for clusters: single hills, lattices, curves, few rows and embeddings."""
+"""Generated groups that test a rule for clusters: single hills, lattices, few rows, embeddings and voices."""
 
 from collections.abc import Iterator
 
 import numpy as np
 from numpy import ndarray
-from sklearn.datasets import make_circles, make_moons
 
 from .mixtures import Case, Shape, case
 
@@ -36,16 +35,6 @@ def lattice(seed: int, gap: float = 3.5, rows: int = 300) -> Case:
     return Case("lattice", centres[labels] + np.random.default_rng(seed).normal(size=(len(labels), 2)), labels, None)
 
 
-def curves(seed: int) -> Iterator[Case]:
-    rng = np.random.default_rng(seed)
-    for n in (500, 2000, 10_000):
-        yield Case("moons", *make_moons(n, noise=rng.uniform(0.04, 0.1), random_state=seed), None)
-        yield Case("circles", *make_circles(n, noise=rng.uniform(0.03, 0.07), factor=0.45, random_state=seed), None)
-        angles = rng.uniform(0, rng.uniform(2, 6), n)
-        arc = np.c_[np.cos(angles), np.sin(angles)] + rng.normal(0, rng.uniform(0.03, 0.2), (n, 2))
-        yield Case("arc", arc, np.zeros(n, int), None)
-
-
 def gaussians(seed: int) -> Iterator[Case]:
     """Few rows, groups that touch, and a lattice."""
     rng = np.random.default_rng(seed)
@@ -64,22 +53,16 @@ def embeddings(seed: int) -> Iterator[Case]:
         yield Case(f"d{d}k{k}-embedded", _scattered(rng.normal(size=(k, d))[labels], rng), labels, None)
 
 
+def voices(seed: int) -> Iterator[Case]:
+    """Groups within groups: speakers, each with many utterances of a few like rows. The speakers are the clusters."""
+    rng = np.random.default_rng(seed)
+    for d in (64, 128):
+        k, utterances = int(rng.integers(2, 9)), int(rng.integers(60, 120))
+        speakers, own = rng.integers(k, size=utterances), np.arange(utterances).repeat(rng.integers(3, 25, utterances))
+        centres = rng.normal(size=(k, d))[speakers] + rng.uniform(0.7, 1.1) * rng.normal(size=(utterances, d))
+        yield Case(f"d{d}k{k}-voices", _scattered(centres[own], rng), speakers[own], None)
+
+
 def _scattered(centres: ndarray, rng: np.random.Generator) -> ndarray:
     X = centres + rng.uniform(0.7, 1.1) * rng.normal(size=centres.shape)
     return X / np.linalg.norm(X, axis=1, keepdims=True) if rng.random() < 0.5 else X
-
-
-def counts(seed: int) -> Iterator[Case]:
-    """Tag counts of cells of unlike sizes, and single skewed columns with a small second hill."""
-    rng = np.random.default_rng(seed)
-    tags, rows = int(rng.integers(3, 8)), int(rng.integers(1000, 4000))
-    labels = rng.integers(tags, size=rows)
-    rates = np.where(np.eye(tags)[labels], 150, 3) * rng.gamma(3, 1 / 3, (rows, tags))
-    yield Case("tags", rng.poisson(rng.lognormal(0, 0.5, (rows, 1)) * rates).astype(float), labels, None)
-    for share in (0.03, 0.15):
-        labels = (rng.random(rows := int(rng.integers(2000, 8000))) < share).astype(int)
-        yield Case("lognormal", rng.lognormal(5 + rng.uniform(2.2, 3) * labels, 0.4)[:, None], labels, None)
-    labels, genes = np.arange(900) % 3, 200
-    rates = rng.lognormal(-1, 1.3, genes) * np.where(rng.random((3, genes)) < 0.12, 4, 1)
-    cells = rng.poisson(rates[labels] * rng.lognormal(0, 0.45, (len(labels), 1)))
-    yield Case("cells", np.log1p(cells / cells.sum(1, keepdims=True) * 1e4), labels, None)

@@ -125,7 +125,9 @@ class BlendedSearch:
 
     def _note(self, partition: Partition, fewer: Moves, more: Moves) -> None:
         """Keep the scores of K − 1, K and K + 1, so that the user sees how clear the choice is."""
-        changes = {0: 0.0} | {step: moves.changes.min() for step, moves in ((-1, fewer), (1, more)) if len(moves.changes)}
+        changes = {0: 0.0} | {
+            step: moves.changes.min() for step, moves in ((-1, fewer), (1, more)) if len(moves.changes)
+        }
         for step, change in changes.items():
             k = len(partition) + step
             self.scores[k] = min(self.scores.get(k, math.inf), partition.score + change)

@@ -1,20 +1,23 @@
 """Make the tree of a mixture, with its rows or without."""
 
+from dataclasses import replace
+
 import numpy as np
+import torch
 from numpy import ndarray
 
 from ..em.gaussians import Gaussians
 from ..em.rows import Rows
+from .cloud import Cloud
 from .dips import Witness
 from .flooding import flood
 from .judges import ByDensity, ByLabels, ByRows
 from .landscape import Landscape
+from .linkage import Linkage
 from .projection import Axis
 from .tree import Tree
 
-# Embeddings have groups within groups, such as the utterances of one speaker, and in many dimensions a dip parts them
-# all. There a split is a detail if it is less than this many widths wide, and the main ones are wider by this factor.
-_NARROW, _FAR_WIDER = 7.0, 1.35
+_FAR_WIDER = 0.55  # in log-width, which is three times the variance
 _SHOULDERS = 5  # of the joins with the most rows on both sides are put to the rows once more
 _SHOULDER_ROWS = 300  # fewer could not prove a dip that the mixture has missed
 _SHOULDER_WIDTHS = 2.5  # closer Gaussians have next to no dip
@@ -48,22 +51,23 @@ def _shoulder(tree: Tree, judge: ByRows) -> int | None:
     return None
 
 
-def without_details(tree: Tree, mixture: Gaussians, counts: ndarray) -> Tree:
-    """For embeddings: join clusters that have fewer rows than dimensions, then those that are only details."""
-    limit = None
-    while tree.n_clusters > 1:
-        labels, first = tree.of_component, len(mixture) - tree.n_clusters
-        sides = [[np.flatnonzero(labels == labels[end]) for end in join[:2]] for join in tree.joins[first:]]
-        rows = np.array([min(counts[one].sum(), counts[other].sum()) for one, other in sides])
-        if rows.min() < mixture.dim:
-            tree = tree.joined(first + int(rows.argmin()))
-            continue
-        widths = np.array([Axis.of(mixture, *pair).separation for pair in sides])
-        limit = limit or min(_NARROW, np.average(widths, weights=rows) / _FAR_WIDER)
-        if widths.min() >= limit:
-            break
-        tree = tree.joined(first + int(widths.argmin()))
-    return tree
+def linked_tree(mixture: Gaussians, counts: ndarray, rows: Rows, grid: ndarray, rng: np.random.Generator) -> Tree:
+    """The clusters of many columns, by the rows' neighbours. The arguments are as for `confirmed_tree`."""
+    if len(mixture) == 1:
+        return _leaf()
+    joins = Linkage(Cloud.of(rows, mixture, grid, rng), counts).joins()
+    tree = Tree(joins, 1 + sum(join.clarity > 1 for join in joins), np.zeros(len(mixture), bool))
+    return replace(tree, backgrounds=_vast(mixture, tree.of_component))
+
+
+def _vast(mixture: Gaussians, clusters: ndarray) -> ndarray:
+    """Whether each component covers a far narrower one of another cluster, (K,), as shared tails and clutter do."""
+    means, log_widths = torch.from_numpy(mixture.means.copy()), -mixture.log_peaks / mixture.dim
+    if np.ptp(log_widths) < _FAR_WIDER:
+        return np.zeros(len(mixture), bool)
+    distances = mixture.form.distances(means.T, means[..., None], torch.from_numpy(mixture.factors)).numpy()
+    covered = (distances < mixture.dim) & (log_widths[:, None] > log_widths + _FAR_WIDER)
+    return (covered & (clusters[:, None] != clusters)).any(1)
 
 
 def density_tree(mixture: Gaussians, counts: ndarray) -> Tree:

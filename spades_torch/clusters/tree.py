@@ -39,12 +39,6 @@ class Tree:
         labels = self.of_component
         return ~self.backgrounds | ~np.isin(labels, labels[~self.backgrounds])
 
-    def joined(self, place: int) -> "Tree":
-        """With the join at this place moved below the cut."""
-        join = self.joins[place]
-        joins = [*self.joins[:place], join._replace(clarity=1 - 1 / (1 + join.clarity)), *self.joins[place + 1 :]]
-        return Tree(sorted(joins, key=lambda join: join.clarity), self.n_clusters - 1, self.backgrounds)
-
     def parted(self, place: int) -> "Tree":
         """With the join at this place moved above the cut."""
         join = self.joins[place]

@@ -127,7 +127,9 @@ def log_products(means: Tensor, covariances: Tensor, other_means: Tensor, other_
     d, dense = means.shape[1], covariances.ndim == 3
     if not dense and d > WIDEST_DENSE and all((c == c[:, :1]).all() for c in (covariances, other_covariances)):
         spread = covariances[:, :1] + other_covariances[:, 0]  # round atoms need only their means' distances
-        return -0.5 * (torch.cdist(means - means[0], other_means - means[0]).square() / spread + d * (spread.log() + LOG_2PI))
+        return -0.5 * (
+            torch.cdist(means - means[0], other_means - means[0]).square() / spread + d * (spread.log() + LOG_2PI)
+        )
     products = means.new_empty(len(means), len(other_means))
     if jit.has_kernels(means) and not (dense and d > WIDEST_DENSE):
         shaped = [c if dense else c[..., None] for c in (covariances, other_covariances)]

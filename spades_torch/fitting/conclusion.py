@@ -13,7 +13,7 @@ from .state import Findings
 def to_model(found: Findings) -> Model:
     frame = found.frame
     mixture = frame.restore(found.mixture.normalised(), found.structure)
-    order = np.lexsort((mixture.means if frame.subspace else found.mixture.means).T[::-1])
+    order = order_of(found)
     parameters = found.structure.parameters(len(mixture), frame.dim)
     name = frame.outer(found.structure.name)
     if frame.subspace:
@@ -38,6 +38,12 @@ def to_model(found: Findings) -> Model:
         found.evidence.copies,
         found.warp,
     )
+
+
+def order_of(found: Findings) -> ndarray:
+    """The components, sorted by their means in the user's columns."""
+    mixture = found.frame.restore(found.mixture, found.structure) if found.frame.subspace else found.mixture
+    return np.lexsort(mixture.means.T[::-1])
 
 
 def _restored_outlines(found: Findings, order: ndarray) -> Outlines | None:

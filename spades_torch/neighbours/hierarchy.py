@@ -56,7 +56,11 @@ def _cells(points: Tensor) -> Tensor:
     for wave in range(_WAVES, 0, -1):
         if size := (count - done) // wave:
             new, own = nearest(points, points[distances.topk(size * _THINNING).indices[::_THINNING]])
-            cells, distances, done = torch.where(new < distances, own + done, cells), new.minimum(distances), done + size
+            cells, distances, done = (
+                torch.where(new < distances, own + done, cells),
+                new.minimum(distances),
+                done + size,
+            )
     return cells
 
 

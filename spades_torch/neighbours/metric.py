@@ -11,7 +11,7 @@ from torch import Tensor
 _PROBES, _CANDIDATES, _NEIGHBOURS = 256, 2048, 5  # enough to tell each spread to a few percent
 _ROUNDS = 3  # each finds truer neighbours. Many more would let a single column take over.
 _MOST_GAIN = 100.0  # in one round, of a column's weight over the average
-_BLOCK_VALUES = 2**21
+BLOCK_VALUES = 2**21
 
 
 def in_metric(rows: Tensor, floor: ndarray) -> Tensor:
@@ -37,5 +37,5 @@ def squared_distances(rows: Tensor, others: Tensor) -> Tensor:
 
 def nearest(rows: Tensor, centres: Tensor) -> tuple[Tensor, Tensor]:
     """Each row's squared distance from its nearest centre, and that centre, each (n,)."""
-    found = [squared_distances(block, centres).min(1) for block in rows.split(max(1, _BLOCK_VALUES // len(centres)))]
+    found = [squared_distances(block, centres).min(1) for block in rows.split(max(1, BLOCK_VALUES // len(centres)))]
     return torch.cat([part.values for part in found]), torch.cat([part.indices for part in found])

@@ -23,6 +23,8 @@ _TRIES = 4  # candidates for each k-means++ centre
 GROWTH = 1.5  # of K from level to level, so that all levels together cost three times the last
 _LEAST_TOP = 8  # the ladder always gets this far: a few clusters can look like one at K = 2 and 3
 _ROWS_PER_ATOM = 4
+_FEW_COLUMNS = 4  # up to here a level is cheap, and a lattice of clusters looks like one slab until K nears its size
+_CRISP = 0.08  # but a level with less doubt than this is no slab
 _FULLEST, _GAPPY_WEIGHT = 0.2, 0.02  # rows with more gaps than this share has count this little in the seeding
 _SORTED_FROM = 9  # from this K on, neighbours side by side let the E-step skip most components in each tile
 
@@ -105,7 +107,9 @@ def climb(problem: Problem, rng: np.random.Generator, most: int, growth: float =
         if k >= _SORTED_FROM:
             problem.rows = seeds.rows[seeds.cells.argsort(stable=True)]
         levels.append(_level(problem, centres))
-        if k >= most or k >= max(_LEAST_TOP, 2 * len(min(levels))):
+        best = min(levels)
+        reach = 3 if problem.dim <= _FEW_COLUMNS and (best.doubt > _CRISP or len(best) < _LEAST_TOP / 2) else 2
+        if k >= most or k >= max(_LEAST_TOP, reach * len(best)):
             return levels
         k = min(most, max(k + 1, int(growth * k)))
 

@@ -18,6 +18,8 @@ _PROPOSALS = 2  # SPADES supports that get a score in each round
 _FULL_IS_CHEAP = 24  # columns; with more, a full covariance has to earn its parameters before it is searched
 _GROWTH_WITH_SPADES = 2.0  # of K from level to level; SPADES makes the sizes in between
 _APART = 0.005  # components with less doubt than this hardly touch, so no freer shape could replace two
+_TOUCHING = 0.16  # and with more than this, they may be tiles
+_WITHIN_REACH = 0.06  # nats a row; a polish gains less on a start that is about right
 _MOST_ATOMS = 8000  # in the pool, whose Gram matrix is dense; beyond it the largest levels stay out
 # A chance split gains about a χ² with the new component's parameters. This multiple plus this offset is beyond it.
 _CHANCE_FACTOR, _CHANCE_OFFSET = 2.5, 15
@@ -57,7 +59,7 @@ class Search:
         """Go on from the first look. A pilot need only tell which rows are rare."""
         fit = self.polisher.polish(self._jump(fit) if spades else fit)
         if not self._settled:
-            fit = self._loosen(fit)
+            fit = self._tighten(self._loosen(fit))
         if pilot:
             return fit
         if spades and len(self.problem.rows) < _FEW_ROWS:
@@ -94,6 +96,17 @@ class Search:
         if freest == fit.structure or (fit.doubt < _APART and not births(self.polisher.trials(fit))):
             return fit
         return min(fit, self.polisher.polish(self.problem.start(fit.mixture, freest, 3), fit))
+
+    def _tighten(self, fit: Fit) -> Fit:
+        """Search with the most rigid structure too: a few free components can tile a lattice of many round ones."""
+        rigid = self.problem.allowed(len(fit))[0]
+        finer = [level for level in self.levels if len(level) > len(fit)]
+        if not (fit.doubt > _TOUCHING and finer and rigid.tied) or fit.structure.tied:
+            return fit
+        start = self.problem.start(finer[0].mixture, rigid, STEPS)
+        if start.score > fit.score + 2 * _WITHIN_REACH * self.problem.criterion.n:
+            return fit
+        return min(fit, self.polisher.polish(start, fit))
 
     def _trace_curves(self, fit: Fit) -> Fit:
         """If the rows lie on curves that the fit misses, come down to them from very many small components."""

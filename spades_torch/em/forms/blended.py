@@ -85,7 +85,9 @@ class Blended(Form):
         return np.arange(len(self.stored[1].ranks)).reshape(-1, 1, 1)
 
     def export(self) -> dict[str, ndarray]:
-        parts = {f"{part}_{name}": getattr(spikes, name) for part, spikes in zip(_PARTS, self.stored) for name in _FIELDS}
+        parts = {
+            f"{part}_{name}": getattr(spikes, name) for part, spikes in zip(_PARTS, self.stored) for name in _FIELDS
+        }
         return {"scale": self.scale, "constants": self.constants, **parts}
 
     @classmethod

@@ -1,0 +1,106 @@
+"""What the rows of two groups look like on the line that parts them best."""
+
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from numpy import ndarray
+
+from ..data.arrays import to_numpy
+from ..em.forms.spikes import like
+from .cloud import Cloud
+
+_WIDEST_TILTED = 24  # in more columns the line runs through the means: a covariance would mostly fit noise
+_BINS = 32  # from one mean to the other. As many lie beyond each.
+_HALF_WINDOWS = (1, 2, 3, 5, 8)  # in bins
+_BY_CHANCE = 1.5  # the z-score that the best of these windows has on a level density
+_PAIRS_AT_ONCE = 128
+
+
+class Look(NamedTuple):
+    """Of P pairs, each (P,)."""
+
+    separation: ndarray  # the distance between the means, in widths
+    depth: ndarray  # of the clearest dip, in log-density, less what chance explains
+    z: ndarray  # its z-score
+
+
+class Lines:
+    """The groups of a cloud, which start as its components. A group has the number of one of its members."""
+
+    def __init__(self, cloud: Cloud) -> None:
+        self.points, self.evidence, self.labels = cloud.points, cloud.evidence, cloud.labels.clone()
+        rows, self.tilted = cloud.points.double(), cloud.points.shape[1] <= _WIDEST_TILTED
+        squares = (rows[:, :, None] * rows[:, None]).flatten(1) if self.tilted else rows.square().sum(1, keepdim=True)
+        terms = torch.cat([torch.ones_like(rows[:, :1]), rows, squares], 1).mul_(cloud.evidence[:, None])
+        self._sums = to_numpy(terms.new_zeros(cloud.count, terms.shape[1]).index_add_(0, cloud.labels, terms))
+
+    def join(self, kept: int, gone: int) -> None:
+        self._sums[kept] += self._sums[gone]
+        self.labels.masked_fill_(self.labels == gone, kept)
+
+    def moments(self, groups: ndarray) -> tuple[ndarray, ndarray, ndarray]:
+        """The rows, (...,), means, (..., d), and covariances, (..., d, d), or only their traces, (..., 1, 1)."""
+        d, sums = self.points.shape[1], self._sums[groups]
+        rows = np.maximum(sums[..., 0], 1e-9)
+        means, squares = sums[..., 1 : 1 + d] / rows[..., None], sums[..., 1 + d :] / rows[..., None]
+        if self.tilted:
+            return rows, means, squares.reshape(*rows.shape, d, d) - means[..., None] * means[..., None, :]
+        return rows, means, (squares - (means**2).sum(-1, keepdims=True))[..., None]
+
+    def look(self, pairs: ndarray) -> Look:
+        parts = np.array_split(pairs, len(pairs) // _PAIRS_AT_ONCE + 1)
+        return Look(*np.concatenate([self._look(part) for part in parts], 1))
+
+    def _look(self, pairs: ndarray) -> ndarray:
+        directions, shifts = self._axes(pairs)
+        ends = like(self.labels, pairs)
+        pair, rows = ((self.labels == ends[:, :1]) | (self.labels == ends[:, 1:])).nonzero().T
+        side = 2 * pair + (self.labels[rows] == ends[pair, 1])
+        places = (like(rows, directions).float() @ self.points.T)[pair, rows] + like(rows, shifts.ravel())[side]
+
+        weights, width = self.evidence[rows], 3 * _BINS + 2  # with a bin at each end for all rows beyond
+        terms = torch.stack([weights, weights * places, weights * places.square()], 1)
+        sums = to_numpy(terms.new_zeros(pairs.size, 3).index_add_(0, side, terms)).reshape(-1, 2, 3)
+        bins = ((places + 1) * _BINS + 1).clamp_(0, width - 1).long().add_(pair, alpha=width)
+        counts = to_numpy(weights.new_zeros(len(pairs) * width).index_add_(0, bins, weights)).reshape(-1, width)
+
+        means, squares = (sums[..., power] / np.maximum(sums[..., 0], 1e-9) for power in (1, 2))
+        widths = np.sqrt(np.maximum(squares - means**2, 1e-6).mean(1))
+        separation = np.maximum(means[:, 1] - means[:, 0], 0) / widths * (sums[..., 0].min(1) > 0)
+        return np.stack([separation, *_dips(counts[:, 1:-1])])
+
+    def _axes(self, pairs: ndarray) -> tuple[ndarray, ndarray]:
+        """Directions, (P, d), and each side's shift, (P, 2), that put the means at 0 and 1.
+
+        A row draws its own group's mean towards itself, which in many columns parts any two groups. The shifts take
+        that back.
+        """
+        rows, means, covariances = self.moments(pairs)
+        directions = gaps = means[:, 1] - means[:, 0]
+        pulls, d = covariances[..., 0, 0], gaps.shape[1]
+        if self.tilted:
+            pooled, noise = covariances.mean(1), np.minimum(1, 2 * d / rows.sum(1))[:, None, None]
+            ball = (pooled.trace(axis1=1, axis2=2)[:, None, None] / d + 1e-9) * np.eye(d)
+            precisions = np.linalg.inv((1 - noise) * pooled + np.maximum(noise, 1e-6) * ball)
+            directions, pulls = (
+                np.einsum("pij,pj->pi", precisions, gaps),
+                np.einsum("pij,psij->ps", precisions, covariances),
+            )
+        lengths = np.maximum((directions * gaps).sum(1, keepdims=True), 1e-12)
+        shifts = pulls / np.maximum(rows - 1, 1) * [1, -1] - (directions * means[:, 0]).sum(1, keepdims=True)
+        return directions / lengths, shifts / lengths
+
+
+def _dips(counts: ndarray) -> tuple[ndarray, ndarray]:
+    """For histograms, (P, bins): the window between the means that lies most clearly below one on each side."""
+    below, peaks, valleys = np.c_[np.zeros(len(counts)), counts.cumsum(1)], [], []
+    for half in _HALF_WINDOWS:
+        windows, between = below[:, 2 * half :] - below[:, : -2 * half], slice(_BINS - half, 2 * _BINS + 1 - half)
+        left, right = np.maximum.accumulate(windows, 1), np.maximum.accumulate(windows[:, ::-1], 1)[:, ::-1]
+        peaks.append(np.minimum(left, right)[:, between])
+        valleys.append(windows[:, between])
+    peak, valley = np.hstack(peaks) + 3 / 8, np.hstack(valleys) + 3 / 8  # Anscombe's, for counts
+    scores = np.sqrt(2 * peak) - np.sqrt(2 * valley)
+    z, best = scores.max(1), (np.arange(len(counts)), scores.argmax(1))
+    return np.log(peak[best] / valley[best]) * (1 - (_BY_CHANCE / np.maximum(z, _BY_CHANCE)) ** 2), z

@@ -1,4 +1,4 @@
-"""Fit the coefficients of the rule for clusters in many columns, and score each family with a rule that never saw it."""
+"""Fit the coefficients of the rule for clusters in many columns, and score each family by a rule made without it."""
 
 import warnings
 from collections.abc import Callable, Iterator

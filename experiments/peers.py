@@ -20,6 +20,7 @@ from spades_torch import SpadesMixture
 from spades_torch.fitting.settings import Settings
 
 from .measuring import measure
+from .yardstick import Yardstick
 
 _JITTER = 1e-6  # of a column's spread
 
@@ -40,7 +41,7 @@ class Outcome(NamedTuple):
     megabytes: float
 
 
-class _WithoutSpades(SpadesMixture):
+class WithoutSpades(SpadesMixture):
     def _settings(self, n_samples: float | None = None) -> Settings:
         return replace(super()._settings(n_samples), spades=False)
 
@@ -69,6 +70,11 @@ def bayesian(task: Task) -> Outcome:
     fit, *cost = measure(lambda: BayesianGaussianMixture(n_components=task.cap, random_state=0).fit(task.X))
     labels = fit.predict(task.X)
     return Outcome(int((np.bincount(labels) > 2).sum()), labels, fit.score(task.held_out), *cost)
+
+
+def yardstick(task: Task) -> Outcome:
+    fit, *cost = measure(lambda: Yardstick.fit(task.X))
+    return Outcome(len(fit.weights), fit.log_joint(task.X).argmax(1), fit.score_samples(task.held_out).mean(), *cost)
 
 
 def has_mclust() -> bool:
@@ -121,9 +127,10 @@ def missing(method: str) -> str | None:
 
 METHODS: dict[str, Callable[[Task], Outcome | None]] = {
     "ours": ours,
-    "no_spades": lambda task: ours(task, _WithoutSpades),
+    "no_spades": lambda task: ours(task, WithoutSpades),
     "sweep": sweep,
     "bayesian": bayesian,
+    "yardstick": yardstick,
     "mclust": mclust,
     "hdbscan": partial(_by_density, _hdbscan),
     "plscan": partial(_by_density, lambda X: import_module("fast_hdbscan").PLSCAN().fit_predict(X)),

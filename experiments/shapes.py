@@ -49,7 +49,7 @@ def embeddings(seed: int) -> Iterator[Case]:
     """Many columns, with groups of a few rows to some hundreds."""
     rng = np.random.default_rng(seed)
     for d, k, most in ((128, 10, 10), (256, 60, 10), (64, 30, 150), (128, 40, 60)):
-        labels = np.arange(k).repeat(np.geomspace(min(most, rng.integers(5, 11)), most, k).astype(int))
+        labels = np.arange(k).repeat(np.geomspace(int(rng.integers(5, 11)), most, k).astype(int))
         yield Case(f"d{d}k{k}-embedded", _scattered(rng.normal(size=(k, d))[labels], rng), labels, None)
 
 

@@ -72,6 +72,19 @@ def test_mixtures_on_the_torch_path(blobs, torch_only, options):
     np.testing.assert_array_equal(labels, expected.predict_cluster(X))
 
 
+@pytest.mark.parametrize(("d", "gaps"), [(14, 0), (14, 0.1), (60, 0)])
+def test_blends_on_the_torch_path(torch_only, d, gaps):
+    r, y = np.random.default_rng(0), np.arange(1500) % 10
+    X = (3 * r.normal(size=(10, d))[y] + r.standard_t(5, (1500, 1)) * r.normal(size=(1500, d))) @ r.normal(size=(d, d))
+    X = torch.tensor(np.where(r.random(X.shape) < gaps, np.nan, X))
+    expected = SpadesMixture(covariance_type="blended").fit(X)
+    with torch_only(len(X)):
+        found = SpadesMixture(covariance_type="blended").fit(X)
+        density, labels = found._model.log_density(X), found._model.cluster_labels(X)
+    np.testing.assert_allclose(density, expected.score_samples(X), atol=1e-2)
+    np.testing.assert_array_equal(labels, expected.predict_cluster(X))
+
+
 def test_torch_and_gaussian_members_on_the_torch_path(B, torch_only):
     dictionary = DensityDictionary(
         [torch.distributions.Laplace(3.0, 1.0), stats.gaussian_kde(B[:100, 0]), stats.norm(3)]

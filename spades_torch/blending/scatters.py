@@ -65,7 +65,7 @@ class Scatters:
                 batches.append(Batch(components, rows, shares, white.square().sum(2), white @ axes.mT, axes))
 
         counts, inflation = totals[0], totals[1] / totals[0]
-        used = max([1, np.count_nonzero(values.any(0)), *(batch.places.shape[2] for batch in batches)])
+        used = max([1, int(values.any(0).sum()), *(batch.places.shape[2] for batch in batches)])
         spectra = Spectra(values[:, :used], np.maximum(counts / inflation - 1, LEAST_FREEDOM), d)
         return cls(counts, inflation, totals[2], means, spectra, batches)
 
@@ -78,8 +78,8 @@ class Scatters:
         directions, starts = np.empty((kept.sum(), self.spectra.d)), kept.sum(1).cumsum() - kept.sum(1)
         for batch in self.batches:
             which, place = kept[batch.components].nonzero()
-            chosen = batch.directions[like(batch.shares, which), like(batch.shares, place)]
-            directions[starts[batch.components[which]] + place] = to_numpy(chosen)
+            chosen = to_numpy(batch.directions[:, : place.max(initial=-1) + 1])[which, place]
+            directions[starts[batch.components[which]] + place] = chosen
         return directions
 
 

@@ -95,7 +95,7 @@ class BlendedSearch:
         return self._as_fit(partition)
 
     def _refine(self, partition: Partition, fixed: bool = False) -> Partition:
-        """Rounds of moving rows, and unless K is `fixed`, of merging and splitting. Each must gain more than the last."""
+        """Rounds of moving rows, and unless K is `fixed`, of merging and splitting, while they pay."""
         moving, bar = not fixed, 2 * _WORTHWHILE * self.problem.criterion.n * self.problem.dim
         for rounds in itertools.count():
             self.report(f"blending {len(partition)} components")

@@ -52,5 +52,5 @@ class Cloud:
         n = len(self.points)
         near = neighbours(self.points, min(n - 1, _NEIGHBOURS, max(_FEW_NEIGHBOURS, int(_NEIGHBOURS_SHARE * n))))
         cells = torch.add(self.labels[near], self.labels[:, None], alpha=self.count)
-        links = to_numpy(cells.flatten().bincount(minlength=self.count**2)).reshape(self.count, self.count)
+        links = to_numpy(cells.flatten().bincount(minlength=self.count**2).view(self.count, self.count))
         return (links + links.T).astype(float)

@@ -63,7 +63,7 @@ class Lines:
         terms = torch.stack([weights, weights * places, weights * places.square()], 1)
         sums = to_numpy(terms.new_zeros(pairs.size, 3).index_add_(0, side, terms)).reshape(-1, 2, 3)
         bins = ((places + 1) * _BINS + 1).clamp_(0, width - 1).long().add_(pair, alpha=width)
-        counts = to_numpy(weights.new_zeros(len(pairs) * width).index_add_(0, bins, weights)).reshape(-1, width)
+        counts = to_numpy(weights.new_zeros(len(pairs) * width).index_add_(0, bins, weights).view(-1, width))
 
         means, squares = (sums[..., power] / np.maximum(sums[..., 0], 1e-9) for power in (1, 2))
         widths = np.sqrt(np.maximum(squares - means**2, 1e-6).mean(1))

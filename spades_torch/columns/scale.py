@@ -39,7 +39,7 @@ class Tallies(NamedTuple):
         blocks = [cls._of_a_block(block, weights) for block in rows.split(_block_columns(len(rows)), 1)]
         if len(blocks) == 1:
             return blocks[0]
-        most, parts = max(block.values.shape[1] for block in blocks), list(zip(*blocks))
+        most, parts = max(block.values.shape[1] for block in blocks), [list(part) for part in zip(*blocks)]
         del blocks
         parts[0] = [pad(values[None], (0, most - values.shape[1]), "replicate")[0] for values in parts[0]]
         parts[1] = [pad(sums, (0, most - sums.shape[1])) for sums in parts[1]]

@@ -32,7 +32,7 @@ _SPARE = 8  # directions beyond the most that is kept, which make the power step
 _STEPS = 5  # each is a power step, and an update of the noise
 _FILLINGS = 3  # each leaves the square of the share of gaps as a bias
 _VAGUE = 100.0  # the prior variance of a searched coordinate, which only matters for a row that is nearly all gaps
-_LEAST_NOISE = 1e-8  # of a column's variance, which keeps a collinear column's covariance proper
+_LEAST_NOISE = 1e-6  # of a column's variance; less is lost in the rounding of single precision
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,16 +113,18 @@ class Subspace:
         return _measured(self.filled(z), z.isnan(), weights, self.mean, self.noise, basis, q + len(new))
 
 
-def find_subspace(z: Tensor, weights: Tensor, floor: ndarray, least: int = 0) -> Subspace | None:
-    """Factor analysis of rows z, (s, d). None if BIC supports no factor and `least` is 0."""
+def find_subspace(
+    z: Tensor, weights: Tensor, floor: ndarray, least: int = 0, most: float = math.inf
+) -> Subspace | None:
+    """Of rows z, (s, d), with `least` to `most` factors. None if BIC supports none and `least` is 0."""
     missing, rng = z.isnan(), np.random.default_rng(0)
     if not missing.any():
-        return _factors(z, missing, weights, floor, least)
+        return _factors(z, missing, weights, floor, least, most)
 
     # Stochastic EM: fill the gaps with what the factors expect plus noise, and look for the factors again.
     filled = torch.where(missing, z.nanmean(0), z)
     for _ in range(_FILLINGS):
-        if (found := _factors(filled, missing, weights, floor, least)) is None:
+        if (found := _factors(filled, missing, weights, floor, least, most)) is None:
             return None
         noise = torch.from_numpy(rng.standard_normal(z.shape) * np.sqrt(found.noise)).to(z.device)
         filled = found.filled(z) + noise * missing
@@ -130,19 +132,20 @@ def find_subspace(z: Tensor, weights: Tensor, floor: ndarray, least: int = 0) ->
     return _measured(found.filled(z), missing, weights, found.mean, found.noise, found.basis, found.searched)
 
 
-def _factors(z: Tensor, missing: Tensor, weights: Tensor, floor: ndarray, least: int) -> Subspace | None:
-    limit, most = max(1, min(z.shape[1] // 2, int(weights.sum() / _ROWS_PER_FACTOR), len(z) - 1)), _FIRST_RANK
+def _factors(z: Tensor, missing: Tensor, weights: Tensor, floor: ndarray, least: int, most: float) -> Subspace | None:
+    limit, rank = max(1, int(min(most, z.shape[1] // 2, weights.sum() / _ROWS_PER_FACTOR, len(z) - 1))), _FIRST_RANK
     while True:
-        found = _at_most(min(most, limit), z, missing, weights, floor, least)
-        if found is None or found.basis.shape[1] < most or most >= limit:
+        found = _at_most(min(rank, limit), z, missing, weights, floor, least)
+        if found is None or found.basis.shape[1] < rank or rank >= limit:
             return found
-        most *= 2
+        rank *= 2
 
 
 def _at_most(most: int, z: Tensor, missing: Tensor, weights: Tensor, floor: ndarray, least: int) -> Subspace | None:
     n, d = float(weights.sum()), z.shape[1]
     mean = weights @ z / n
-    centred = (z - mean) * (weights / n).sqrt()[:, None]
+    # Single precision is ample for directions, and twice as fast.
+    centred = ((z - mean) * (weights / n).sqrt()[:, None]).float()
     noise = variances = np.maximum(to_numpy(centred.square().sum(0)).astype(float), floor)
     # Rows are a start that no change of units or of the columns' order alters.
     start = to_numpy(centred[:: max(1, len(z) // (most + _SPARE))][: min(most + _SPARE, d)]).T.astype(float)

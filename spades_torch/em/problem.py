@@ -73,6 +73,10 @@ class Problem:
     def is_spent(self) -> bool:
         return self.steps > _ENOUGH_STEPS and self.work > _ENOUGH_WORK
 
+    def count_as_searched(self) -> None:
+        """Another search has placed the components, so only a small problem gets a long polish too."""
+        self.steps += _ENOUGH_STEPS
+
     def allowed(self, k: int) -> list[Structure]:
         return [s for s in self.structures if s.supported(k, self.dim, self.evidence)] or self.structures
 

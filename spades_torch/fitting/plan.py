@@ -24,11 +24,11 @@ from ..em.gaussians import Gaussians
 from ..em.problem import Fit, Problem
 from ..mixture.model import Model
 from .conclusion import to_model
-from .exploration import Exploration, Found
+from .exploration import Exploration
 from .grouping import at_the_wanted_cut, tree_of
 from .preparation import Held
 from .settings import Settings
-from .state import Findings, Guide, Stage
+from .state import Findings, Found, Guide, Stage
 from .sweeps import Draw, Expectation, Survey, importance
 from .warping import choose_warp
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from torch import Tensor
 
+from ..blending.search import BlendedSearch
 from ..clusters.grouping import given_tree
 from ..clusters.labelling import Outlines
 from ..clusters.tree import Tree
@@ -15,8 +16,10 @@ from ..columns.warp import NO_WARP, Warp
 from ..data.passes import State
 from ..data.tally import Tally
 from ..em.gaussians import Gaussians
+from ..em.problem import Fit
 from ..em.structures import STRUCTURES, BlendedStructure, Structure
 from ..mixture.model import Candidate
+from ..search.search import Search
 from ..search.selection import Step
 
 
@@ -28,6 +31,14 @@ class Stage(StrEnum):
     CONFIRM = "confirm"  # one that favours a suspected component
     EM = "em"  # a step over all rows
     DONE = "done"
+
+
+class Found(NamedTuple):
+    """The result of a search, which can still change its number of components."""
+
+    frame: Frame
+    search: Search | BlendedSearch
+    fit: Fit
 
 
 class Evidence(NamedTuple):

@@ -16,7 +16,7 @@ from ..em.gaussians import Gaussians, join
 from ..em.problem import Fit, Problem
 from ..em.rows import Rows
 from ..em.structures import LOW_RANK, STRUCTURES
-from ..fitting.exploration import subspace_frame
+from ..fitting.factors import subspace_frame
 from ..fitting.grouping import tree_of
 from ..fitting.preparation import Held
 from ..fitting.settings import Settings

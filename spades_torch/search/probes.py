@@ -14,6 +14,7 @@ from ..em.rows import Rows
 _PROBES = 16
 _ENOUGH = 2.0  # chance gives 1, and a blend gains nothing near that
 
+_UNEVEN = 0.02  # in the variance of log-lengths²; volumes of their own would gain a quarter of it for each column
 _CLUMP_PROBES = 48  # rows from all over, and as many of those that the mixture explains worst
 _FALSE_CLUMPS = 0.01  # at most this share of Gaussian data show a clump
 
@@ -24,41 +25,46 @@ _MOST_ROWS = 5000  # with more, even a few components gain enough from a curve f
 _MISSED = 0.3  # nats a row
 
 
-def correlated(rows: Rows, mixture: Gaussians, rng: np.random.Generator) -> bool:
-    """Whether wide data need correlations: whether n ρ², averaged over all pairs of columns within components,
-    is well above chance.
+class Residuals:
+    """Each row less the mean of its likeliest component, whitened by that component. A gap counts as 0."""
 
-    For the correlation matrix C and random signs v, ‖(C − I) v‖² has mean Σ ρ², and costs n × d.
-    """
-    d, labels = mixture.dim, rows.posterior(mixture)[1].max(0).indices
-    weights = rows.weights / rows.weights.sum()
-    means, widths = rows.tensor(mixture.means.T), rows.tensor(mixture.variances.T**0.5)
-    residuals = ((rows.columns - means[:, labels]) / widths[:, labels]).nan_to_num_()
-    residuals *= weights.sqrt()
-    lengths = residuals.norm(dim=1, keepdim=True)
-    residuals /= lengths.clamp(min=1e-9)
-    probes = rows.tensor(rng.choice([-1.0, 1.0], (d, _PROBES))) * (lengths > 1e-9)
-    squares = float((residuals @ (residuals.T @ probes) - probes).square().sum()) / _PROBES
-    return squares / (d * (d - 1)) / float(weights @ weights) > _ENOUGH
+    def __init__(self, rows: Rows, mixture: Gaussians) -> None:
+        density, shares = rows.posterior(mixture)
+        labels, order = shares.max(0).indices.sort(stable=True)
+        means, factors = rows.tensor(mixture.means), rows.tensor(mixture.factors).expand(len(mixture), -1, -1)
+        pieces = zip(order.split(labels.bincount(minlength=len(mixture)).tolist()), means, factors)
+        gaps = (((rows.columns[:, own] - mean[:, None]).nan_to_num_(), factor) for own, mean, factor in pieces)
+        self.white = torch.cat([mixture.form.whiten(factor, gap).float() for gap, factor in gaps], 1)
+        self.density, self.weights = density[order], (rows.weights[order] / rows.weights.sum()).float()
 
+    def correlated(self, rng: np.random.Generator) -> bool:
+        """Whether n ρ², averaged over all pairs of columns, is well above chance.
 
-def clumped(rows: Rows, mixture: Gaussians) -> bool:
-    """Whether some rows lie in the same direction from their means far more exactly than chance allows.
+        For the correlation matrix C and random signs v, ‖(C − I) v‖² has mean Σ ρ², and costs n × d.
+        """
+        d, residuals = len(self.white), self.white * self.weights.sqrt()
+        lengths = residuals.norm(dim=1, keepdim=True)
+        residuals /= lengths.clamp(min=1e-9)
+        probes = torch.from_numpy(rng.choice([-1.0, 1.0], (d, _PROBES))).to(residuals) * (lengths > 1e-9)
+        squares = float((residuals @ (residuals.T @ probes) - probes).square().sum()) / _PROBES
+        return squares / (d * (d - 1)) / float(self.weights @ self.weights) > _ENOUGH
 
-    In many columns a Gaussian's rows point all ways. Those of a small group that has no component do not.
-    """
-    density, shares = rows.posterior(mixture)
-    labels, order = shares.max(0).indices.sort(stable=True)
-    gaps = (rows.columns[:, order] - rows.tensor(mixture.means.T)[:, labels]).nan_to_num_()
-    factors = rows.tensor(mixture.factors).expand(len(mixture), -1, -1)
-    pieces = gaps.split(labels.bincount(minlength=len(mixture)).tolist(), 1)
-    directions = normalize(torch.cat([mixture.form.whiten(*own).float() for own in zip(factors, pieces)], 1), dim=0)
+    def uneven(self) -> bool:
+        """Whether the rows' lengths vary more than a Gaussian's do, as with heavy tails."""
+        logs = self.white.square().sum(0).clamp(min=1e-30).log()
+        return float(self.weights @ (logs - self.weights @ logs).square()) > 2 / len(self.white) + _UNEVEN
 
-    spread = torch.arange(0, len(rows), max(1, len(rows) // _CLUMP_PROBES), device=order.device)
-    probes = torch.cat([spread, density[order].topk(min(_CLUMP_PROBES, len(rows)), largest=False).indices])
-    cosines = (directions[:, probes].T @ directions).scatter_(1, probes[:, None], 0)
-    surprise = -(mixture.dim - 1) / 2 * math.log(max(1 - float(cosines.max()) ** 2, 1e-6))
-    return surprise > math.log(cosines.numel() / _FALSE_CLUMPS)
+    def clumped(self) -> bool:
+        """Whether some rows lie in the same direction from their means far more exactly than chance allows.
+
+        In many columns a Gaussian's rows point all ways. Those of a small group that has no component do not.
+        """
+        (d, n), directions = self.white.shape, normalize(self.white, dim=0)
+        spread = torch.arange(0, n, max(1, n // _CLUMP_PROBES), device=directions.device)
+        probes = torch.cat([spread, self.density.topk(min(_CLUMP_PROBES, n), largest=False).indices])
+        cosines = (directions[:, probes].T @ directions).scatter_(1, probes[:, None], 0)
+        surprise = -(d - 1) / 2 * math.log(max(1 - float(cosines.max()) ** 2, 1e-6))
+        return surprise > math.log(cosines.numel() / _FALSE_CLUMPS)
 
 
 def hides_curves(problem: Problem, fit: Fit) -> bool:

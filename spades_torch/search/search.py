@@ -35,8 +35,10 @@ _TOLERANCE, _TOLERANCE_PER_ROW = 1e-3, 2e-7  # nats: far below any gap in the cr
 class Search:
     """Minimise the problem's criterion over K, the structure and the components, with K at most `most`."""
 
-    def __init__(self, problem: Problem, most: int, seed: int, report: Callable[[str], None]) -> None:
-        self.problem, self.most, self.report = problem, most, report
+    def __init__(
+        self, problem: Problem, most: int, seed: int, report: Callable[[str], None], spades: bool = True
+    ) -> None:
+        self.problem, self.most, self.report, self.spades = problem, most, report, spades
         self.rng = np.random.default_rng(seed)
         self.polisher = Polisher(problem, most, report)
         self.levels: list[Fit] = []
@@ -44,7 +46,7 @@ class Search:
         self.path: list[Step] = []
         self._settled = False
 
-    def first_look(self, start: Gaussians | None, spades: bool, top: int) -> Fit:
+    def first_look(self, start: Gaussians | None, top: int) -> Fit:
         """The best of a pool whose levels have at most `top` components, and of a start from an earlier sample."""
         self.report("building the pool")
         problem = self.problem
@@ -52,17 +54,16 @@ class Search:
         # Tiles that a pilot has polished beat any quick level, and their structure is settled.
         self._settled = bool(starts) and starts[0].is_tiled
         most = min(self.most, len(starts[0]) // 2 if self._settled else top)
-        self.levels = climb(problem, self.rng, most, _GROWTH_WITH_SPADES if spades else GROWTH)
+        self.levels = climb(problem, self.rng, most, _GROWTH_WITH_SPADES if self.spades else GROWTH)
         return min(self.levels + starts)
 
-    def run(self, fit: Fit, spades: bool, pilot: bool) -> Fit:
-        """Go on from the first look. A pilot need only tell which rows are rare."""
-        fit = self.polisher.polish(self._jump(fit) if spades else fit)
-        if not self._settled:
-            fit = self._tighten(self._loosen(fit))
-        if pilot:
-            return fit
-        if spades and len(self.problem.rows) < _FEW_ROWS:
+    def improve(self, fit: Fit) -> Fit:
+        """Go on from the first look."""
+        fit = self.polisher.polish(self._jump(fit) if self.spades else fit)
+        return fit if self._settled else self._tighten(self._loosen(fit))
+
+    def finish(self, fit: Fit) -> Fit:
+        if self.spades and len(self.problem.rows) < _FEW_ROWS:
             fit = self._revisit(fit)
         return self._settle(self._trace_curves(fit))
 
@@ -162,7 +163,8 @@ class Search:
 
     def converge(self, fit: Fit) -> Fit:
         loose = self.problem.is_rough(fit) and not self.problem.keep_all
-        tolerance = max(_TOLERANCE, (_TILES_PER_ROW if loose else _TOLERANCE_PER_ROW) * self.problem.evidence)
+        per_row = _TILES_PER_ROW * (self.problem.dim if self.problem.is_spent else 1) if loose else _TOLERANCE_PER_ROW
+        tolerance = max(_TOLERANCE, per_row * self.problem.evidence)
         return self.problem.em(fit.moments, fit.structure, _MOST_STEPS, tolerance)
 
     def resize(self, fit: Fit, k: int) -> Fit:

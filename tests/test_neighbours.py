@@ -1,0 +1,67 @@
+"""The metric, Ward's tree, and the clusters that neighbours make in many columns."""
+
+import numpy as np
+import pytest
+import torch
+from scipy.cluster.hierarchy import linkage
+from scipy.spatial.distance import cdist
+from sklearn.metrics import adjusted_rand_score
+from sklearn.neighbors import NearestNeighbors
+
+from experiments import shapes
+from spades_torch import SpadesMixture
+from spades_torch.clusters.cloud import Cloud
+from spades_torch.clusters.lines import Lines
+from spades_torch.neighbours.graph import neighbours
+from spades_torch.neighbours.hierarchy import _ward
+from spades_torch.neighbours.metric import in_metric
+
+
+@pytest.fixture
+def r():
+    return np.random.default_rng(0)
+
+
+def test_wards_joins_are_scipys_with_weights_as_repeats(r):
+    centres, sizes = r.normal(size=(40, 5)), r.integers(1, 5, 40)
+    costs = _ward(cdist(centres, centres, "sqeuclidean"), sizes.astype(float))[1]
+    np.testing.assert_allclose(np.sort(costs), linkage(centres.repeat(sizes, 0), "ward")[-39:, 2] ** 2 / 2)
+
+
+def test_neighbours_are_scikit_learns(r):
+    X = r.normal(size=(2000, 6))
+    expected = NearestNeighbors(n_neighbors=7).fit(X).kneighbors(return_distance=False)
+    np.testing.assert_array_equal(np.sort(neighbours(torch.tensor(X), 7)), np.sort(expected))
+
+
+def test_a_column_that_parts_groups_outweighs_noise(r):
+    X = np.c_[np.arange(900) % 3 + 0.1 * r.normal(size=900), r.normal(size=(900, 9))]
+    widths = in_metric(torch.tensor(X / X.std(0)), np.zeros(10)).std(0)
+    assert widths[0] > 3 * widths[1:].max()
+
+
+@pytest.mark.parametrize("d", [10, 400])
+@pytest.mark.parametrize("gap", [0, 8])
+def test_a_line_shows_the_true_separation_however_few_the_rows(r, d, gap):
+    labels = torch.arange(120) % 2
+    points = torch.tensor(r.normal(size=(120, d))).float() + gap * labels[:, None] * torch.eye(d)[0]
+    look = Lines(Cloud(points, torch.ones(120).double(), labels, 2)).look(np.array([[0, 1]]))
+    assert look.separation[0] == pytest.approx(gap, abs=1.5) and (look.z[0] > 4) == (gap > 0)
+
+
+@pytest.mark.parametrize("kind", shapes.HILLS)
+@pytest.mark.parametrize("d", [12, 60])
+def test_one_hill_in_many_columns_is_one_cluster(r, kind, d):
+    assert SpadesMixture().fit(shapes.hill(kind, d, 1000, r).X).n_clusters_ == 1
+
+
+def test_groups_within_groups_are_joined():
+    data = next(shapes.voices(5))
+    fit = SpadesMixture().fit(data.X)
+    assert fit.n_components_ > 5 * data.k and fit.cluster_tree_.clarity.is_monotonic_increasing
+    assert adjusted_rand_score(data.labels, fit.with_clusters(data.k).predict_cluster(data.X)) > 0.95
+
+
+@pytest.mark.parametrize("seed", range(3, 6))
+def test_a_lattice_is_not_tiled_by_a_few_wide_components(seed):
+    assert SpadesMixture().fit(shapes.lattice(seed).X).n_components_ == 15

@@ -127,7 +127,7 @@ def test_its_questions_are_answered(blend):
     np.testing.assert_allclose(found.shares, np.bincount(clusters[y < 3], minlength=6) / 120, atol=0.02)
     runs = fit.bootstrap(X, 4)
     assert (runs.weights[:, 0] < fit.weights_).all() and (fit.weights_ < runs.weights[:, 1]).all()
-    assert runs.stability.min() > 0.7 and fit.with_clusters(2).per_cluster().n_components_ == 2
+    assert runs.stability.mean() > 0.8 and fit.with_clusters(2).per_cluster().n_components_ == 2
 
 
 def test_it_is_saved_exactly_and_compactly(tmp_path):
@@ -214,7 +214,8 @@ def test_sparse_counts_of_three_cell_types():
     rates = r.lognormal(-1, 1.3, 300) * np.where(r.random((3, 300)) < 0.08, 4, 1)
     counts = r.poisson(rates[y] * r.lognormal(0, 0.45, (900, 1)))
     X = np.log1p(counts / counts.sum(1, keepdims=True) * 1e4)
-    assert adjusted_rand_score(y, SpadesMixture().fit(X).predict(X)) > 0.85
+    fit = SpadesMixture().fit(X)
+    assert fit.n_components_ == fit.n_clusters_ == 3 and adjusted_rand_score(y, fit.predict(X)) > 0.95
 
 
 @pytest.mark.parametrize("kind", ["auto", "low_rank", "blended"])

@@ -78,7 +78,7 @@ def test_blends_on_the_torch_path(torch_only, d, gaps):
     X = (3 * r.normal(size=(10, d))[y] + r.standard_t(5, (1500, 1)) * r.normal(size=(1500, d))) @ r.normal(size=(d, d))
     X = torch.tensor(np.where(r.random(X.shape) < gaps, np.nan, X))
     expected = SpadesMixture(covariance_type="blended").fit(X)
-    with torch_only(len(X)):
+    with torch_only(X.numel()):  # a blend's parameters outnumber the rows
         found = SpadesMixture(covariance_type="blended").fit(X)
         density, labels = found._model.log_density(X), found._model.cluster_labels(X)
     np.testing.assert_allclose(density, expected.score_samples(X), atol=1e-2)

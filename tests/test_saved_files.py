@@ -39,6 +39,14 @@ def wide_rows():
     return factors @ rng.normal(size=(3, 260)) + rng.normal(size=(600, 260))
 
 
+def blended_rows():
+    """Four groups with shared correlations, each long in its own direction, beside a constant column."""
+    rng, groups = np.random.default_rng(0), np.arange(1200) % 4
+    centres, axes, shared = rng.normal(size=(4, 50)), rng.normal(size=(4, 50)), rng.normal(size=(50, 50))
+    rows = 2 * centres[groups] + rng.normal(size=(1200, 1)) * axes[groups] + rng.normal(size=(1200, 50))
+    return np.c_[rows @ (np.eye(50) + shared / 10), np.ones(1200)]
+
+
 def resumed(module, X, name):
     quiet = {"logger": False, "enable_progress_bar": False, "enable_checkpointing": False, "accelerator": "cpu"}
     pl.Trainer(max_epochs=-1, **quiet).fit(module, SpadesDataModule(X), ckpt_path=SAVED / name)
@@ -72,13 +80,14 @@ def test_state_dicts_load(X):
 @pytest.mark.parametrize(
     ("name", "rows", "score", "sizes"),
     [
-        ("measured", lambda: measured_rows(3000), -5.620416761, [1001, 1999]),
-        ("wide", wide_rows, -377.728994215, [200, 200, 200]),
+        ("measured-format-2", lambda: measured_rows(3000), -5.620416761, [1001, 1999]),
+        ("wide-format-2", wide_rows, -377.728994215, [200, 200, 200]),
+        ("blended-format-3", blended_rows, -67.093220947, [300, 300, 300, 300]),
     ],
 )
-def test_mixtures_of_format_2_open_whole(name, rows, score, sizes, tmp_path):
+def test_mixtures_of_later_formats_open_whole(name, rows, score, sizes, tmp_path):
     """The scores and the sizes are those of the release that wrote the files."""
-    fit = load(path := SAVED / f"{name}-format-2.json")
+    fit = load(path := SAVED / f"{name}.json")
     assert fit.score(rows()) == pytest.approx(score, abs=1e-6)
     assert np.bincount(fit.predict_cluster(rows())).tolist() == sizes
     fit.save(tmp_path / "again.json")
@@ -93,3 +102,11 @@ def test_a_fit_with_a_warp_piles_and_gaps_resumes_from_its_middle(stage):
     direct = SpadesMixture(warp=WARP, sample_size=1000).fit(rows)
     assert found.converged_ and found.n_clusters_ == 3 and found.warp_ == WARP
     assert found.score(rows) == pytest.approx(direct.score(rows), abs=0.01)
+
+
+@pytest.mark.parametrize("stage", ["pilot", "em"])
+def test_a_blend_resumes_from_its_middle(stage):
+    found = resumed(SpadesModule(), rows := blended_rows(), f"blended-{stage}-format-3.ckpt")
+    direct = SpadesMixture(covariance_type="blended", sample_size=200).fit(rows)
+    assert found.converged_ and (found.covariance_type_, found.n_clusters_) == ("blended", 4)
+    assert found.score(rows) == pytest.approx(direct.score(rows), abs=0.5)

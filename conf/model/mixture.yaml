@@ -1,7 +1,7 @@
 _target_: spades_torch.SpadesMixture
 n_components: null
 max_components: null
-covariance_type: auto # or full, tied, diag, spherical, tied_spherical, low_rank
+covariance_type: auto # or full, blended, tied, diag, spherical, tied_spherical, low_rank
 criterion: bic # or aic, icl
 device: null
 random_state: 0

@@ -50,7 +50,7 @@ def merges(partition: Partition) -> Moves:
     """Each component with the one that is nearest as both see it."""
     own, means = np.arange(len(partition)), like(partition.members.rows, partition.scatters.means)
     distances = to_numpy(partition.spikes.distances(means, means))
-    gaps = distances * distances.T + np.diag(np.full(len(own), np.inf))
+    gaps = np.sqrt(distances) * np.sqrt(distances.T) + np.diag(np.full(len(own), np.inf))
     pairs = np.unique(np.sort(np.c_[own, gaps.argmin(1)], 1), axis=0)
     pairs = pairs[pairs[:, 0] < pairs[:, 1]]
     return _scored(partition, pairs, partition.members.merged(pairs, len(partition.points)))

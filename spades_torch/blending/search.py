@@ -15,7 +15,7 @@ from ..em.rows import Rows
 from ..em.structures import BlendedStructure
 from ..search.selection import Step
 from .members import Members
-from .moves import Moves, applied, merges, splits
+from .moves import applied, merges, splits
 from .partition import Partition
 from .points import Points
 from .starts import Starts
@@ -36,7 +36,7 @@ class BlendedSearch:
         self.rng = np.random.default_rng(seed)
         self.rows = problem.rows  # the problem may reorder its own
         self.path: list[Step] = []
-        self.scores: dict[int, float] = {}  # the best of each K
+        self._changes: dict[int, float] = {}  # in the score, by the latest best merge, at −1, and split, at 1
         self._partition: Partition | None = None
 
     def run(self, spades: bool = True) -> Fit:
@@ -58,10 +58,11 @@ class BlendedSearch:
         self.report(f"placing {k} components")
         partition = self._partition
         assert partition
+        self._changes, self.problem.rivals = {}, {}
         while gap := k - len(partition):
             moves = merges(partition) if gap < 0 else splits(partition)
             chosen = moves.best(math.inf, (abs(gap) + 1) // 2)
-            members = applied(partition.members, (moves, chosen)) if len(chosen) else _with_a_stray(partition.members)
+            members = applied(partition.members, (moves, chosen)) if len(chosen) else _with_a_stray(partition)
             partition = partition.following(members)
         return self._as_fit(self._refine(partition, fixed=True))
 
@@ -90,7 +91,6 @@ class BlendedSearch:
     def _finish(self, partition: Partition) -> Fit:
         partition = self._refine(partition)
         for _ in range(_FILLINGS if self.rows.most_gaps else 0):
-            self.scores.clear()  # those of other draws do not compare
             partition = self._refine(self._refilled(partition))
         return self._as_fit(partition)
 
@@ -112,7 +112,7 @@ class BlendedSearch:
     def _moved(self, partition: Partition) -> tuple[Partition, bool]:
         """After all merges and splits that pay, and whether they were many or decisive, so that more may follow."""
         fewer, more = merges(partition), splits(partition)
-        self._note(partition, fewer, more)
+        self._changes = {step: found.changes.min() for step, found in ((-1, fewer), (1, more)) if len(found.changes)}
         merged = fewer.best()
         parted = more.best(most=self.most - len(partition), spared=fewer.removed[merged])
         if not len(merged) + len(parted):
@@ -122,15 +122,6 @@ class BlendedSearch:
         decisive = bool((more.changes[parted] < -2 * _DECISIVE * self.problem.dim * touched).any())
         many = abs(len(members) - len(partition)) > _FEW_MOVES * len(partition)
         return Partition.of(partition.points, members, partition.pooled, partition.blend), many or decisive
-
-    def _note(self, partition: Partition, fewer: Moves, more: Moves) -> None:
-        """Keep the scores of K − 1, K and K + 1, so that the user sees how clear the choice is."""
-        changes = {0: 0.0} | {
-            step: moves.changes.min() for step, moves in ((-1, fewer), (1, more)) if len(moves.changes)
-        }
-        for step, change in changes.items():
-            k = len(partition) + step
-            self.scores[k] = min(self.scores.get(k, math.inf), partition.score + change)
 
     def _as_fit(self, partition: Partition) -> Fit:
         """The price is what −2 log L lacks of the score. It makes the effective number of parameters."""
@@ -144,14 +135,19 @@ class BlendedSearch:
         parameters = round((partition.score - misfit) / problem.criterion.cost / problem.inflation)
         structure = BlendedStructure.of(mixture, max(1, parameters))
         fit = Fit(mixture, structure, moments, problem.criterion.score(moments, structure), converged=True)
-        for k, score in self.scores.items():
-            problem.rivals[k, structure.name] = fit.score + max(score - partition.score, problem.inflation)
-        problem.rivals[len(fit), structure.name] = fit.score
+        # The scores of K − 1 and K + 1 show the user how clear the choice is. A move that would pay counts as a tie.
+        gaps = {0: 0.0} | {step: max(float(change), problem.inflation) for step, change in self._changes.items()}
+        for step, gap in gaps.items():
+            key = len(fit) + step, structure.name
+            problem.rivals[key] = min(problem.rivals.get(key, math.inf), fit.score + gap)
         return fit
 
 
-def _with_a_stray(members: Members) -> Members:
-    """Too few rows for a split: a row of the component with most rows gets one of its own."""
+def _with_a_stray(partition: Partition) -> Members:
+    """Too few rows for a split: an outlier, or else a row of the fullest component, gets one of its own."""
+    members = partition.members
+    if len(lost := torch.ones_like(partition.points.weights).index_fill_(0, members.rows, 0).nonzero()):
+        return Members.joined([members, Members(np.ones(1, np.int64), lost[0], members.shares.new_ones(1))])
     fullest = int(members.sizes.argmax())
     sizes = np.insert(members.sizes, fullest, 1)
     sizes[fullest + 1] -= 1

@@ -17,6 +17,7 @@ from scipy.special import gammaln
 _LEAST_PRIOR, _MOST_PRIOR = 1e-3, 1e3  # ν over d; beyond these a blend is `full` or `tied` to many digits
 _STRIDES = (2.0, 0.5)  # in log ν: the search walks in long steps and then in short ones
 _NEWTON_STEPS, _LONGEST_STEP, _SETTLED = 30, 1.5, 1e-3  # in log-volume
+_LEAST_VOLUME = 1e-9  # of the shared one, or of the largest; that of equal rows is 0
 _CLEAR_SPIKE = 1.5  # times the largest eigenvalue that noise would give
 _NEGLIGIBLE = 1e-3  # nats a row for each column; directions that together gain less are not kept
 
@@ -49,8 +50,8 @@ class Spectra:
 
     def best_blend(self, near: Blend | None = None) -> Blend:
         """The prior with the most evidence, sought from one that is `near`."""
-        volumes = np.maximum(self.values.sum(1), 1e-300) / self.freedom / self.d
-        typical = math.exp(np.average(np.log(np.maximum(volumes, 1e-9 * volumes.max())), weights=self.freedom))
+        volumes = np.maximum(self.values.sum(1) / self.freedom / self.d, _LEAST_VOLUME)
+        typical = math.exp(np.average(np.log(np.maximum(volumes, _LEAST_VOLUME * volumes.max())), weights=self.freedom))
         low, high = math.log(_LEAST_PRIOR * self.d), math.log(_MOST_PRIOR * self.d)
 
         @cache

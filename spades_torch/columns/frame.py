@@ -16,7 +16,7 @@ from ..em.forms import DIAGONAL, Blended, LowRank
 from ..em.gaussians import Gaussians
 from ..em.structures import LOW_RANK, STRUCTURES, Limits, Structure
 from .collinear import independent
-from .piles import NO_CENSORING, Censoring, at_median_depth, find_piles, is_sparse
+from .piles import NO_CENSORING, Censoring, at_median_depth, find_piles, is_sparse, sparse_steps
 from .scale import Tallies, describe
 from .subspace import Subspace
 
@@ -57,6 +57,8 @@ class Frame:
         n, tallies = float(weights.sum()), tallies.weighted(weights)
         centre, spread, step, low, high = describe(tallies, weights)
         _check_spread(spread, n)
+        if sparse := is_sparse(tallies):
+            step = np.maximum(step, sparse_steps(tallies))
         varies = spread > 0
         usual_spread = np.exp(np.log(spread[varies]).mean())
         scale = np.where(varies, spread, np.maximum(usual_spread, 1e-6 * np.abs(centre)))
@@ -66,7 +68,7 @@ class Frame:
         complete = rows if tallies.present.all() else rows[tallies.present.all(0)]
         if drop_collinear and 1 < len(kept) < min(len(complete) / 2, WIDEST_DENSE + 1):
             centre, kept, loading = _without_collinear(complete, centre, scale, kept)
-        piles = [] if is_sparse(tallies) else find_piles(tallies, kept, max(1.0, float(inflation.max())))
+        piles = [] if sparse else find_piles(tallies, kept, max(1.0, float(inflation.max())))
         for pile in piles:
             (high if pile.side > 0 else low)[pile.column] = pile.limit + pile.side * _TAIL * pile.width
         low, high = ((edge - centre)[kept] / scale[kept] for edge in (low, high))

@@ -60,6 +60,16 @@ def is_sparse(tallies: Tallies) -> bool:
     return int((often & (tallies.sizes >= _LEAST_VALUES)).sum()) > _MANY_COLUMNS
 
 
+def sparse_steps(tallies: Tallies) -> ndarray:
+    """The resolution of a sparse table's columns, (D,), from the gap between the commonest value and the next.
+
+    That gap is one count. Half of it gives a floor near the variance of rounding, so that rare values make no spikes.
+    """
+    commonest = tallies.values.gather(1, tallies.weights.argmax(1, keepdim=True))
+    gaps = (tallies.values - commonest).abs_()
+    return to_numpy(gaps.masked_fill_(gaps == 0, torch.inf).amin(1).nan_to_num(posinf=0)) / 2
+
+
 def find_piles(tallies: Tallies, columns: ndarray, unit: float) -> list[Pile]:
     """The piles of these columns that the other values run up to. One that stands apart is a point mass.
 

@@ -7,6 +7,7 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from ...estimators.mixture import model_of
+from ...em.structures import BLENDED
 from ...notices import FitWarning, OutlierWarning
 from ..outcome import Outcome
 from .profiles import Profiles
@@ -56,6 +57,7 @@ def _warp(outcome: Outcome, profiles: Profiles) -> Iterator[str]:
     elif (
         not outcome.saved
         and getattr(fit, "warp", None) is None
+        and fit.covariance_type_ != BLENDED  # whose components follow neighbourhoods, and no one column
         and fit.n_components_ >= fit.n_clusters_ + _SPARE_COMPONENTS
     ):
         skewness = np.abs(profiles.skewness())

@@ -19,6 +19,7 @@ _SHAPES = {
     "diag": "each with its own widths and no tilt",
     "spherical": "round, each of its own size",
     "tied_spherical": "round and all of one size",
+    "blended": "whose shapes are a blend of their own and a shared one",
     "low_rank": "each with its own shape along a few shared directions",
 }
 _CLOSE = 10.0  # a gap in BIC of 10 is the usual mark of very strong evidence

@@ -3,7 +3,7 @@
 from typing import Any, Self
 
 from ..dictionaries.gaussian import GaussianFamily
-from ..fitting.pool import multiscale_pool
+from .pool import multiscale_pool
 
 
 class GaussianDictionary(GaussianFamily):

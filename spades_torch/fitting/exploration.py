@@ -154,7 +154,7 @@ def _affordable(problem: Problem) -> int:
 
 
 def _misses_much(search: Search, fit: Fit, correlations: bool = False) -> bool:
-    """Whether the rows hold small or wide groups that the fit lacks, or correlations if EM cannot fit any or has not."""
+    """Whether the rows hold small or wide groups that the fit lacks, or correlations where it can have none."""
     rows, structures = search.problem.rows, search.problem.structures
     correlations |= not any(structure.form.correlated for structure in structures)
     # In the finest mixture, no two clusters share a component and pose as a correlation.

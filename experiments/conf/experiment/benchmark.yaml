@@ -7,4 +7,4 @@ methods: [ours, no_spades, sweep, bayesian, yardstick, mclust, hdbscan, plscan, 
 threads: 2
 time_limit: 200 # seconds, for the sweep and mclust on one case
 compilation: true
-tiny: { suites: [tiny], compilation: false, methods: [ours, no_spades, sweep, bayesian, yardstick, mclust] }
+tiny: { suites: [tiny], compilation: false, methods: [ours, no_spades, sweep, bayesian, mclust] }

@@ -6,8 +6,8 @@ from warnings import WarningMessage
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from ...estimators.mixture import model_of
 from ...em.structures import BLENDED
+from ...estimators.mixture import model_of
 from ...notices import FitWarning, OutlierWarning
 from ..outcome import Outcome
 from .profiles import Profiles

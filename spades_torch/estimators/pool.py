@@ -9,10 +9,10 @@ from ..compiled.blas import one_blas_thread
 from ..data.arrays import as_seed
 from ..data.batches import Batches
 from ..em.gaussians import join
+from ..fitting.preparation import Held
+from ..fitting.settings import Settings
+from ..fitting.sweeps import Survey
 from ..search.ladder import climb
-from .preparation import Held
-from .settings import Settings
-from .sweeps import Survey
 
 
 def multiscale_pool(X: Any, sample_weight: Any, max_components: int | None, random_state: Any) -> tuple[Tensor, Tensor]:

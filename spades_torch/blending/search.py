@@ -25,7 +25,13 @@ _RISE = 1.25  # of that bar from round to round, which bounds their number
 _MOST_ROUNDS = 20  # that go on only for the sake of moves
 _FEW_MOVES = 0.05  # of K; such moves only rearrange overlapping components, unless they are decisive
 _DECISIVE = 0.1  # nats for each column and each row that a move touches
+_FEW_VALUES = 30_000  # rows × columns; with fewer, a search costs next to nothing
+_SHAKES, _SHAKE = 3, 0.25  # how often at most, and by what share of K
 _FILLINGS = 4  # each leaves about the share of gaps of the last one's bias
+
+
+def is_cheap(problem: Problem) -> bool:
+    return problem.rows.columns.numel() < _FEW_VALUES
 
 
 class BlendedSearch:
@@ -45,7 +51,7 @@ class BlendedSearch:
         starts = Starts(self._first_points(), self.most)
         partition, self.path = starts.search(spades), starts.path
         del starts
-        return self._finish(partition)
+        return self._finish(self._shaken(partition) if is_cheap(self.problem) else partition)
 
     def run_from(self, mixture: Gaussians) -> Fit:
         points = self._points(drawn(self.rows, mixture, self.rng))
@@ -59,12 +65,7 @@ class BlendedSearch:
         partition = self._partition
         assert partition
         self._changes, self.problem.rivals = {}, {}
-        while gap := k - len(partition):
-            moves = merges(partition) if gap < 0 else splits(partition)
-            chosen = moves.best(math.inf, (abs(gap) + 1) // 2)
-            members = applied(partition.members, (moves, chosen)) if len(chosen) else _with_a_stray(partition)
-            partition = partition.following(members)
-        return self._as_fit(self._refine(partition, fixed=True))
+        return self._as_fit(self._refine(_resized(partition, k), fixed=True))
 
     def with_suspects(self, fit: Fit) -> None:
         """A blend's components are cheap, so it leaves none unconfirmed."""
@@ -93,6 +94,18 @@ class BlendedSearch:
         for _ in range(_FILLINGS if self.rows.most_gaps else 0):
             partition = self._refine(self._refilled(partition))
         return self._as_fit(partition)
+
+    def _shaken(self, partition: Partition) -> Partition:
+        """Few rows leave many optima of nearly equal score. So K is forced down and up, for as long as that pays."""
+        partition = self._refine(partition)
+        for _ in range(_SHAKES):
+            step, most = math.ceil(_SHAKE * len(partition)), min(self.most, len(self.rows))
+            sizes = [k for k in (len(partition) - step, len(partition) + step) if 1 <= k <= most]
+            best = min([partition, *(self._refine(self._refine(_resized(partition, k), fixed=True)) for k in sizes)])
+            partition, same = best, len(best) == len(partition)
+            if same:
+                break
+        return partition
 
     def _refine(self, partition: Partition, fixed: bool = False) -> Partition:
         """Rounds of moving rows, and unless K is `fixed`, of merging and splitting, while they pay."""
@@ -141,6 +154,16 @@ class BlendedSearch:
             key = len(fit) + step, structure.name
             problem.rivals[key] = min(problem.rivals.get(key, math.inf), fit.score + gap)
         return fit
+
+
+def _resized(partition: Partition, k: int) -> Partition:
+    """By the least harmful merges or splits."""
+    while gap := k - len(partition):
+        moves = merges(partition) if gap < 0 else splits(partition)
+        chosen = moves.best(math.inf, (abs(gap) + 1) // 2)
+        members = applied(partition.members, (moves, chosen)) if len(chosen) else _with_a_stray(partition)
+        partition = partition.following(members)
+    return partition
 
 
 def _with_a_stray(partition: Partition) -> Members:

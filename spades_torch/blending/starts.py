@@ -22,6 +22,7 @@ from .spectra import Blend
 _LLOYD_STEPS = 2  # they mend the borders that greedy joins leave
 _FINER = 2**0.5  # the search starts this far above the best cut, because merges are surer than splits
 _FEW = 8  # groups; among so few, what they share changes much from cut to cut
+_AROUND = 2.2  # a little over the walk's longest step
 _ROWS_PER_ATOM = 30  # are enough for SPADES, whose choice is only a proposal
 _MOST_ATOMS = 600  # in the pool, whose solve grows faster than their square
 
@@ -51,8 +52,16 @@ class Starts:
             return self._among_few(k, spades)
         best = min([self._cut(k), *(self._selected(k) if spades else [])])
         if best is self._cut(k) and k != first:  # round groups need no second look
-            best = self._cut(min(self.most, round(k * _FINER)))
+            best = self._cut(min(self.most, round(self._vertex(k) * _FINER)))
         return Partition.of(self.points, best.members, self._pooled, best.blend)
+
+    def _vertex(self, k: int) -> float:
+        """The best K by a parabola through the cuts around the best, k, which chance moves less than it moves k."""
+        sizes = np.array([size for size in self.scored if k / _AROUND <= size <= k * _AROUND])
+        if len(sizes) < 3:
+            return k
+        bend, slope, _ = np.polyfit(np.log(sizes / k), [self.scored[size].score for size in sizes], 2)
+        return k * float(np.exp(np.clip(-slope / bend / 2, -math.log(_FINER), math.log(_FINER)))) if bend > 0 else k
 
     def _among_few(self, k: int, spades: bool) -> Partition:
         """The best of some cuts from k up, each with a shared matrix of its own."""

@@ -17,7 +17,7 @@ from .lines import Lines
 from .tree import Join
 
 # The log-odds that two groups are different clusters, for each unit of each feature.
-COEFFICIENTS = {"constant": -2.77, "links": -0.55, "island": -2.84, "separation": 1.52, "dip": 1.24, "joint": 0.3}
+COEFFICIENTS = {"constant": -2.86, "links": -0.51, "island": -2.89, "separation": 1.55, "dip": 1.25, "joint": 0.36}
 
 _NEIGHBOURS = 5  # of each component: the nearest, and as many of the most linked
 _LONG_WALK = 64  # steps along links, after which only an island still holds a walker

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from ..blending.search import BlendedSearch
+from ..blending.search import BlendedSearch, is_cheap
 from ..columns.frame import Frame
 from ..compiled.gaussian import WIDEST_DENSE
 from ..data.arrays import has_gaps
@@ -20,7 +20,6 @@ from .state import Found
 _PLENTY = 6
 _FEW_COLUMNS = 4  # in so few, a covariance is cheap however few the rows
 _FEW_OUTLIERS = 0.01  # of the rows
-_FEW_VALUES = 30_000  # rows × columns
 _LEAST_TOP = 16  # components; the pool goes this far before rows count as too few for it
 # A blend decomposes a d × d matrix in each round, and with gaps one for each component. Wider data get a subspace.
 _WIDEST_BLEND, _WIDEST_WITH_GAPS = 2048, 512
@@ -104,7 +103,7 @@ class Exploration:
     def _blend_second(self, search: Search, fit: Fit) -> Found:
         """From EM's components. If the blend sees others, or if that costs next to nothing, both search to the end."""
         blended = self._blended_from(search, fit.mixture)
-        if len(blended.fit) != len(fit) or search.problem.rows.columns.numel() < _FEW_VALUES:
+        if len(blended.fit) != len(fit) or is_cheap(search.problem):
             blended = min(blended, self._blended(search.problem), key=_rank)
         elif blended.fit < fit:
             return blended

@@ -7,6 +7,7 @@ import numpy as np
 from ..em.gaps import drawn
 from ..em.gaussians import Gaussians
 from ..em.problem import Fit, Problem
+from ..em.structures import STRUCTURES
 from .ladder import GROWTH, climb, level_at
 from .moves import births, single
 from .polish import STEPS, Polisher
@@ -65,6 +66,8 @@ class Search:
     def finish(self, fit: Fit) -> Fit:
         if self.spades and len(self.problem.rows) < _FEW_ROWS:
             fit = self._revisit(fit)
+        if len(self.problem.rows) < _FEW_ROWS and fit.structure.form.correlated:
+            fit = self._come_down(fit)
         return self._settle(self._trace_curves(fit))
 
     def _jump(self, fit: Fit) -> Fit:
@@ -108,6 +111,13 @@ class Search:
         if start.score > fit.score + 2 * _WITHIN_REACH * self.problem.criterion.n:
             return fit
         return min(fit, self.polisher.polish(start, fit))
+
+    def _come_down(self, fit: Fit) -> Fit:
+        """Thin parallel groups look like one tilted cloud to k-means. Many tied components can still find them."""
+        k, tied = min(int(self.problem.evidence / _ROWS_ON_A_CURVE), self.most), STRUCTURES["tied"]
+        if k <= len(fit) or tied not in self.problem.allowed(k):
+            return fit
+        return min(fit, self.polisher.polish(level_at(self.problem, self.rng, k, tied), fit))
 
     def _trace_curves(self, fit: Fit) -> Fit:
         """If the rows lie on curves that the fit misses, come down to them from very many small components."""

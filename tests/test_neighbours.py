@@ -8,7 +8,7 @@ from scipy.spatial.distance import cdist
 from sklearn.metrics import adjusted_rand_score
 from sklearn.neighbors import NearestNeighbors
 
-from experiments import shapes
+from experiments import messy, shapes
 from spades_torch import SpadesMixture
 from spades_torch.clusters.cloud import Cloud
 from spades_torch.clusters.lines import Lines
@@ -65,3 +65,9 @@ def test_groups_within_groups_are_joined():
 @pytest.mark.parametrize("seed", range(3, 6))
 def test_a_lattice_is_not_tiled_by_a_few_wide_components(seed):
     assert SpadesMixture().fit(shapes.lattice(seed).X).n_components_ == 15
+
+
+@pytest.mark.parametrize("seed", [11725, 11726, 11731])
+def test_groups_in_two_columns_do_not_drown_in_the_noise_of_many(seed):
+    data = messy.case("idle", 2, 5, 4000, seed)
+    assert adjusted_rand_score(data.labels, SpadesMixture().fit(data.X).predict(data.X)) > 0.95

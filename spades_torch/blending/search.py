@@ -60,12 +60,15 @@ class BlendedSearch:
         return self._finish(Partition.afresh(points, members))
 
     def resize(self, fit: Fit, k: int) -> Fit:
-        """From the free choice, `fit`, to exactly k components."""
+        """From the free choice, `fit`, to exactly k components, at which a plain structure may be ahead after all."""
         self.report(f"placing {k} components")
         partition = self._partition
         assert partition
         self._changes, self.problem.rivals = {}, {}
-        return self._as_fit(self._refine(_resized(partition, k), fixed=True))
+        blended = self._as_fit(self._refine(_resized(partition, k), fixed=True))
+        best = min([blended, *(plain for plain in self.problem.record.values() if len(plain) == k)])
+        self.problem.keep_all = True
+        return best if best is blended else self.problem.converge(best)
 
     def with_suspects(self, fit: Fit) -> None:
         """A blend's components are cheap, so it leaves none unconfirmed."""

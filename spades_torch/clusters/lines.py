@@ -7,10 +7,12 @@ import torch
 from numpy import ndarray
 
 from ..data.arrays import to_numpy
+from ..em.forms import DENSE
 from ..em.forms.spikes import like
 from .cloud import Cloud
 
-_WIDEST_TILTED = 24  # in more columns the line runs through the means: a covariance would mostly fit noise
+_WIDEST_TILTED = 24  # in more columns the line heeds only the variances: correlations would mostly be noise
+_DOUBT = 20  # rows; with so few, the columns' variances are half believed
 _BINS = 32  # from one mean to the other. As many lie beyond each.
 _HALF_WINDOWS = (1, 2, 3, 5, 8)  # in bins
 _BY_CHANCE = 1.5  # the z-score that the best of these windows has on a level density
@@ -31,7 +33,7 @@ class Lines:
     def __init__(self, cloud: Cloud) -> None:
         self.points, self.evidence, self.labels = cloud.points, cloud.evidence, cloud.labels.clone()
         rows, self.tilted = cloud.points.double(), cloud.points.shape[1] <= _WIDEST_TILTED
-        squares = (rows[:, :, None] * rows[:, None]).flatten(1) if self.tilted else rows.square().sum(1, keepdim=True)
+        squares = (rows[:, :, None] * rows[:, None]).flatten(1) if self.tilted else rows.square()
         terms = torch.cat([torch.ones_like(rows[:, :1]), rows, squares], 1).mul_(cloud.evidence[:, None])
         self._sums = to_numpy(terms.new_zeros(cloud.count, terms.shape[1]).index_add_(0, cloud.labels, terms))
 
@@ -40,13 +42,16 @@ class Lines:
         self.labels.masked_fill_(self.labels == gone, kept)
 
     def moments(self, groups: ndarray) -> tuple[ndarray, ndarray, ndarray]:
-        """The rows, (...,), means, (..., d), and covariances, (..., d, d), or only their traces, (..., 1, 1)."""
+        """The rows, (...,), means, (..., d), and covariances, (..., d, d), or only their diagonals, (..., d)."""
         d, sums = self.points.shape[1], self._sums[groups]
         rows = np.maximum(sums[..., 0], 1e-9)
         means, squares = sums[..., 1 : 1 + d] / rows[..., None], sums[..., 1 + d :] / rows[..., None]
         if self.tilted:
             return rows, means, squares.reshape(*rows.shape, d, d) - means[..., None] * means[..., None, :]
-        return rows, means, (squares - (means**2).sum(-1, keepdims=True))[..., None]
+        return rows, means, squares - means**2
+
+    def variances(self, covariances: ndarray) -> ndarray:
+        return (covariances.diagonal(axis1=-2, axis2=-1) if self.tilted else covariances).clip(1e-9)
 
     def look(self, pairs: ndarray) -> Look:
         parts = np.array_split(pairs, len(pairs) // _PAIRS_AT_ONCE + 1)
@@ -77,16 +82,15 @@ class Lines:
         that back.
         """
         rows, means, covariances = self.moments(pairs)
-        directions = gaps = means[:, 1] - means[:, 0]
-        pulls, d = covariances[..., 0, 0], gaps.shape[1]
+        gaps, total = means[:, 1] - means[:, 0], rows.sum(1, keepdims=True)
+        pooled, doubt = self.variances(covariances).mean(1), _DOUBT / (_DOUBT + total)
+        steadied = pooled ** (1 - doubt) * pooled.mean(1, keepdims=True) ** doubt
+        directions, pulls = gaps / steadied, (self.variances(covariances) / steadied[:, None]).sum(2)
         if self.tilted:
-            pooled, noise = covariances.mean(1), np.minimum(1, 2 * d / rows.sum(1))[:, None, None]
-            ball = (pooled.trace(axis1=1, axis2=2)[:, None, None] / d + 1e-9) * np.eye(d)
-            precisions = np.linalg.inv((1 - noise) * pooled + np.maximum(noise, 1e-6) * ball)
-            directions, pulls = (
-                np.einsum("pij,pj->pi", precisions, gaps),
-                np.einsum("pij,psij->ps", precisions, covariances),
-            )
+            noise = np.clip(2 * gaps.shape[1] / total, 1e-6, 1)[..., None]
+            precisions = np.linalg.inv((1 - noise) * covariances.mean(1) + noise * DENSE.of_variances(steadied))
+            directions = np.einsum("pij,pj->pi", precisions, gaps)
+            pulls = np.einsum("pij,psij->ps", precisions, covariances)
         lengths = np.maximum((directions * gaps).sum(1, keepdims=True), 1e-12)
         shifts = pulls / np.maximum(rows - 1, 1) * [1, -1] - (directions * means[:, 0]).sum(1, keepdims=True)
         return directions / lengths, shifts / lengths

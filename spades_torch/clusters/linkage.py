@@ -17,7 +17,7 @@ from .lines import Lines
 from .tree import Join
 
 # The log-odds that two groups are different clusters, for each unit of each feature.
-COEFFICIENTS = {"constant": -2.86, "links": -0.51, "island": -2.89, "separation": 1.55, "dip": 1.25, "joint": 0.36}
+COEFFICIENTS = {"constant": -2.88, "links": -0.5, "island": -2.67, "separation": 1.47, "dip": 1.34, "joint": 0.23}
 
 _NEIGHBOURS = 5  # of each component: the nearest, and as many of the most linked
 _LONG_WALK = 64  # steps along links, after which only an island still holds a walker
@@ -45,7 +45,7 @@ class Linkage:
     def _neighbours(self, links: ndarray) -> ndarray:
         """Pairs, (P, 2), that connect all components."""
         _, means, covariances = self.lines.moments(self.groups)
-        radii = covariances.trace(axis1=1, axis2=2).clip(1e-9)
+        radii = self.lines.variances(covariances).sum(1)
         gaps = cdist(means, means, "sqeuclidean") / (radii[:, None] + radii)
         near = np.hstack([order.argsort(1)[:, :_NEIGHBOURS] for order in (gaps, -links / np.sqrt(self.volumes))])
         spanning = np.transpose(minimum_spanning_tree(gaps + 1).nonzero())

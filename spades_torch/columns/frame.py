@@ -15,6 +15,7 @@ from ..em.criterion import Criterion
 from ..em.forms import DIAGONAL, Blended, LowRank
 from ..em.gaussians import Gaussians
 from ..em.structures import LOW_RANK, STRUCTURES, Limits, Structure
+from .background import SEEN_ENOUGH, background_level, padded_log_sides
 from .collinear import independent
 from .piles import NO_CENSORING, Censoring, at_median_depth, find_piles, is_sparse, sparse_steps
 from .scale import Tallies, describe
@@ -24,9 +25,7 @@ _LEAST_SPREAD, _MOST_SPREAD = 1e-145, 1e145  # beyond these, float64 cannot hold
 _LEAST_FLOOR = 1e-24  # a standardised width of 1e-12 is near the rounding of float64
 _CONSTANT_FLOOR = 1e-8  # the standardised variance of a column that does not vary
 _SINGLE_PRECISION = 2e-7  # relations between columns may have been worked out in float32
-OUTLIER_ODDS = 1000  # an outlier is rarer than one row in this many times n, spread evenly over the box
 _TAIL = 3  # in its widths: how far a pile reaches beyond its limit
-_SEEN_ENOUGH = 150  # fewer rows say so little about the tails that a far one more likely belongs to them
 _MARGIN = 3  # in sizes of the box: rows farther outside it would wreck any first guess
 _REMOTE = 1e100  # standardised values are cut off here, so that their squares stay finite
 
@@ -72,7 +71,7 @@ class Frame:
         for pile in piles:
             (high if pile.side > 0 else low)[pile.column] = pile.limit + pile.side * _TAIL * pile.width
         low, high = ((edge - centre)[kept] / scale[kept] for edge in (low, high))
-        background = _background(high - low, floor[kept], n)
+        background = background_level(high - low, floor[kept], n)
         observed = to_numpy(1 - (~tallies.present).double() @ weights / n)
         censoring = Censoring.of(piles, rows, weights / inflation)
         return cls(centre, scale, floor, kept, loading, low, high, background, observed, censoring)
@@ -81,7 +80,7 @@ class Frame:
         """This frame followed by a projection, which averages over so many columns that piles do no harm."""
         y = subspace.project(self.uncensored().standardise(rows))
         _, _, _, low, high = describe(Tallies.of(y, weights), weights)
-        background = _background(high - low, np.ones(subspace.searched), float(weights.sum()))
+        background = background_level(high - low, np.ones(subspace.searched), float(weights.sum()))
         return replace(self.uncensored(), low=low, high=high, background=background, subspace=subspace)
 
     def uncensored(self) -> "Frame":
@@ -121,7 +120,7 @@ class Frame:
         """The background of standardised rows. That of a row with gaps is spread over fewer sides of the box."""
         if not has_gaps(z):
             return float(self.background)
-        sides = torch.from_numpy(_log_sides(self.high - self.low, self.limits.floor)).to(z.device)
+        sides = torch.from_numpy(padded_log_sides(self.high - self.low, self.limits.floor)).to(z.device)
         return float(self.background) + z.isnan().double() @ sides
 
     def score_shift(self, criterion: Criterion) -> float:
@@ -146,7 +145,7 @@ class Frame:
     def is_near(self, z: Tensor) -> Tensor:
         """False for standardised rows that lie far outside the box, (n,)."""
         low, high = (torch.from_numpy(edge).to(z.device) for edge in (self.low, self.high))
-        margin = _MARGIN * (high - low).clamp(min=1) * max(1, _SEEN_ENOUGH / max(len(z), 1))
+        margin = _MARGIN * (high - low).clamp(min=1) * max(1, SEEN_ENOUGH / max(len(z), 1))
         return ~((z < low - margin) | (z > high + margin)).any(1)
 
     def outer(self, name: str) -> str:
@@ -272,13 +271,3 @@ def _without_collinear(
     loading = np.zeros((len(centre), len(free)))
     loading[varying] = linear
     return centre, varying[free], np.delete(loading, varying[free], 0)
-
-
-def _log_sides(sides: ndarray, floor: ndarray) -> ndarray:
-    return np.log(np.maximum(sides, 1) + 6 * np.sqrt(floor))
-
-
-def _background(sides: ndarray, floor: ndarray, n: float) -> ndarray:
-    """The log-density below which a row is an outlier, from the sides of the box."""
-    level = -_log_sides(sides, floor).sum() - math.log(OUTLIER_ODDS * n) - (_SEEN_ENOUGH / n) ** 2
-    return np.array(level - len(sides) / 2 if n < 1000 else level)  # few rows understate the box

@@ -17,6 +17,9 @@ LEAST_ROWS = 2.0  # a component that holds no more rows than this is dropped
 _TILED = 0.16
 # Most searches of Gaussian data end within this many EM steps, and this many multiply-adds take under a second.
 _ENOUGH_STEPS, _ENOUGH_WORK = 80, 2e9
+_TILES_PER_ROW = 5e-5  # tiles creep for thousands of steps, to no effect; a twentieth of scikit-learn's tolerance
+_MOST_STEPS = 2000
+_TOLERANCE, _TOLERANCE_PER_ROW = 1e-3, 2e-7  # nats: far below any gap in the criterion that matters
 FEW = 8  # components; so few may all be real however they overlap, and are cheap to get right
 
 
@@ -107,6 +110,12 @@ class Problem:
         if key not in self.record or fit < self.record[key]:
             self.record[key] = fit
         return fit
+
+    def converge(self, fit: Fit) -> Fit:
+        per_row = _TOLERANCE_PER_ROW
+        if self.is_rough(fit) and not self.keep_all:
+            per_row = _TILES_PER_ROW * (self.dim if self.is_spent else 1)
+        return self.em(fit.moments, fit.structure, _MOST_STEPS, max(_TOLERANCE, per_row * self.evidence))
 
     def start(self, mixture: Gaussians, structure: Structure, steps: int, tolerance: float = 0.1) -> Fit:
         """EM from any mixture."""

@@ -44,10 +44,10 @@ class Exploration:
     def _automatic(self, frame: Frame, start: Gaussians | None) -> Found:
         if frame.dim > (_WIDEST_WITH_GAPS if has_gaps(self.held.rows) else _WIDEST_BLEND):
             found = (factors := self._factors()).find()
-            return (
-                found if found and (self._is_spiky() or factors.beat_the_columns(found)) else self._plain(frame, start)
-            )
-        if self.held.sparse:
+            if found and (self._is_spiky() or factors.beat_the_columns(found)):
+                return found
+            return self._plain(frame, start)
+        if self.held.sparse:  # where variances of a component's own would win by spikes on the zeros
             return self._blended(self.held.problem(frame, self.settings))
         return self._contest(frame, start)
 
@@ -157,6 +157,6 @@ def _misses_much(search: Search, fit: Fit, correlations: bool = False) -> bool:
     rows, structures = search.problem.rows, search.problem.structures
     correlations |= not any(structure.form.correlated for structure in structures)
     # In the finest mixture, no two clusters share a component and pose as a correlation.
-    if correlations and Residuals(rows, max(fit, search.levels[-1], key=len).mixture).correlated(search.rng):
+    if correlations and Residuals(rows, max(fit, *search.levels, key=len).mixture).correlated(search.rng):
         return True
     return _gives_up(search.problem, fit) or Residuals(rows, fit.mixture).clumped()

@@ -8,7 +8,7 @@ import torch
 from numpy import ndarray
 
 from ..clusters.grouping import given_tree
-from ..columns.frame import OUTLIER_ODDS
+from ..columns.background import OUTLIER_ODDS
 from ..columns.piles import at_median_depth
 from ..compiled.gaussian import WIDEST_DENSE
 from ..data.arrays import to_numpy

@@ -4,9 +4,12 @@ import math
 
 import numpy as np
 import torch
+from numpy import ndarray
 from scipy.special import digamma, gammaln
+from torch import Tensor
 from torch.nn.functional import normalize
 
+from ..data.arrays import to_numpy
 from ..em.gaussians import Gaussians
 from ..em.problem import Fit, Problem
 from ..em.rows import Rows
@@ -23,6 +26,12 @@ _PROBED_ROWS = 128  # whose neighbours are sought; the estimate is then good to 
 _NEIGHBOUR = 3
 _MOST_ROWS = 5000  # with more, even a few components gain enough from a curve for the moves to follow it
 _MISSED = 0.3  # nats a row
+
+_MANY_COLUMNS = 8  # fewer cannot drown a group in noise
+_FREQUENCIES = (1.5, 2.5, 3.5)  # in inverse widths of a column; two to five groups along it show at one of them
+_TESTED_ROWS = 3000
+_BY_CHANCE = 10.0  # plus log d; the statistic of a Gaussian column is a sum of three exponentials of mean at most 1
+_MINORITY = 1 / 3
 
 
 class Residuals:
@@ -85,3 +94,24 @@ def hides_curves(problem: Problem, fit: Fit) -> bool:
     log_ball = d / 2 * math.log(math.pi) - gammaln(d / 2 + 1)
     observed = digamma(_NEIGHBOUR) - digamma(n) - log_ball - d * distances.log()
     return float((observed - probes.log_density(fit.mixture)).mean()) > _MISSED
+
+
+def busy_columns(rows: Rows) -> ndarray | None:
+    """The columns that are not Gaussian, if they are a few among many. Groups in those would drown in the others."""
+    d = len(rows.columns)
+    if d < _MANY_COLUMNS:
+        return None
+    rows = rows.every(max(1, len(rows) // _TESTED_ROWS))
+    columns, shares = rows.columns.float().nan_to_num(), rows.weights.float() * ~rows.columns.isnan()
+    shares /= shares.sum(1, keepdim=True).clamp(min=1e-30)
+
+    def mean(values: Tensor) -> Tensor:
+        return torch.linalg.vecdot(values, shares)
+
+    centred = columns - mean(columns)[:, None]
+    z = centred / mean(centred.square()).sqrt().clamp(min=1e-30)[:, None]
+    misfit = z.new_zeros(d)
+    for t in _FREQUENCIES:  # the characteristic function against a Gaussian's
+        misfit += (mean((t * z).cos()) - math.exp(-t * t / 2)).square() + mean((t * z).sin()).square()
+    busy = np.flatnonzero(to_numpy(misfit / mean(shares)) > _BY_CHANCE + math.log(d))
+    return busy if 0 < len(busy) <= _MINORITY * d else None

@@ -11,7 +11,7 @@ from ..em.structures import STRUCTURES
 from .ladder import GROWTH, climb, level_at
 from .moves import births, single
 from .polish import STEPS, Polisher
-from .probes import hides_curves
+from .probes import busy_columns, hides_curves
 from .selection import Step, nearest_in_size, propose
 from .trials import Move, apply, compatible
 
@@ -28,9 +28,6 @@ _SINGLE_SUSPECTS = 3  # each costs a round of trials; any further ones go in tog
 _FEW_ROWS = 400  # fewer rows leave many optima of nearly equal score, and make another look cheap
 _ROWS_ON_A_CURVE = 8  # the fewest that give a component a direction
 _MOST_ON_CURVES = 150
-_TILES_PER_ROW = 5e-5  # tiles creep for thousands of steps, to no effect; a twentieth of scikit-learn's tolerance
-_MOST_STEPS = 2000
-_TOLERANCE, _TOLERANCE_PER_ROW = 1e-3, 2e-7  # nats: far below any gap in the criterion that matters
 
 
 class Search:
@@ -56,6 +53,8 @@ class Search:
         self._settled = bool(starts) and starts[0].is_tiled
         most = min(self.most, len(starts[0]) // 2 if self._settled else top)
         self.levels = climb(problem, self.rng, most, _GROWTH_WITH_SPADES if self.spades else GROWTH)
+        if (busy := busy_columns(problem.rows)) is not None:
+            self.levels += climb(problem, self.rng, most, GROWTH, busy)[1:]
         return min(self.levels + starts)
 
     def improve(self, fit: Fit) -> Fit:
@@ -137,12 +136,12 @@ class Search:
                 if not polisher.memory.has_failed(move):  # or it has its score already
                     polisher.test(fit, [move], STEPS if self.problem.is_rough(fit) else 3 * STEPS)
             # The pull on small components can cost a little score as EM goes on. Only beating both counts as progress.
-            start, fit = fit, self.converge(fit)
+            start, fit = fit, self.problem.converge(fit)
             best = min(found for found in self.problem.record.values() if len(found) <= self.most)
             if not polisher.better(best, min(start, fit)):
                 return fit
             if polisher.is_slight(best, fit):
-                return self.converge(best)
+                return self.problem.converge(best)
             fit = min(best, polisher.polish(best))
 
     def with_suspects(self, fit: Fit) -> Gaussians | None:
@@ -171,16 +170,10 @@ class Search:
     def _chance(self, fit: Fit) -> float:
         return _CHANCE_FACTOR * fit.structure.own_parameters(self.problem.dim) + _CHANCE_OFFSET
 
-    def converge(self, fit: Fit) -> Fit:
-        loose = self.problem.is_rough(fit) and not self.problem.keep_all
-        per_row = _TILES_PER_ROW * (self.problem.dim if self.problem.is_spent else 1) if loose else _TOLERANCE_PER_ROW
-        tolerance = max(_TOLERANCE, per_row * self.problem.evidence)
-        return self.problem.em(fit.moments, fit.structure, _MOST_STEPS, tolerance)
-
     def resize(self, fit: Fit, k: int) -> Fit:
         """The best fit with exactly k components, starting from the free choice, from SPADES and from the ladder."""
         self.report(f"placing {k} components")
-        self.problem.keep_all = True
+        self.problem.keep_all, self.problem.rivals = True, {}
         self.polisher = Polisher(self.problem, self.most, self.report)  # earlier trials let components starve
         starts = [fit, min(self.levels, key=lambda level: abs(len(level) - k))]
         starts += [self.problem.quick(p, 3) for p in sorted(self.proposals, key=lambda p: abs(len(p) - k))[:2]]
@@ -189,7 +182,7 @@ class Search:
             while len(found) != k:
                 found = self.polisher.test(found, self._towards(found, k))
             fits.append(self.polisher.restructure(found) or found)
-        return self.converge(min(fits + [found for found in self.problem.record.values() if len(found) == k]))
+        return self.problem.converge(min(fits + [found for found in self.problem.record.values() if len(found) == k]))
 
     def _towards(self, fit: Fit, k: int) -> list[Move]:
         trials, gap = self.polisher.trials(fit), k - len(fit)

@@ -95,7 +95,7 @@ def _report(table: pd.DataFrame, notes: list[str]) -> Result:
     )
     summary["time_vs_first"] = summary.seconds / summary.time_vs_first
     best_ari = table.groupby(["suite", "seed", "case"]).ari.transform("max")
-    lost = table[(table.method == "ours") & (~table.exact | (table.ari < best_ari - 0.02))].assign(best_ari=best_ari)
+    lost = table.assign(best_ari=best_ari)[(table.method == "ours") & (~table.exact | (table.ari < best_ari - 0.02))]
     parts = [*notes, text(summary)]
     if len(labelled := table[~table.suite.isin([*SUITES, "messy"])]):
         parts.append(text(labelled.pivot_table(["k", "ari"], ["case", "true_k"], "method", sort=False)))

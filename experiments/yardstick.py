@@ -27,7 +27,8 @@ class Yardstick(NamedTuple):
         (inner, check), d = np.split(X, [len(X) * 4 // 5]), X.shape[1]
         steps = _STEPS if d <= _WIDEST_EM else 0
         settings = [(k, rows) for k in _SIZES if k <= max(1, len(inner) / _ROWS_EACH) for rows in (d, 5 * d)]
-        k, rows = max(settings, key=lambda setting: trimmed_mean(_of_size(inner, *setting, steps).score_samples(check)))
+        scores = [trimmed_mean(_of_size(inner, k, rows, steps).score_samples(check)) for k, rows in settings]
+        k, rows = settings[np.argmax(scores)]
         return _of_size(X, k, rows, 3 * steps)
 
     def log_joint(self, X: ndarray) -> ndarray:

@@ -16,6 +16,7 @@ from spades_torch.blending.partition import Partition
 from spades_torch.blending.points import Points
 from spades_torch.blending.spectra import Blend, Spectra
 from spades_torch.em.criterion import Criterion
+from spades_torch.em.forms import spikes
 from spades_torch.em.rows import Rows
 from spades_torch.notices import PileWarning
 
@@ -231,3 +232,14 @@ def test_wide_rows_are_a_component_and_no_outliers():
     X = r.normal(size=(100, 30)) + 8 * np.eye(30)[np.arange(100) % 2]
     X[:18] += 12 * np.eye(30)[2:20] + 2 * r.normal(size=(18, 30))
     assert SpadesMixture().fit(X).n_outliers_ <= 2
+
+
+def test_haste_changes_only_the_distances_of_far_components(monkeypatch):
+    X, y, _ = patches(60, 20, 15)
+    points = Points(Rows.of(torch.tensor(X)), np.full(60, 1e-12), Criterion("bic", len(X)))
+    found = Partition.afresh(points, Members.labelled(torch.tensor(y)))
+    rows, means = points.white(found.pooled.shared), torch.tensor(found.scatters.means)
+    monkeypatch.setattr(spikes, "_AFFORDABLE", 0)
+    exact, hasty = found.spikes.distances(rows, means), found.spikes.distances(rows, means, hasty=True)
+    torch.testing.assert_close(hasty.amin(0), exact.amin(0))
+    assert (hasty > exact - 1e-6).all() and (hasty > exact + 1).any()

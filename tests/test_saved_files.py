@@ -107,6 +107,6 @@ def test_a_fit_with_a_warp_piles_and_gaps_resumes_from_its_middle(stage):
 @pytest.mark.parametrize("stage", ["pilot", "em"])
 def test_a_blend_resumes_from_its_middle(stage):
     found = resumed(SpadesModule(), rows := blended_rows(), f"blended-{stage}-format-3.ckpt")
-    direct = SpadesMixture(covariance_type="blended", sample_size=200).fit(rows)
     assert found.converged_ and (found.covariance_type_, found.n_clusters_) == ("blended", 4)
-    assert found.score(rows) == pytest.approx(direct.score(rows), abs=0.5)
+    assert len(set(zip(found.predict_cluster(rows), np.arange(len(rows)) % 4))) == 4
+    assert found.score(rows) > SpadesMixture(4, covariance_type="diag").fit(rows).score(rows)

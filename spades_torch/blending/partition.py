@@ -101,7 +101,7 @@ class Partition:
         """With the covariances that new rows would have, which the doubt about the means adds to."""
         scatters, shared = self.scatters, self.pooled.shared
         own = self.spikes.times(1 + 1 / np.maximum(scatters.evidence, 1))
-        form = Blended(shared.scale, shared.spikes, own, np.zeros(scatters.spectra.d))
+        form = Blended(shared.scale, shared.spikes, own, np.zeros(scatters.spectra.d), hasty=True)
         return Gaussians(scatters.counts / scatters.counts.sum(), shared.colour(scatters.means), form.covariances, form)
 
     def reassigned(self) -> Members:
@@ -111,7 +111,7 @@ class Partition:
         """Each component's weighted log-density at each row, (K, n), as it would be without that row."""
         white, scatters = self.points.white(self.pooled.shared), self.scatters
         means = like(white, scatters.means)
-        distances = self.spikes.distances(white, means, torch.float32)
+        distances = self.spikes.distances(white, means, hasty=True)
         joint = self._student(np.arange(len(self)), distances, torch.zeros_like(distances[:, :1]))
         for batch in scatters.batches:
             held = batch.shares > 0

@@ -133,7 +133,8 @@ def find_subspace(
 
 
 def _factors(z: Tensor, missing: Tensor, weights: Tensor, floor: ndarray, least: int, most: float) -> Subspace | None:
-    limit, rank = max(1, int(min(most, z.shape[1] // 2, weights.sum() / _ROWS_PER_FACTOR, len(z) - 1))), _FIRST_RANK
+    n = float(weights.sum())
+    limit, rank = max(1, int(min(most, z.shape[1] // 2, n / _ROWS_PER_FACTOR, len(z) - 1))), _FIRST_RANK
     while True:
         found = _at_most(min(rank, limit), z, missing, weights, floor, least)
         if found is None or found.basis.shape[1] < rank or rank >= limit:

@@ -179,7 +179,7 @@ class Gaussians:
     @classmethod
     def from_tensors(cls, tensors: dict[str, torch.Tensor]) -> "Gaussians":
         parts = {name: tensor.cpu().numpy() for name, tensor in tensors.items() if isinstance(tensor, torch.Tensor)}
-        form = Blended.restore(parts) if "own_ranks" in parts else plain_form(parts["covariances"])
+        form = Blended.restore(parts, hasty=True) if "own_ranks" in parts else plain_form(parts["covariances"])
         return cls.of_distinct(parts["weights"], parts["means"], parts["covariances"], form)
 
 

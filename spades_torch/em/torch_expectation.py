@@ -15,6 +15,7 @@ from .chunks import BLOCK_VALUES, Chunks
 from .forms import Closed, Conditionals, Form, LowRank
 
 _LEAST_ROWS = 512  # in a block of wide rows, so that BLAS has enough to work on
+_BLENDED_ROWS = 2048  # a blend makes no copy of the rows for each component, so its blocks can be longer
 _CACHED_VALUES = 2**18
 
 
@@ -72,6 +73,7 @@ def job_by_job(work: Work) -> Tensor:
     """(J, values). For wide and complete rows, whose few large products cost far more than the calls."""
     d, on_host = len(work.columns), jit.has_kernels(work.columns)
     step = max(_LEAST_ROWS, (_CACHED_VALUES if on_host else BLOCK_VALUES) // (work.size * d))
+    step = step if isinstance(work.form, Closed) else max(step, _BLENDED_ROWS)
     results = []
     for begin, end, base in work.jobs.tolist():
         own = slice(base, base + work.size)

@@ -22,6 +22,7 @@ from ..data.sampling import Sample, repeats
 from ..em.criterion import Criterion
 from ..em.gaussians import Gaussians
 from ..em.problem import Fit, Problem
+from ..em.structures import BLENDED
 from ..mixture.model import Model
 from .conclusion import to_model
 from .exploration import Exploration
@@ -33,7 +34,7 @@ from .sweeps import Draw, Expectation, Survey, importance
 from .warping import choose_warp
 
 _MOST_PASSES = 100
-_PASS_TOLERANCE = 1e-4  # nats a row; a tenth of scikit-learn's default
+_PASS_TOLERANCE = 1e-4  # nats a row, a tenth of scikit-learn's; for a blend, whose passes are dear, for each column
 _ROWS_PER_COMPONENT = 400  # the second sample grows to this, up to four times the first
 _ROWS_PER_TILE = 1200  # tiles multiply with the rows, and the density gains from each
 _RARE_SHARE = 0.15  # the rows of lowest density, among which a missed component would hide
@@ -168,7 +169,8 @@ class MixturePlan(Plan):
         score = criterion.score(moments, found.structure) + found.frame.score_shift(criterion)
         # Scores from the sample are estimates: keep their differences, and anchor them at the exact one.
         found.candidates = [(k, name, old + score - found.score) for k, name, old in found.candidates]
-        found.converged = found.passes > 0 and log_likelihood - found.log_likelihood < _PASS_TOLERANCE
+        tolerance = _PASS_TOLERANCE * (found.frame.dim if found.structure.name == BLENDED else 1)
+        found.converged = found.passes > 0 and log_likelihood - found.log_likelihood < tolerance
         found.score, found.log_likelihood = score, log_likelihood
         found.outliers = max(0.0, n - float(moments.counts.sum()))
         found.passes += 1

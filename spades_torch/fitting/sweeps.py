@@ -20,7 +20,7 @@ from ..em.gaussians import Gaussians
 from ..em.rows import Moments, Rows
 
 # A sample holds no more values than `sample_size` rows of this width, but at least this share of so many rows.
-_USUAL_WIDTH, _LEAST_SHARE = 192, 1 / 3
+_USUAL_WIDTH, _LEAST_SHARE = 144, 1 / 3
 _MOST_FAVOUR = 300.0  # how much likelier than a typical row an outlying one may be to enter the sample
 
 

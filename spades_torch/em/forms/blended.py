@@ -59,12 +59,14 @@ class Blended(Form):
 
     Args:
         constants: the variance of each column that does not vary, and 0 for the others, (D,).
+        hasty: as in `Spikes.distances`. It serves while a fit is under way; a fitted model is exact.
     """
 
     correlated = True
 
-    def __init__(self, scale: ndarray, shared: Spikes, own: Spikes, constants: ndarray) -> None:
-        self.scale, self.constants = scale, constants
+    def __init__(self, scale: ndarray, shared: Spikes, own: Spikes, constants: ndarray, hasty: bool = False) -> None:
+        self.scale, self.constants, self.hasty = scale, constants, hasty
+        self._chosen: tuple[ndarray, Spikes] | None = None
         self.stored = [replace(part, directions=part.directions.astype(np.float32)) for part in (shared, own)]
         self._varying, self._fixed = np.flatnonzero(constants == 0), np.flatnonzero(constants)
 
@@ -91,9 +93,9 @@ class Blended(Form):
         return {"scale": self.scale, "constants": self.constants, **parts}
 
     @classmethod
-    def restore(cls, saved: dict[str, ndarray]) -> "Blended":
+    def restore(cls, saved: dict[str, ndarray], hasty: bool = False) -> "Blended":
         shared, own = (Spikes(*(saved[f"{part}_{name}"] for name in _FIELDS)) for part in _PARTS)
-        return cls(saved["scale"], shared, own, saved["constants"])
+        return cls(saved["scale"], shared, own, saved["constants"], hasty)
 
     def is_valid(self) -> bool:
         d, (shared, own) = len(self._varying), self.stored
@@ -105,7 +107,8 @@ class Blended(Form):
 
     def rescaled(self, ratio: ndarray) -> "Blended":
         """Once each column is multiplied by its `ratio`, (D,)."""
-        return Blended(self.scale * ratio[self._varying], self.stored[0], self.stored[1], self.constants * ratio**2)
+        scale, constants = self.scale * ratio[self._varying], self.constants * ratio**2
+        return Blended(scale, self.stored[0], self.stored[1], constants, self.hasty)
 
     def variances(self, covariances: ndarray) -> ndarray:
         return self._variances[self._places(covariances)]
@@ -160,7 +163,10 @@ class Blended(Form):
     def distances(self, x: Tensor, centres: Tensor, factors: Tensor) -> Tensor:
         origin = centres[..., 0].mean(0)
         (rows, outside), (means, _) = self._parts(x.T - origin), self._parts(centres[..., 0] - origin)
-        return self.own[self._places(factors)].distances(rows, means).add_((outside**2).sum(1))
+        places, chosen = self._places(factors), self._chosen
+        if chosen is None or not np.array_equal(chosen[0], places):  # each block of rows asks for the same
+            chosen = self._chosen = places, self.own[places]
+        return chosen[1].distances(rows, means, self.hasty).add_((outside**2).sum(1))
 
     def colour(self, covariance: ndarray, noise: ndarray) -> ndarray:
         (k,), rows = self._places(covariance), noise * np.sqrt(self.constants)

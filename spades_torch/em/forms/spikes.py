@@ -14,6 +14,8 @@ from ...compiled.spikes import segment_squares
 from ..chunks import BLOCK_VALUES
 from .base import Array
 
+_AFFORDABLE = 2_000_000  # multiply-adds for each row
+_CANDIDATES = 6  # a row's likeliest component is nearly always among so many nearest means
 _CACHED_VALUES = 2**20  # of projections; a block this large is still in the cache when it is squared
 
 
@@ -71,20 +73,35 @@ class Spikes:
         directions, excess = like(rows, self.directions[span]), like(rows, self.variances[span] ** exponent - level)
         return rows * level + (rows @ directions.T * excess) @ directions
 
-    def distances(self, rows: Tensor, means: Tensor, precision: torch.dtype = torch.float64) -> Tensor:
+    def distances(self, rows: Tensor, means: Tensor, hasty: bool = False) -> Tensor:
         """Mahalanobis distances², (K, n), of rows, (n, d), from the matrices' means, (K, d).
 
-        Nearly all the work is one product with the directions, which is done in `precision`.
+        Nearly all the work is one product with the directions. In haste it is done in single precision, and if it is
+        large, only for each row's nearest means. The other distances are then too long.
         """
         squares = torch.addmm(rows.square().sum(1), means, rows.T, alpha=-2).add_(means.square().sum(1, keepdim=True))
-        if len(self.variances):
-            squares -= self._explained(rows, means, precision)
+        if hasty and self.directions.size > _AFFORDABLE and len(means) > _CANDIDATES:
+            self._relieve_the_nearest(squares, rows, means)
+        elif len(self.variances):
+            squares -= self._explained(rows, means, torch.float32 if hasty else torch.float64)
         return squares.clamp_(min=0).div_(like(rows, self.levels)[:, None])
+
+    @cached_property
+    def _axes(self) -> ndarray:
+        """The directions, so scaled that a gap's squares along them are what they take off its squared length."""
+        return self.directions * np.sqrt(np.maximum(1 - self.levels[self.owners] / self.variances, 0))[:, None]
+
+    def _relieve_the_nearest(self, squares: Tensor, rows: Tensor, means: Tensor) -> None:
+        owners, order = squares.T.topk(_CANDIDATES, largest=False).indices.flatten().sort()
+        axes, sizes = like(rows, self._axes), owners.bincount(minlength=len(means)).tolist()
+        for k, near in enumerate((order // _CANDIDATES).split(sizes)):
+            if len(near):
+                places = rows[near].sub_(means[k]) @ axes[self.edges[k] : self.edges[k + 1]].T
+                squares[k].index_add_(0, near, places.square_().sum(1), alpha=-1)
 
     def _explained(self, rows: Tensor, means: Tensor, precision: torch.dtype) -> Tensor:
         """By how much the directions lower each squared distance, in units of the level."""
-        reliefs = np.sqrt(np.maximum(1 - self.levels[self.owners] / self.variances, 0))
-        axes, owners = like(rows, self.directions * reliefs[:, None]), like(rows, self.owners)
+        axes, owners = like(rows, self._axes), like(rows, self.owners)
         centres = torch.linalg.vecdot(axes, means[owners])
         axes, parts, on_host = axes.to(precision), [], jit.has_kernels(rows)
         for block in rows.split(max(256, (_CACHED_VALUES if on_host else BLOCK_VALUES) // len(axes))):

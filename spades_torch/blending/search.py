@@ -10,7 +10,7 @@ import torch
 from ..em.forms import DIAGONAL
 from ..em.gaps import drawn, drawn_from
 from ..em.gaussians import Gaussians
-from ..em.problem import Fit, Problem
+from ..em.problem import LEAST_ROWS, Fit, Problem
 from ..em.rows import Rows
 from ..em.structures import BlendedStructure
 from ..search.selection import Step
@@ -104,7 +104,8 @@ class BlendedSearch:
         for _ in range(_SHAKES):
             step, most = math.ceil(_SHAKE * len(partition)), min(self.most, len(self.rows))
             sizes = [k for k in (len(partition) - step, len(partition) + step) if 1 <= k <= most]
-            best = min([partition, *(self._refine(self._refine(_resized(partition, k), fixed=True)) for k in sizes)])
+            tried = (self._refine(self._refine(_resized(partition, k), fixed=True)) for k in sizes)
+            best = min([partition, *(found for found in tried if found.scatters.evidence.min() > LEAST_ROWS)])
             partition, same = best, len(best) == len(partition)
             if same:
                 break

@@ -6,8 +6,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from numpy import ndarray
-from sklearn.metrics import adjusted_rand_score
-from sklearn.metrics.cluster import contingency_matrix
 
 from .mixtures import Case
 
@@ -35,12 +33,24 @@ def tables(folder: str | None, hold_out: float = 0.0) -> Iterator[tuple[str, Cas
 
 def agreement(data: Case, found: ndarray) -> float:
     """ARI, or F for gated cytometry, against the reference that suits best. Rows of no group are left out."""
-    measure = _f_measure if data.name.startswith(_GATED) else adjusted_rand_score
-    return max(measure(labels[labels >= 0], found[labels >= 0]) for labels in (data.labels, *data.other_labels))
+    names, found = np.unique(found, return_inverse=True)
+    return max(table_agreement(data.name, table) for table in crossed(data, found, len(names)))
 
 
-def _f_measure(reference: ndarray, found: ndarray) -> float:
-    """Each reference group's best F1 against any cluster, weighted by its size."""
-    shared = contingency_matrix(reference, found)
-    f1 = 2 * shared / (shared.sum(1, keepdims=True) + shared.sum(0))
-    return float(f1.max(1) @ shared.sum(1) / shared.sum())
+def crossed(data: Case, found: ndarray, count: int) -> list[ndarray]:
+    """For each reference, the rows of each of its groups that got each label below `count`, (count, groups)."""
+    tables = []
+    for labels in (data.labels, *data.other_labels):
+        names, groups = np.unique(labels[labels >= 0], return_inverse=True)
+        cells = np.bincount(found[labels >= 0] * len(names) + groups, minlength=count * len(names))
+        tables.append(cells.reshape(count, -1).astype(float))
+    return tables
+
+
+def table_agreement(name: str, table: ndarray) -> float:
+    found, reference = table.sum(1), table.sum(0)
+    if name.startswith(_GATED):  # each reference group's best F1 against any cluster, weighted by its size
+        return float((2 * table / (found[:, None] + reference)).max(0) @ reference / table.sum())
+    both, ours, theirs, every = ((counts * (counts - 1)).sum() for counts in (table, found, reference, table.sum()))
+    by_chance, most = ours * theirs / every, (ours + theirs) / 2
+    return 1.0 if most == by_chance else float((both - by_chance) / (most - by_chance))

@@ -1,150 +1,98 @@
-"""Fit the coefficients of the rule for clusters in many columns, and score each family by a rule made without it."""
+"""Fit the coefficients of the rule for clusters, and score each family of real sets by a rule made without it."""
 
 import warnings
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import Any
 from unittest import mock
 
 import numpy as np
 import pandas as pd
-from numpy import ndarray
-from scipy.special import expit
-from sklearn.linear_model import LogisticRegression
+from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 from spades_torch import SpadesMixture
-from spades_torch.clusters import grouping
-from spades_torch.clusters.cloud import Cloud
-from spades_torch.clusters.linkage import COEFFICIENTS, Judge, Linkage
-from spades_torch.clusters.tree import Tree
-from spades_torch.fitting import conclusion, plan
-from spades_torch.fitting.grouping import FEW_COLUMNS
+from spades_torch.clusters.rule import COEFFICIENTS, Coefficients, log_odds
 
-from . import messy, shapes
+from . import figures, messy, shapes
+from .examples import Example, Path
 from .labelled import agreement, tables
 from .mixtures import Case
 from .result import Result, panels, text
+from .training import Lesson, fitted
 
-_GENERATED: dict[str, tuple[Callable[[int], Iterator[Case]], float]] = {  # each case's weight against a real set's
-    "messy": (messy.suite, 0.25),
-    "hills": (shapes.hills, 0.25),
-    "gaussians": (shapes.gaussians, 0.1),
-    "embeddings": (shapes.embeddings, 0.5),
-    "voices": (shapes.voices, 0.5),
+GENERATED: dict[str, Callable[[int], Iterator[Case]]] = {
+    "messy": messy.suite,
+    **{made.__name__: made for made in (shapes.hills, shapes.gaussians, shapes.lattices)},
+    **{made.__name__: made for made in (shapes.embeddings, shapes.voices)},
+    **{made.__name__: made for made in (figures.curves, figures.plateaus, figures.crosses)},
+    **{made.__name__: made for made in (figures.populations, figures.tags, figures.amounts)},
 }
-_PASSED_OVER = 0.1  # the weight of a pair that was compared but not joined
-_WRONG_JOIN = 1.5  # times the weight of a wrong split: any one join ends a cluster, and a split may yet be mended
-_SHARPNESS = 10  # turns the cosine between two groups' labels into the chance that they are one
+_BINS = [0, 0.1, 0.3, 0.5, 0.7, 0.9, 1]
 
 
-class Example(NamedTuple):
-    family: str
-    weight: float
-    case: Case
-    cloud: Cloud
-    counts: ndarray
-    links: ndarray
-    components: ndarray  # each row's
+def run(folder: str | None, weights: dict[str, float], generated: list[str], seeds: list[int], rounds: int) -> Result:
+    """`weights` are those of each set of a family, or of any `other_family`."""
+    real = list(tables(folder))
+    made = [(name, data) for name in generated for seed in seeds for data in GENERATED[name](seed)]
+    with threadpool_limits(1), warnings.catch_warnings(action="ignore"):
+        examples = [found for case in tqdm(real + made, "fitting") if (found := Example.of(*case))]
+        whole, lessons = learn(examples, weights, rounds)
+        rules = {
+            family: fitted([lesson for lesson in lessons if lesson.path.example.family != family], whole)
+            for family in dict(real)
+        }
+        table = pd.DataFrame([_scored(family, data, rules[family]) for family, data in tqdm(real, "scoring")])
+        paths = [follow(example, rules.get(example.family, whole)) for example in examples]
+
+    right = pd.DataFrame([(path.example.family, path.tree.n_clusters == path.example.k) for path in paths])
+    reliability = _reliability(paths)
+    figure, (ax,) = panels(1)
+    for kind, part in reliability.groupby("data"):
+        ax.plot(part.probability, part.different, "o-", label=kind)
+    ax.plot([0, 1], [0, 1], ":", color="gray")
+    ax.set(xlabel="a join's probability", ylabel="share of the joins whose sides differ")
+    ax.legend(frameon=False)
+    parts = [text(table), text(table.groupby("family")[["ari", "ari_told"]].mean())] if real else []
+    parts += [text(right.groupby(0).mean().set_axis(["right count"], axis=1)), text(reliability)]
+    return Result(table if real else reliability, figure, "\n\n".join([*parts, f"COEFFICIENTS = {whole}"]))
 
 
-class Pairs(NamedTuple):
-    features: ndarray
-    different: ndarray
-    weights: ndarray
+def learn(examples: list[Example], weights: dict[str, float], rounds: int) -> tuple[Coefficients, list[Lesson]]:
+    """Each round joins by the last round's rule, starting from the present one, and learns from the last two rounds."""
+    rule, lessons = COEFFICIENTS, list[Lesson]()
+    for _ in tqdm(range(rounds), "learning"):
+        lessons = lessons[-len(examples) :] + [
+            Lesson(follow(each, rule), weights.get(each.family, weights["other_family"]), each.family in GENERATED)
+            for each in examples
+        ]
+        rule = fitted(lessons, rule)
+    return rule, lessons
 
 
-def run(folder: str | None, seeds: list[int], families: list[str], rounds: int) -> Result:
-    """`families` name generators. Each round joins by the last round's rule, and adds the pairs that it meets."""
-    cases = [(family, 1.0, data) for family, data in tables(folder)]
-    cases += [
-        (name, _GENERATED[name][1], data) for name in families for seed in seeds for data in _GENERATED[name][0](seed)
-    ]
-    wide = [case for case in cases if case[2].X.shape[1] > FEW_COLUMNS]
-    return analyse([example for case in tqdm(wide, unit="set") if (example := _example(*case))], rounds)
+def follow(example: Example, rule: Coefficients) -> Path:
+    return Path.of(example, lambda features: log_odds(features, rule))
 
 
-def analyse(examples: list[Example], rounds: int) -> Result:
-    met = [(example.family, _joined(example, _by_labels(example))[1]) for example in examples]
-    for _ in range(rounds):
-        judge = _by(_fit([pairs for _, pairs in met]))
-        met += [(example.family, _joined(example, judge)[1]) for example in examples]
-    real = {example.family for example in examples} - set(_GENERATED)
-    rules = {family: _fit([pairs for own, pairs in met if own != family]) for family in real}
-    whole = _fit([pairs for _, pairs in met])
-
-    table = pd.DataFrame([_scored(example, rules.get(example.family, whole)) for example in examples])
-    summary = table.groupby("family", sort=False)[["ari", "ari_told", "right"]].mean()
-    figure, (ax,) = panels(1, 7, 3.8)
-    summary[["ari", "ari_told"]].plot.bar(ax=ax, rot=30, xlabel="", ylabel="ARI")
-    coefficients = dict(zip(COEFFICIENTS, whole.round(2).tolist()))
-    parts = text(table[table.family.isin(real)]), text(summary), f"COEFFICIENTS = {coefficients}"
-    return Result(table, figure, "\n\n".join(parts))
-
-
-def _example(family: str, weight: float, data: Case) -> Example | None:
-    """What the rule is given in a fit, or None if it is not asked."""
-    with (
-        mock.patch.object(grouping, "Linkage", wraps=Linkage) as linkage,
-        mock.patch.object(plan, "to_model", wraps=conclusion.to_model) as concluded,
-        warnings.catch_warnings(action="ignore"),
-    ):
+def _scored(family: str, data: Case, rule: Coefficients) -> dict[str, Any]:
+    with mock.patch.dict(COEFFICIENTS, rule):
         fit = SpadesMixture().fit(data.X)
-    if not linkage.called:
-        return None
-    (cloud, counts), order = linkage.call_args.args, conclusion.order_of(*concluded.call_args.args)
-    return Example(family, weight, data, cloud, counts, cloud.links(), order[fit.predict(data.X)])
+        told = (
+            fit.with_clusters(data.k) if data.k <= fit.n_components_ else SpadesMixture(n_clusters=data.k).fit(data.X)
+        )
+    ari, ari_told = (agreement(data, each.predict_cluster(data.X)) for each in (fit, told))
+    found = {"k": fit.n_components_, "clusters": fit.n_clusters_, "groups": data.k, "ari": ari, "ari_told": ari_told}
+    return {"family": family, "data": data.name, **found}
 
 
-def _truth(example: Example, groups: ndarray, pairs: ndarray) -> tuple[ndarray, ndarray]:
-    """The chance that each pair holds different reference groups, and how much that matters."""
-    known, table = example.case.labels >= 0, np.zeros((len(groups), example.case.labels.max() + 1))
-    np.add.at(table, (groups[example.components[known]], example.case.labels[known]), 1)
-    first, second = table[pairs.T]
-    cosines = (first * second).sum(1) / np.maximum(np.sqrt((first**2).sum(1) * (second**2).sum(1)), 1e-9)
-    return expit(_SHARPNESS * (0.5 - cosines)), np.sqrt(table.sum(1)[pairs].min(1))
-
-
-def _by_labels(example: Example) -> Judge:
-    return lambda linkage, pairs: 8 * _truth(example, linkage.groups, pairs)[0] - linkage.features(pairs)[:, 1] / 3
-
-
-def _by(coefficients: ndarray) -> Judge:
-    return lambda linkage, pairs: linkage.features(pairs) @ coefficients
-
-
-def _joined(example: Example, judge: Judge) -> tuple[Tree, Pairs]:
-    asked = []
-
-    def noting(linkage: Linkage, pairs: ndarray) -> ndarray:
-        asked.append((pairs, linkage.features(pairs), *_truth(example, linkage.groups, pairs)))
-        return judge(linkage, pairs)
-
-    joins = Linkage(example.cloud, example.counts, example.links).joins(noting)
-    pairs, features, different, weights = map(np.concatenate, zip(*asked))
-    latest = {tuple(sorted(pair)): place for place, pair in enumerate(pairs.tolist())}
-    weights[np.delete(np.arange(len(pairs)), [latest[join[:2]] for join in joins])] *= _PASSED_OVER
-    weights *= example.weight * min(1, len(joins) / 3) / max(weights.sum(), 1e-9)
-    tree = Tree(joins, 1 + sum(join.clarity > 1 for join in joins), np.zeros(len(example.counts), bool))
-    return tree, Pairs(features, different, weights)
-
-
-def _fit(parts: list[Pairs]) -> ndarray:
-    features, different, weights = map(np.concatenate, zip(*parts))
-    both = np.r_[weights * different * _WRONG_JOIN, weights * (1 - different)]
-    model = LogisticRegression(C=1e5 / both.sum(), fit_intercept=False, solver="newton-cholesky")
-    return model.fit(np.r_[features, features], np.arange(len(both)) < len(weights), both).coef_[0]
-
-
-def _scored(example: Example, coefficients: ndarray) -> dict[str, object]:
-    tree, data = _joined(example, _by(coefficients))[0], example.case
-    ari, told = (
-        agreement(data, cut.of_component[example.components])
-        for cut in (tree, tree.cut(min(data.k, len(example.counts))))
+def _reliability(paths: list[Path]) -> pd.DataFrame:
+    """How often the sides of a join hold different reference groups, by its probability."""
+    joins = pd.DataFrame(
+        [
+            ("generated" if path.example.family in GENERATED else "real", join.probability, different > 0.5)
+            for path in paths
+            for join, different in zip(path.tree.joins, path.different[path.joined])
+        ],
+        columns=["data", "probability", "different"],
     )
-    found = {
-        "k": len(example.counts),
-        "clusters": tree.n_clusters,
-        "groups": data.k,
-        "right": tree.n_clusters == data.k,
-    }
-    return {"family": example.family, "data": data.name, **found, "ari": ari, "ari_told": told}
+    bins = joins.groupby(["data", np.digitize(joins.probability, _BINS[1:-1])])
+    return bins.mean().assign(joins=bins.size()).droplevel(1).reset_index()

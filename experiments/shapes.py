@@ -25,7 +25,7 @@ def hill(kind: str, d: int, n: int, rng: np.random.Generator) -> Case:
 
 def hills(seed: int) -> Iterator[Case]:
     rng = np.random.default_rng(seed)
-    return (hill(kind, d, int(rng.choice([300, 1000, 3000])), rng) for kind in HILLS for d in _HILL_WIDTHS)
+    return (hill(kind, d, int(rng.choice([60, 150, 300, 1000, 3000])), rng) for kind in HILLS for d in _HILL_WIDTHS)
 
 
 def lattice(seed: int, gap: float = 3.5, rows: int = 300) -> Case:
@@ -35,10 +35,14 @@ def lattice(seed: int, gap: float = 3.5, rows: int = 300) -> Case:
     return Case("lattice", centres[labels] + np.random.default_rng(seed).normal(size=(len(labels), 2)), labels, None)
 
 
-def gaussians(seed: int) -> Iterator[Case]:
-    """Few rows, groups that touch, and a lattice."""
+def lattices(seed: int) -> Iterator[Case]:
     rng = np.random.default_rng(seed)
-    yield lattice(seed, rng.uniform(3.4, 4), int(rng.integers(200, 500)))
+    return (lattice(int(rng.integers(2**31)), rng.uniform(3.4, 3.8), int(rng.integers(250, 400))) for _ in range(5))
+
+
+def gaussians(seed: int) -> Iterator[Case]:
+    """Few rows, and groups that touch."""
+    rng = np.random.default_rng(seed)
     for d in (1, 2, 3, 5, 10, 20):
         for rows, gap, kind in ((50, 4, "uneven"), (100, 4.5, "tilted"), (400, 3.7, "round"), (600, 5, "uneven")):
             k = int(rng.integers(2, 9))

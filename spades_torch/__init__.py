@@ -7,6 +7,7 @@ if TYPE_CHECKING:
     from .dictionaries.base import Dictionary
     from .dictionaries.density import DensityDictionary
     from .dictionaries.wavelet import WaveletDictionary
+    from .estimators.clustering import SpadesClustering
     from .estimators.dictionary import GaussianDictionary
     from .estimators.mixture import SpadesMixture, load
     from .estimators.spades import Spades
@@ -17,6 +18,7 @@ __all__ = [
     "Dictionary",
     "GaussianDictionary",
     "Spades",
+    "SpadesClustering",
     "SpadesMixture",
     "WaveletDictionary",
     "load",
@@ -28,6 +30,7 @@ _HOMES = {
     "Dictionary": ".dictionaries.base",
     "GaussianDictionary": ".estimators.dictionary",
     "Spades": ".estimators.spades",
+    "SpadesClustering": ".estimators.clustering",
     "SpadesMixture": ".estimators.mixture",
     "WaveletDictionary": ".dictionaries.wavelet",
     "load": ".estimators.mixture",

@@ -1,162 +1,56 @@
 """Trainable Gaussian mixtures that start from a fit: a prior or base distribution, and a mixture-density head."""
 
-from typing import Any, Self
+from collections.abc import Iterable
+from typing import Self
 
 import numpy as np
 import torch
-from torch import Tensor, nn
-from torch.distributions import MixtureSameFamily
+from torch import Tensor
+from torch.distributions import Distribution
 
-from .data.arrays import check_choice, check_count, to_numpy
+from .data.arrays import column_places
 from .estimators.mixture import SpadesMixture, model_of
-from .export.distribution import log_weights, mixture_distribution, roots
-from .export.warped import refuse_a_warp
+from .mixture.model import Model
+from .neural.conditional import expert_parts, experts_at
+from .neural.holding import at_least_single
+from .neural.mixtures import ANCHORED, Head, Prior, hidden_layers, structure_of
 
 __all__ = ["GaussianMixture", "MixtureDensityHead"]
 
-_LOG_WIDTH_RANGE = 30.0  # a width stays within e^±30 of the data's, so that it never reaches 0 or infinity
 
+class GaussianMixture(Prior):
+    """A mixture whose weights, means and covariances are parameters. Calling it gives a torch distribution.
 
-class _Seedable(nn.Module):
-    """Holds, for each component, a row of: logit, mean, log widths and, if full, the strict lower triangle.
-
-    They are in units of the fitted data, so that one learning rate suits any units.
+    It serves as a VAE's prior. `covariance_type` is `full`, `diag`, `anchored`, which keeps the fit's correlations
+    fixed, or `auto`: anchored for a `blended` or `low_rank` fit, and else full.
     """
 
-    centre: Tensor
-    scale: Tensor
-    seeded: Tensor
-
-    def __init__(self, dim: int, covariance_type: str) -> None:
-        super().__init__()
-        check_choice("covariance_type", covariance_type, ("full", "diag"))
-        self.dim, self.covariance_type = check_count("dim", dim), covariance_type
-        self._lower = dim * (dim - 1) // 2 if covariance_type == "full" else 0
-        self._row = 1 + 2 * dim + self._lower
-        self.register_buffer("centre", torch.zeros(dim))
-        self.register_buffer("scale", torch.ones(dim))
-        self.seeded = torch.tensor(False, device="cpu")  # saved, but no buffer: averages of weights would blend those
+    @classmethod
+    def from_fit(
+        cls, fit: SpadesMixture, *, covariance_type: str | None = None, dtype: torch.dtype | None = None
+    ) -> Self:
+        """A module with the fit's density. By default its covariances are no freer than the fit's."""
+        model = model_of(fit)
+        return cls(model.mixture.dim, 1, covariance_type or structure_of(model)).to(dtype=dtype).seed(fit)
 
     def seed(self, fit: SpadesMixture) -> Self:
         """Take a fit's components. Parameters keep their identity, so an optimiser that holds them trains the new ones.
 
         An optimiser that has already stepped must forget its state for them, as `SeedMixture` makes it do.
         """
-        refuse_a_warp(model_of(fit), type(self).__name__)
-        mixture = model_of(fit).mixture
-        if mixture.dim != self.dim:
-            raise ValueError(f"The fit has {mixture.dim} columns, but this module has dim={self.dim}.")
-        if mixture.form.correlated and self.dim > 1 and self.covariance_type == "diag":
-            raise ValueError("A 'diag' module cannot hold this fit's correlations: fit with covariance_type='diag'.")
-        centre = mixture.weights @ mixture.means
-        scale = np.sqrt(mixture.weights @ (mixture.variances + (mixture.means - centre) ** 2))
-        # As the buffers will hold them, so that their rounding moves no component.
-        held = [torch.from_numpy(part).to(self.centre) for part in (centre, scale)]
-        centre, scale = (to_numpy(part.double()) for part in held)
-        root = roots(mixture)
-        widths = root.diagonal(axis1=1, axis2=2) if mixture.form.correlated else root
-        lower = np.zeros((len(mixture), self._lower))
-        if mixture.form.correlated:
-            lower = (root / scale[:, None])[(slice(None), *np.tril_indices(self.dim, -1))]
-        table = np.c_[log_weights(mixture), (mixture.means - centre) / scale, np.log(widths / scale), lower]
-        self.centre, self.scale = held
-        self.seeded = torch.tensor(True, device="cpu")
-        self._start_at(torch.from_numpy(table).to(self.centre))
+        self._adopt(model_of(fit))
         return self
-
-    def _start_at(self, table: Tensor) -> None:
-        raise NotImplementedError
-
-    def _distribution(self, table: Tensor) -> MixtureSameFamily:
-        table = _at_least_single(table)
-        logits, means, logs, lower = table.split([1, self.dim, self.dim, self._lower], -1)
-        root = logs.clamp(-_LOG_WIDTH_RANGE, _LOG_WIDTH_RANGE).exp() * self.scale
-        if self._lower:
-            i, j = torch.tril_indices(self.dim, self.dim, -1, device=table.device)
-            root = root.diag_embed()
-            root[..., i, j] = lower * self.scale[i]
-        return mixture_distribution(logits[..., 0], self.centre + means * self.scale, root)
-
-    def _save_to_state_dict(self, destination: dict[str, Any], prefix: str, keep_vars: bool) -> None:
-        super()._save_to_state_dict(destination, prefix, keep_vars)
-        destination[prefix + "seeded"] = self.seeded
-
-    def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *args: Any, **kwargs: Any) -> None:
-        """Take the saved number of components."""
-        self.seeded = state_dict.pop(prefix + "seeded", self.seeded).to("cpu", torch.bool, copy=True)
-        for name, parameter in self.named_parameters():
-            saved = state_dict.get(prefix + name)
-            if saved is not None and saved.shape != parameter.shape and saved.shape[1:] == parameter.shape[1:]:
-                _replace(parameter, parameter.new_zeros(saved.shape))
-        super()._load_from_state_dict(state_dict, prefix, *args, **kwargs)
-
-
-def _replace(parameter: Tensor, values: Tensor) -> None:
-    """In place, also while an earlier result still refers to the parameter.
-
-    Autograd remembers a parameter's shape until its dtype changes, so it passes through another on the way.
-    """
-    parameter.grad = None
-    parameter.data = values.new_empty(0, dtype=torch.float32 if values.dtype == torch.float64 else torch.float64)
-    parameter.data = values.contiguous()
-
-
-def _at_least_single(values: Tensor) -> Tensor:
-    """torch has no triangular solve in half precision."""
-    return values.to(torch.promote_types(values.dtype, torch.float32))
-
-
-def _structure_of(fit: SpadesMixture) -> str:
-    return "full" if model_of(fit).mixture.form.correlated else "diag"
-
-
-class GaussianMixture(_Seedable):
-    """A mixture whose weights, means and covariances are parameters. Calling it gives a torch distribution.
-
-    It serves as a VAE's prior, and as the base of a flow such as zuko's `Flow(transform, base)`.
-    """
-
-    def __init__(self, dim: int, n_components: int = 1, covariance_type: str = "full") -> None:
-        super().__init__(dim, covariance_type)
-        table = torch.zeros(check_count("n_components", n_components), self._row)
-        if n_components > 1:
-            table[:, 1 : 1 + dim].normal_()
-        self.table = nn.Parameter(table)
-
-    @classmethod
-    def from_fit(
-        cls, fit: SpadesMixture, *, covariance_type: str | None = None, dtype: torch.dtype | None = None
-    ) -> Self:
-        """A module with the fit's density. By default its covariances are full only if the fit's have correlations."""
-        return cls(model_of(fit).mixture.dim, 1, covariance_type or _structure_of(fit)).to(dtype=dtype).seed(fit)
-
-    @property
-    def n_components(self) -> int:
-        return len(self.table)
-
-    def forward(self, context: Tensor | None = None) -> MixtureSameFamily:
-        """The distribution. `context` is ignored; flows pass one to their base."""
-        return self._distribution(self.table)
 
     def log_prob(self, x: Tensor) -> Tensor:
         """(...,) for rows x, (..., dim)."""
         return self().log_prob(x.to(torch.promote_types(self.table.dtype, torch.float32)))
 
-    def _start_at(self, table: Tensor) -> None:
-        _replace(self.table, table)
 
-
-class MixtureDensityHead(_Seedable):
+class MixtureDensityHead(Head):
     """A linear layer from features to a Gaussian mixture over `dim` targets. Calling it gives a torch distribution.
 
     Once seeded, it gives the fit's density for every input until training teaches it to use the features.
     """
-
-    def __init__(self, in_features: int, dim: int, n_components: int = 1, covariance_type: str = "full") -> None:
-        super().__init__(dim, covariance_type)
-        layer = nn.Linear(in_features, check_count("n_components", n_components) * self._row)
-        self.weight = nn.Parameter(layer.weight.detach().reshape(n_components, self._row, in_features).clone())
-        self.bias = nn.Parameter(layer.bias.detach().reshape(n_components, self._row).clone())
 
     @classmethod
     def from_fit(
@@ -168,22 +62,54 @@ class MixtureDensityHead(_Seedable):
         dtype: torch.dtype | None = None,
     ) -> Self:
         """A head that starts at a fit of the targets."""
-        return (
-            cls(in_features, model_of(fit).mixture.dim, 1, covariance_type or _structure_of(fit))
-            .to(dtype=dtype)
-            .seed(fit)
-        )
+        model = model_of(fit)
+        return cls(in_features, model.mixture.dim, 1, covariance_type or structure_of(model)).to(dtype=dtype).seed(fit)
 
-    @property
-    def n_components(self) -> int:
-        return len(self.bias)
+    @staticmethod
+    def from_joint(
+        fit: SpadesMixture,
+        inputs: Iterable[str | int] | str | int,
+        *,
+        hidden_features: tuple[int, ...] = (64, 64),
+        dtype: torch.dtype | None = None,
+    ) -> "MixtureDensityHead":
+        """A network that starts as the fit's exact density of its other columns given these, by name or place.
 
-    def forward(self, features: Tensor) -> MixtureSameFamily:
-        """A batch of distributions, one for each row of features, (..., in_features)."""
-        # The bias holds the seed. It is added apart, because autocast would round it within `linear`.
-        shifts = nn.functional.linear(features, self.weight.flatten(0, 1)).unflatten(-1, self.bias.shape)
-        return self._distribution(_at_least_single(self.bias) + shifts)
+        It takes the inputs in this order and in the user's units, and hidden layers of these widths correct it.
+        """
+        d = model_of(fit).mixture.dim
+        places = column_places(inputs, d, getattr(fit, "feature_names_in_", None))
+        if len(places) == d:
+            raise ValueError("Every column is an input, so none is left to predict.")
+        return _JointHead(places, d, tuple(hidden_features)).to(dtype=dtype).seed(fit)
 
-    def _start_at(self, table: Tensor) -> None:
-        _replace(self.weight, table.new_zeros(*table.shape, self.weight.shape[2]))
-        _replace(self.bias, table)
+    def seed(self, fit: SpadesMixture) -> Self:
+        """As `GaussianMixture.seed`."""
+        self._adopt(model_of(fit))
+        return self
+
+
+class _JointHead(MixtureDensityHead):
+    """Its warp is the joint one, with the targets first and then the inputs."""
+
+    def __init__(self, inputs: np.ndarray, d: int, widths: tuple[int, ...]) -> None:
+        super().__init__(widths[-1] if widths else len(inputs), d - len(inputs), 1, ANCHORED)
+        self.inputs, self.body = inputs.tolist(), hidden_layers(len(inputs), widths)
+
+    def _adopt(self, model: Model) -> None:
+        d, inputs = model.mixture.dim, np.array(self.inputs)
+        if d != self.dim + len(inputs):
+            raise ValueError(f"The fit has {d} columns, but this head has {len(inputs)} inputs and {self.dim} targets.")
+        warp = model.warp.of_columns(np.r_[np.delete(np.arange(d), inputs), inputs])
+        self._anchor_at(expert_parts(model.mixture, inputs), warp)
+        self.seeded = torch.tensor(True, device="cpu")
+
+    def forward(self, features: Tensor) -> Distribution:
+        if features.shape[-1:] != (len(self.inputs),):
+            raise ValueError(f"This head takes {len(self.inputs)} inputs, not the shape {tuple(features.shape)}.")
+        if not features.isfinite().all():
+            raise ValueError("The inputs hold NaN or infinity. Fill gaps with the fit's impute(X, draw=True).")
+        warp, like = self._warp.of_columns(self.dim + np.arange(len(self.inputs))), at_least_single(self.bias)
+        warp.check(features.reshape(-1, len(self.inputs)), None)
+        standard, gates, moves = experts_at(self._parts_like(like), warp.forward(features).to(like))
+        return self._distribution(self._table(self.body(standard.to(self.bias.dtype))), gates, moves)

@@ -20,7 +20,15 @@ class PileWarning(FitWarning):
 
 
 class EvidenceWarning(FitWarning):
-    """The sample size is not the number of rows: they were copied, or their weights are relative."""
+    """The sample size is not the number of rows: they were copied, depend on each other or have relative weights."""
+
+
+class WarpWarning(FitWarning):
+    """A warp would suit a column better, or a value lies beyond a bound that the fit chose."""
+
+
+class ClusterWarning(FitWarning):
+    """After an update, two clusters look like one."""
 
 
 class LimitWarning(FitWarning):

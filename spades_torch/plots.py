@@ -19,13 +19,38 @@ __all__ = ["plot_fit", "plot_path", "plot_scores"]
 
 _MOST_POINTS = 20_000
 INK = "#222222"
-_COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#7B61C9", "#8C8C00", "#8C564B")
+_COLOURS = (
+    "#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#7B61C9", "#8C8C00", "#8C564B", "#E7298A",
+    "#17BECF", "#1B2F78", "#7FD13B", "#A50F15", "#F2D40C", "#1A5E20", "#FF9896", "#6A0A6E", "#7F7F7F", "#C5A3FF",
+    "#5FD9B0", "#C49C6B", "#222222",
+)  # fmt: skip
+_FENCE = 4.0  # in interquartile ranges beyond a cluster's quartiles: six widths of a Gaussian
+_SLIGHT = 0.05  # of an average cluster's rows; a smaller one is shown if it is near, and sets no scale
+_NEAR = 0.5  # of the range that the others set
 
 
 def colour_of(clusters: Any) -> Any:
     """Red, green and blue from 0 to 1, (..., 3). Matplotlib would parse a colour's name again for every dot."""
     palette = np.array([list(bytes.fromhex(colour[1:])) for colour in _COLOURS]) / 255
     return palette[np.asarray(clusters) % len(_COLOURS)]
+
+
+def frame_the_bulk(ax: "Axes", points: ndarray, clusters: ndarray) -> None:
+    """Set the limits so that stray rows among the points, (n, 2), do not set the scale, and count those."""
+    seen = np.isfinite(points).all(1)
+    if not seen.any():
+        return
+    points, (numbers, sizes) = points[seen], np.unique(clusters[seen], return_counts=True)
+    large = numbers[sizes >= _SLIGHT * sizes.mean()]
+    lower, upper = np.stack([np.quantile(points[clusters[seen] == c], [0.25, 0.75], axis=0) for c in large], 1)
+    low = np.maximum((lower - _FENCE * (upper - lower)).min(0), points.min(0))
+    high = np.minimum((upper + _FENCE * (upper - lower)).max(0), points.max(0))
+    inside = ((np.abs(points - (low + high) / 2) <= (0.5 + _NEAR) * (high - low)) | (low == high)).all(1)
+    for (first, last), set_limits in zip(np.quantile(points[inside], [0, 1], axis=0).T, (ax.set_xlim, ax.set_ylim)):
+        if first < last:
+            set_limits(first - 0.06 * (last - first), last + 0.06 * (last - first))
+    if strays := int((~inside).sum()):
+        ax.set_title(f"{strays:,} far {'row' if strays == 1 else 'rows'} not shown", loc="right", fontsize=8)
 
 
 def plot_fit(fit: SpadesMixture, X: Any, ax: "Axes | None" = None, *, sample_weight: Any = None) -> "Axes":
@@ -90,9 +115,10 @@ def _ellipses(ax: "Axes", fit: SpadesMixture, points: ndarray, clusters: ndarray
         ring, mean = on_array(warp.inverse, mean + 2 * ring.T), on_array(warp.inverse, mean)
         if any(isinstance(bend, Circle) for bend in warp.bends.values()):  # no line across a circle's ends
             ring[1:][(np.abs(np.diff(ring, axis=0)) > np.ptp(ring, axis=0) / 2).any(1)] = np.nan
-        ax.plot(*ring.T, color=INK, linewidth=0.9)
+        ax.plot(*ring.T, color=INK, linewidth=0.9 if len(mixture) <= 30 else 0.3)
         if len(mixture) <= 12 or (len(mixture) <= 60 and fit.n_clusters_ == len(mixture)):
-            ax.text(mean[0], mean[1], str(k), ha="center", va="center", color=INK, fontsize=9, fontweight="bold")
+            ax.text(mean[0], mean[1], str(k), ha="center", va="center", color=INK, size=9, weight="bold", clip_on=True)
+    frame_the_bulk(ax, points @ view, clusters)
     return labels
 
 

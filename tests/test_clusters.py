@@ -8,9 +8,6 @@ from sklearn.mixture import GaussianMixture
 
 from experiments import messy
 from spades_torch import SpadesMixture, load
-from spades_torch.clusters.projection import Axis, distortion
-from spades_torch.em.forms import DENSE
-from spades_torch.em.gaussians import Gaussians
 from spades_torch.estimators.mixture import model_of
 from spades_torch.notices import EvidenceWarning, OutlierWarning, PileWarning
 
@@ -56,17 +53,6 @@ def test_rings_and_arcs(r):
 @pytest.mark.parametrize("seed", range(4))
 def test_many_rows_on_an_arc_confirm_no_valley_that_projecting_it_makes(seed):
     finds(*make_moons(12_000, noise=0.09, random_state=seed))
-
-
-def test_a_projection_distorts_a_bend_and_leaves_a_straight_pair_alone():
-    def middle_distortion(angles):
-        along = np.c_[np.cos(angles), np.sin(angles)]
-        means = np.cumsum(along, 0) - along / 2
-        covariances = 0.3 * along[:, :, None] * along[:, None] + 0.01 * np.eye(2)
-        mixture, halves = Gaussians(np.full(6, 1 / 6), means, covariances, DENSE), np.arange(6).reshape(2, 3)
-        return np.median(distortion(Axis.of(mixture, *halves), mixture, halves.ravel()))
-
-    assert middle_distortion(np.zeros(6)) < 1e-6 and middle_distortion(np.linspace(-1.4, 1.4, 6)) > 0.15
 
 
 @pytest.mark.parametrize("copies", [10, np.arange(150) % 40 + 1])

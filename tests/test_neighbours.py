@@ -31,7 +31,7 @@ def test_wards_joins_are_scipys_with_weights_as_repeats(r):
 def test_neighbours_are_scikit_learns(r):
     X = r.normal(size=(2000, 6))
     expected = NearestNeighbors(n_neighbors=7).fit(X).kneighbors(return_distance=False)
-    np.testing.assert_array_equal(np.sort(neighbours(torch.tensor(X), 7)), np.sort(expected))
+    np.testing.assert_array_equal(neighbours(torch.tensor(X), 7), expected)
 
 
 def test_a_column_that_parts_groups_outweighs_noise(r):
@@ -45,7 +45,10 @@ def test_a_column_that_parts_groups_outweighs_noise(r):
 def test_a_line_shows_the_true_separation_however_few_the_rows(r, d, gap):
     labels = torch.arange(120) % 2
     points = torch.tensor(r.normal(size=(120, d))).float() + gap * labels[:, None] * torch.eye(d)[0]
-    look = Lines(Cloud(points, torch.ones(120).double(), labels, 2)).look(np.array([[0, 1]]))
+    ones, pair = torch.ones(120).double(), np.array([[0, 1]])
+    lines = Lines(Cloud(points, ones, ones, labels, np.full(2, 0.5), np.eye(2)))
+    look = lines.look(pair)
+    assert lines.separations(pair) == pytest.approx(look.separation, abs=1e-4)
     assert look.separation[0] == pytest.approx(gap, abs=1.5) and (look.z[0] > 4) == (gap > 0)
 
 
@@ -64,7 +67,8 @@ def test_groups_within_groups_are_joined():
 
 @pytest.mark.parametrize("seed", range(3, 6))
 def test_a_lattice_is_not_tiled_by_a_few_wide_components(seed):
-    assert SpadesMixture().fit(shapes.lattice(seed).X).n_components_ == 15
+    fit = SpadesMixture().fit(shapes.lattice(seed).X)
+    assert fit.n_components_ == fit.n_clusters_ == 15
 
 
 @pytest.mark.parametrize("seed", [11725, 11726, 11731])

@@ -11,7 +11,6 @@ from sklearn.pipeline import Pipeline
 
 from experiments import messy
 from spades_torch import SpadesMixture, load
-from spades_torch.nn import GaussianMixture
 from spades_torch.plots import plot_fit
 
 Z = np.random.default_rng(0).normal(size=(1000, 1)) * 0.4 + 2.4 * (np.arange(1000)[:, None] % 2) - 1.2
@@ -117,7 +116,7 @@ def test_saving_and_the_hand_overs(table, tmp_path):
         expected.mean(), abs=0.01
     )
     assert pipeline.sample(500)[0][:, 0].min() > 0
-    for refuses in (fit.to_zuko, fit.to_pomegranate, fit.to_torchgmm, lambda: GaussianMixture.from_fit(fit)):
+    for refuses in (fit.to_zuko, fit.to_pomegranate, fit.to_torchgmm):
         with pytest.raises(ValueError, match="cannot carry this fit's warp"):
             refuses()
 

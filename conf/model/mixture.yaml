@@ -10,3 +10,4 @@ sample_size: 32768
 n_clusters: null
 missing: marginalize # or raise
 warp: null # auto, or by column: 'model.warp={debt:log,share:[0,1],wind:degrees}'
+min_cluster_size: null # in rows, or a share if below 1

@@ -38,7 +38,7 @@ def run_job(config: DictConfig, out: Path) -> None:
         outcome = Outcome.of(fit, table, saved is not None, runs)
 
     profiles = Profiles.of(outcome)
-    outcome.notes.extend(notes(outcome, profiles, caught))
+    outcome.notes.extend(notes(outcome, caught))
     paths = write_results(out, outcome, profiles)
 
     print(summary.as_text(outcome, profiles), end="\n\n")

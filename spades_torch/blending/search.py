@@ -54,10 +54,13 @@ class BlendedSearch:
         return self._finish(self._shaken(partition) if is_cheap(self.problem) else partition)
 
     def run_from(self, mixture: Gaussians) -> Fit:
+        return self._finish(self.partition_of(mixture))
+
+    def partition_of(self, mixture: Gaussians) -> Partition:
         points = self._points(drawn(self.rows, mixture, self.rng))
         shares = self.rows.posterior(mixture)[1]
         members = Members.likely(shares.log(), (1 - shares.sum(0)).clamp_(min=0).log_(), points.evidence)
-        return self._finish(Partition.afresh(points, members))
+        return Partition.afresh(points, members)
 
     def resize(self, fit: Fit, k: int) -> Fit:
         """From the free choice, `fit`, to exactly k components, at which a plain structure may be ahead after all."""

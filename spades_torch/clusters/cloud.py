@@ -1,6 +1,7 @@
 """A bounded sample of the rows in the neighbours' metric, each with its likeliest component."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -12,45 +13,67 @@ from ..data.arrays import to_numpy
 from ..em.expectation import NOTHING
 from ..em.gaussians import Gaussians
 from ..em.rows import Rows
-from ..neighbours.graph import neighbours
+from ..neighbours.graph import are_mutual, neighbours
 from ..neighbours.metric import in_metric
 
-# The graph's cost grows with the square of its rows.
-_ROWS_PER_COMPONENT, _LEAST_ROWS, _MOST_ROWS = 60, 1000, 5000
+_ROWS_PER_COMPONENT, _LEAST_ROWS, _MOST_ROWS = 60, 1000, 5000  # of the graph, whose cost grows with their square
+_DIP_VALUES, _DIP_ROWS = 2**17, 20_000  # dips are cheaper than links, and shallow ones need more rows
 _LEAST_OWN = 30  # rows of each component, if it has them, so that a rare one still has neighbours of its own
-_NEIGHBOURS = 40  # more than the near copies that replicates or overlapping windows make of a row
-_FEW_NEIGHBOURS, _NEIGHBOURS_SHARE = 12, 1 / 12  # of the rows, where they are too few for so many
+_NEAR = 12  # neighbours, which seldom cross a gap
+_FAR, _FAR_SHARE = 40, 1 / 12  # more than the near copies that replicates make of a row, unless the rows are few
 _GRID_BLUR = 0.2  # of the floor: about the variance of rounding. It parts the ties on a grid.
+
+
+class Links(NamedTuple):
+    """How often a row of one component is linked to a row of another, each (K, K)."""
+
+    mutual: ndarray  # each is among the other's nearest. Rows of a thin group do not so reach into a dense one.
+    far: ndarray  # one is among the other's wider circle of neighbours
 
 
 @dataclass(frozen=True, eq=False)
 class Cloud:
-    points: Tensor  # (n, d)
-    evidence: Tensor  # (n,): the independent rows that each stands for
+    points: Tensor  # (n, d), component by component
+    weights: Tensor  # (n,): the weight of all the rows that each stands for
+    evidence: Tensor  # (n,): the independent rows that each is
     labels: Tensor  # (n,)
-    count: int  # of the components
+    shares: ndarray  # (K,): the components' weights
+    overlaps: ndarray  # (K, K): Σ of the products of two components' responsibilities, in independent rows
 
     @classmethod
     def of(cls, rows: Rows, mixture: Gaussians, floor: ndarray, rng: np.random.Generator) -> "Cloud":
         """From rows without gaps."""
-        labels = rows.with_background(NOTHING).posterior(mixture)[1].max(0).indices
-        members, sizes = Members.labelled(labels), to_numpy(labels.bincount(minlength=len(mixture)))
-        total = np.clip(_ROWS_PER_COMPONENT * len(mixture), _LEAST_ROWS, _MOST_ROWS)
-        wanted = np.maximum(total * mixture.weights, _LEAST_OWN).round().astype(int).clip(max=sizes)
-        places = [
-            start + np.arange(m) * size // max(m, 1) for start, size, m in zip(sizes.cumsum() - sizes, sizes, wanted)
-        ]
-        chosen = members.rows[rows.tensor(np.concatenate(places))]
+        shares, evidence = rows.with_background(NOTHING).posterior(mixture)[1], rows.weights / rows.extras[1]
+        labels, overlaps = shares.max(0).indices, to_numpy((shares * evidence) @ shares.T)
+        total = max(_graph_rows(len(mixture)), min(_DIP_VALUES // mixture.dim, _DIP_ROWS))
+        places, thinning = _spread(labels, mixture.weights, total)
+        chosen = Members.labelled(labels).rows[places]
 
         kept = rows[chosen]
         blur = rows.tensor(rng.standard_normal((len(kept), len(floor)), np.float32) * np.sqrt(_GRID_BLUR * floor))
         points = in_metric(kept.columns.T + blur, floor).contiguous()
-        return cls(points - points.mean(0), kept.weights / kept.extras[1], labels[chosen], len(mixture))
+        weights = kept.weights * rows.tensor(thinning)[labels[chosen]]
+        return cls(points - points.mean(0), weights, evidence[chosen], labels[chosen], mixture.weights, overlaps)
 
-    def links(self) -> ndarray:
-        """How often a row of one component has a row of another among its neighbours, either way round, (K, K)."""
-        n = len(self.points)
-        near = neighbours(self.points, min(n - 1, _NEIGHBOURS, max(_FEW_NEIGHBOURS, int(_NEIGHBOURS_SHARE * n))))
-        cells = torch.add(self.labels[near], self.labels[:, None], alpha=self.count)
-        links = to_numpy(cells.flatten().bincount(minlength=self.count**2).view(self.count, self.count))
-        return (links + links.T).astype(float)
+    def links(self) -> Links:
+        count = len(self.shares)
+        places = _spread(self.labels, self.shares, _graph_rows(count))[0]
+        labels, n = self.labels[places], len(places)
+        near = neighbours(self.points[places], min(n - 1, _FAR, max(_NEAR, int(_FAR_SHARE * n))))
+        cells = torch.add(labels[near], labels[:, None], alpha=count)
+        kinds = cells[:, :_NEAR][are_mutual(near[:, :_NEAR])], cells.flatten()
+        tables = (to_numpy(kind.bincount(minlength=count**2).view(count, count)).astype(float) for kind in kinds)
+        return Links(*(table + table.T for table in tables))
+
+
+def _graph_rows(components: int) -> int:
+    return min(max(_ROWS_PER_COMPONENT * components, _LEAST_ROWS), _MOST_ROWS)
+
+
+def _spread(labels: Tensor, shares: ndarray, total: int) -> tuple[Tensor, ndarray]:
+    """About `total` evenly spaced places among rows sorted by label, and the rows that one of each label stands for."""
+    sizes = to_numpy(labels.bincount(minlength=len(shares)))
+    wanted = np.maximum(total * shares, _LEAST_OWN).round().astype(int).clip(max=sizes)
+    starts = sizes.cumsum() - sizes
+    places = [start + np.arange(m) * size // max(m, 1) for start, size, m in zip(starts, sizes, wanted)]
+    return torch.from_numpy(np.concatenate(places)).to(labels.device), sizes / np.maximum(wanted, 1)

@@ -1,6 +1,7 @@
-"""Make the tree of a mixture, with its rows or without."""
+"""Make the tree of a mixture."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -8,56 +9,81 @@ from numpy import ndarray
 
 from ..em.gaussians import Gaussians
 from ..em.rows import Rows
-from .cloud import Cloud
-from .dips import Witness
-from .flooding import flood
-from .judges import ByDensity, ByLabels, ByRows
+from .cloud import Cloud, Links
+from .groups import WIDE, Groups, LinkedGroups
+from .joints import Joints, as_fitted, on_landscape, on_lines
 from .landscape import Landscape
-from .linkage import Linkage
-from .projection import Axis
+from .lines import Lines
+from .linkage import joins
+from .rule import by_the_valley, log_odds
 from .tree import Tree
 
+_SETTLED = 1.0  # log-odds that leave the neighbours' say, which seldom takes more away, nothing to decide
 _FAR_WIDER = 0.55  # in log-width, which is three times the variance
-_SHOULDERS = 5  # of the joins with the most rows on both sides are put to the rows once more
-_SHOULDER_ROWS = 300  # fewer could not prove a dip that the mixture has missed
-_SHOULDER_WIDTHS = 2.5  # closer Gaussians have next to no dip
+_WIDE_BACKGROUND = 0.8  # in log-width, over the average component
+_MOST_DRAWS = 5000  # that stand in for rows which are not at hand
 
 
-def confirmed_tree(mixture: Gaussians, counts: ndarray, rows: Rows, grid: ndarray) -> Tree:
-    """The clusters that the rows confirm. `counts` is the number of independent rows behind each component."""
-    if len(mixture) == 1:
-        return _leaf()
-    land = Landscape.of(mixture, counts)
-    judge = ByRows(land, Witness(rows, mixture, grid))
-    tree = flood(land, judge)
-    while (place := _shoulder(tree, judge)) is not None:
-        tree = tree.parted(place)
-    return tree
+class Observed(NamedTuple):
+    """What the rule needs to know of a mixture and its rows."""
 
-
-def _shoulder(tree: Tree, judge: ByRows) -> int | None:
-    """A join within a cluster across which the rows dip, although the mixture has all but smoothed that away."""
-    counts, votes = judge.land.counts, tree.votes
-    if counts.sum() < 2 * _SHOULDER_ROWS:
-        return None
-    splits = [tree.sides(place) for place in range(len(counts) - tree.n_clusters)]
-    rows = np.array([min(counts[side[votes[side]]].sum() for side in sides) for sides in splits])
-    for place in np.argsort(-rows, kind="stable")[:_SHOULDERS].tolist():
-        wide = (
-            rows[place] > _SHOULDER_ROWS and Axis.of(judge.land.mixture, *splits[place]).separation > _SHOULDER_WIDTHS
-        )
-        if wide and judge.dip_between(*splits[place], unbent=True):
-            return place
-    return None
+    joints: Joints
+    counts: ndarray
+    cloud: Cloud
+    links: Links
 
 
 def linked_tree(mixture: Gaussians, counts: ndarray, rows: Rows, grid: ndarray, rng: np.random.Generator) -> Tree:
-    """The clusters of many columns, by the rows' neighbours. The arguments are as for `confirmed_tree`."""
+    """`counts`, (K,), are the independent rows behind the components, and `grid`, (d,), the least variances that the
+    columns' resolutions set. The rows have no gaps."""
     if len(mixture) == 1:
-        return _leaf()
-    joins = Linkage(Cloud.of(rows, mixture, grid, rng), counts).joins()
-    tree = Tree(joins, 1 + sum(join.clarity > 1 for join in joins), np.zeros(len(mixture), bool))
+        return Tree.of([])
+    land = landscape(mixture, counts)
+    if land and _is_settled(land):
+        plain = Groups(as_fitted(land), counts)
+        tree = Tree.of(joins(plain, lambda pairs: by_the_valley(plain.features(pairs))))
+    else:
+        linked = LinkedGroups(*observed(Cloud.of(rows, mixture, grid, rng), counts, land))
+        tree = Tree.of(joins(linked, lambda pairs: log_odds(linked.features(pairs))))
     return replace(tree, backgrounds=_vast(mixture, tree.of_component))
+
+
+def drawn_tree(mixture: Gaussians, n: float) -> Tree:
+    """For a mixture that stands for n rows which are not at hand."""
+    rng, size = np.random.default_rng(0), int(np.clip(n, 2, _MOST_DRAWS))
+    centre = mixture.weights @ mixture.means
+    scale = np.sqrt(mixture.weights @ (mixture.variances + (mixture.means - centre) ** 2))
+    standard = mixture.moved(1 / scale, -centre / scale)
+    rows = Rows.of(torch.from_numpy(standard.draw(size, rng)[0]), torch.full((size,), n / size))
+    tree = linked_tree(standard, n * mixture.weights, rows, np.zeros(mixture.dim), rng)
+    return replace(tree, intervals=mixture.dim == 1)
+
+
+def ordinary_components(mixture: Gaussians, tree: Tree, least_share: float) -> ndarray:
+    """All but those of small groups, and backgrounds far wider than the rest, (K,)."""
+    log_widths = np.broadcast_to(-mixture.log_peaks / mixture.dim, len(mixture))
+    wide = tree.backgrounds & (log_widths > mixture.weights @ log_widths + _WIDE_BACKGROUND)
+    ordinary = ~(wide | tree.small(mixture.weights, least_share))
+    return ordinary | ~ordinary.any()
+
+
+def landscape(mixture: Gaussians, counts: ndarray) -> Landscape | None:
+    return Landscape.of(mixture.closed, counts) if mixture.dim <= WIDE else None
+
+
+def _is_settled(land: Landscape) -> bool:
+    """Whether every two components would stay apart even if their rows showed no dip."""
+    nothing = np.zeros(len(land.pairs))
+    worst = Groups(on_landscape(land, nothing, nothing), land.counts)
+    return bool(by_the_valley(worst.features(land.pairs)).min() > _SETTLED)
+
+
+def observed(cloud: Cloud, counts: ndarray, land: Landscape | None) -> Observed:
+    lines, links = Lines(cloud), cloud.links()
+    if land is None:
+        return Observed(on_lines(lines, links.far), counts, cloud, links)
+    look = lines.look(land.pairs)
+    return Observed(on_landscape(land, look.depth, look.z), counts, cloud, links)
 
 
 def _vast(mixture: Gaussians, clusters: ndarray) -> ndarray:
@@ -66,26 +92,5 @@ def _vast(mixture: Gaussians, clusters: ndarray) -> ndarray:
     if np.ptp(log_widths) < _FAR_WIDER:
         return np.zeros(len(mixture), bool)
     distances = mixture.form.distances(means.T, means[..., None], torch.from_numpy(mixture.factors)).numpy()
-    covered = (distances < mixture.dim) & (log_widths[:, None] > log_widths + _FAR_WIDER)
+    covered = (distances < mixture.dim + 1) & (log_widths[:, None] > log_widths + _FAR_WIDER)
     return (covered & (clusters[:, None] != clusters)).any(1)
-
-
-def density_tree(mixture: Gaussians, counts: ndarray) -> Tree:
-    if len(mixture) == 1:
-        return _leaf()
-    land = Landscape.of(mixture, counts)
-    return flood(land, ByDensity(land))
-
-
-def given_tree(mixture: Gaussians, counts: ndarray, labels: ndarray, votes: ndarray) -> Tree:
-    """A tree whose cut gives these clusters."""
-    if len(mixture) == 1:
-        return _leaf()
-    firsts = np.unique(labels, return_index=True)[1]
-    land = Landscape.of(mixture, counts, np.c_[firsts[labels], np.arange(len(labels))])
-    tree = flood(land, ByLabels(land, labels))
-    return Tree(tree.joins, tree.n_clusters, ~votes)
-
-
-def _leaf() -> Tree:
-    return Tree([], 1, np.zeros(1, bool))

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 import torch
 from numpy import ndarray
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy.sparse.csgraph import minimum_spanning_tree
 from scipy.special import expit
 
@@ -16,7 +17,6 @@ _NEIGHBOURS = 7
 _RIDGE_POINTS = 32
 _RIDGE_REACH = 4  # in log-odds; beyond it the ridgeline is within 2% of a mean
 _PAIRS_AT_ONCE = 256
-_NO_DIP = 0.02  # in log-density; a component with no more than this on its way uphill lies on another's slope
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,10 +31,13 @@ class Landscape:
     saddles: ndarray  # (P,): the lowest point of each pair's ridgeline
 
     @classmethod
-    def of(cls, mixture: Gaussians, counts: ndarray, more_pairs: ndarray | None = None) -> "Landscape":
-        """For at least two components."""
+    def of(cls, mixture: Gaussians, counts: ndarray, partners: ndarray | None = None) -> "Landscape":
+        """For at least two components. Each may be given a partner, (K,), beside its nearest."""
         distances = np.stack([_squared_distances(mixture, j) for j in range(len(mixture))])
-        pairs = _neighbours(distances, more_pairs)
+        if mixture.dim == 1 and partners is None:  # so that a cluster is an interval
+            pairs = np.sort(sliding_window_view(mixture.means[:, 0].argsort(kind="stable"), 2), 1)
+        else:
+            pairs = _neighbours(distances, partners)
         parts = np.array_split(pairs, len(pairs) // _PAIRS_AT_ONCE + 1)
         profiles = np.concatenate([_profiles(mixture, part) for part in parts])
         heights = np.empty(len(mixture))
@@ -51,31 +54,23 @@ class Landscape:
         """How far each saddle lies below the lower of its two means, (P,)."""
         return self.heights[self.pairs].min(1) - self.saddles
 
-    @cached_property
-    def slopes(self) -> ndarray:
-        """For each component on a slope, highest first, its pair with the nearest neighbour uphill."""
-        lower = self.pairs[np.arange(len(self.pairs)), self.heights[self.pairs].argmin(1)]
-        smooth = np.flatnonzero(self.dips < _NO_DIP)
-        smooth = smooth[self.gaps[tuple(self.pairs[smooth].T)].argsort(kind="stable")]
-        nearest = smooth[np.unique(lower[smooth], return_index=True)[1]]
-        return nearest[np.argsort(-self.heights[lower[nearest]], kind="stable")]
-
-
-def log_density(mixture: Gaussians, points: ndarray) -> ndarray:
-    return Rows.of(torch.from_numpy(points)).log_density(mixture).numpy()
-
 
 def _squared_distances(mixture: Gaussians, j: int) -> ndarray:
     return (mixture.form.whiten(mixture.factors_of(j), (mixture.means - mixture.means[j]).T) ** 2).sum(0)
 
 
-def _neighbours(distances: ndarray, more: ndarray | None) -> ndarray:
+def _neighbours(distances: ndarray, partners: ndarray | None) -> ndarray:
     """The nearest as the wider of two sees them, and as both do, so that wide components cannot crowd out the rest."""
     gaps = np.minimum(distances, distances.T)
     nearest = np.hstack([seen.argsort(1)[:, : _NEIGHBOURS + 1] for seen in (gaps, distances + distances.T)])
+    return connected(nearest if partners is None else np.c_[nearest, partners], gaps)
+
+
+def connected(nearest: ndarray, gaps: ndarray) -> ndarray:
+    """Pairs, (P, 2): each component with these others, (K, m), and the closest that are needed to connect all."""
     close = np.c_[np.arange(len(gaps)).repeat(nearest.shape[1]), nearest.ravel()]
     spanning = np.transpose(minimum_spanning_tree(np.minimum(gaps, 1e300) + 1).nonzero())
-    pairs = np.unique(np.sort(np.concatenate([close, spanning, close if more is None else more]), 1), axis=0)
+    pairs = np.unique(np.sort(np.r_[close, spanning], 1), axis=0)
     return pairs[pairs[:, 0] < pairs[:, 1]]
 
 
@@ -96,4 +91,4 @@ def _profiles(mixture: Gaussians, pairs: ndarray) -> ndarray:
     t[:, 0], t[:, -1] = -np.inf, np.inf
     steps = expit(t[:, :, None] - logs[:, None]) * gaps[:, None]
     points = mixture.means[first, None] + (steps if basis is None else steps @ basis.transpose(0, 2, 1))
-    return log_density(mixture, points.reshape(-1, mixture.dim)).reshape(t.shape)
+    return Rows.of(torch.from_numpy(points.reshape(-1, mixture.dim))).log_density(mixture).numpy().reshape(t.shape)

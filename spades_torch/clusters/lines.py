@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import torch
 from numpy import ndarray
+from torch import Tensor
 
 from ..data.arrays import to_numpy
 from ..em.forms import DENSE
@@ -31,11 +32,11 @@ class Lines:
     """The groups of a cloud, which start as its components. A group has the number of one of its members."""
 
     def __init__(self, cloud: Cloud) -> None:
-        self.points, self.evidence, self.labels = cloud.points, cloud.evidence, cloud.labels.clone()
+        self.cloud, self.points, self.labels = cloud, cloud.points, cloud.labels.clone()
         rows, self.tilted = cloud.points.double(), cloud.points.shape[1] <= _WIDEST_TILTED
         squares = (rows[:, :, None] * rows[:, None]).flatten(1) if self.tilted else rows.square()
         terms = torch.cat([torch.ones_like(rows[:, :1]), rows, squares], 1).mul_(cloud.evidence[:, None])
-        self._sums = to_numpy(terms.new_zeros(cloud.count, terms.shape[1]).index_add_(0, cloud.labels, terms))
+        self._sums = to_numpy(terms.new_zeros(len(cloud.shares), terms.shape[1]).index_add_(0, cloud.labels, terms))
 
     def join(self, kept: int, gone: int) -> None:
         self._sums[kept] += self._sums[gone]
@@ -57,23 +58,48 @@ class Lines:
         parts = np.array_split(pairs, len(pairs) // _PAIRS_AT_ONCE + 1)
         return Look(*np.concatenate([self._look(part) for part in parts], 1))
 
+    def separations(self, pairs: ndarray) -> ndarray:
+        if self.tilted:  # the moments tell all, without the rows
+            (rows, means, covariances), (directions, shifts) = self.moments(pairs), self._axes(pairs)
+            variances = np.einsum("pi,psij,pj->ps", directions, covariances, directions)
+            return _apart(rows, np.einsum("psi,pi->ps", means, directions) + shifts, variances)
+        parts = np.array_split(pairs, len(pairs) // _PAIRS_AT_ONCE + 1)
+        return np.concatenate([self._separations(*self._places(part), len(part)) for part in parts])
+
+    def stretches(self, pairs: ndarray) -> ndarray:
+        """How much wider the groups are from one mean to the other than in an average direction, as a logarithm."""
+        rows, means, covariances = self.moments(pairs)
+        gaps, pooled = means[:, 1] - means[:, 0], covariances.mean(1)
+        if not self.tilted:
+            return np.zeros(len(pairs))
+        noise = _noise(rows, gaps.shape[1])
+        pooled = (1 - noise) * pooled + noise * self.variances(pooled).mean(1)[:, None, None] * np.eye(gaps.shape[1])
+        along = np.einsum("pi,pij,pj->p", gaps, pooled, gaps) / np.maximum((gaps**2).sum(1), 1e-300)
+        return (np.log(along + 1e-300) - np.linalg.slogdet(pooled)[1] / gaps.shape[1]) / 2
+
     def _look(self, pairs: ndarray) -> ndarray:
+        rows, sides, places = self._places(pairs)
+        pair, weights, width = sides // 2, self.cloud.weights[rows], 3 * _BINS + 2  # the end bins take all rows beyond
+        bins = ((places + 1) * _BINS + 1).clamp_(0, width - 1).long().add_(pair, alpha=width)
+        masses = to_numpy(weights.new_zeros(len(pairs) * width).index_add_(0, bins, weights).view(-1, width))
+        counts = masses * (self._sums[pairs, 0].sum(1) / np.maximum(masses.sum(1), 1e-300))[:, None]
+        return np.stack([self._separations(rows, sides, places, len(pairs)), *_dips(counts[:, 1:-1])])
+
+    def _places(self, pairs: ndarray) -> tuple[Tensor, Tensor, Tensor]:
+        """The pairs' rows; twice their pair's number, plus 1 on its second side; and their places on its line."""
         directions, shifts = self._axes(pairs)
         ends = like(self.labels, pairs)
         pair, rows = ((self.labels == ends[:, :1]) | (self.labels == ends[:, 1:])).nonzero().T
-        side = 2 * pair + (self.labels[rows] == ends[pair, 1])
-        places = (like(rows, directions).float() @ self.points.T)[pair, rows] + like(rows, shifts.ravel())[side]
+        sides = 2 * pair + (self.labels[rows] == ends[pair, 1])
+        places = (like(rows, directions).float() @ self.points.T)[pair, rows] + like(rows, shifts.ravel())[sides]
+        return rows, sides, places
 
-        weights, width = self.evidence[rows], 3 * _BINS + 2  # with a bin at each end for all rows beyond
+    def _separations(self, rows: Tensor, sides: Tensor, places: Tensor, count: int) -> ndarray:
+        weights = self.cloud.evidence[rows]
         terms = torch.stack([weights, weights * places, weights * places.square()], 1)
-        sums = to_numpy(terms.new_zeros(pairs.size, 3).index_add_(0, side, terms)).reshape(-1, 2, 3)
-        bins = ((places + 1) * _BINS + 1).clamp_(0, width - 1).long().add_(pair, alpha=width)
-        counts = to_numpy(weights.new_zeros(len(pairs) * width).index_add_(0, bins, weights).view(-1, width))
-
+        sums = to_numpy(terms.new_zeros(2 * count, 3).index_add_(0, sides, terms)).reshape(-1, 2, 3)
         means, squares = (sums[..., power] / np.maximum(sums[..., 0], 1e-9) for power in (1, 2))
-        widths = np.sqrt(np.maximum(squares - means**2, 1e-6).mean(1))
-        separation = np.maximum(means[:, 1] - means[:, 0], 0) / widths * (sums[..., 0].min(1) > 0)
-        return np.stack([separation, *_dips(counts[:, 1:-1])])
+        return _apart(sums[..., 0], means, squares - means**2)
 
     def _axes(self, pairs: ndarray) -> tuple[ndarray, ndarray]:
         """Directions, (P, d), and each side's shift, (P, 2), that put the means at 0 and 1.
@@ -87,13 +113,24 @@ class Lines:
         steadied = pooled ** (1 - doubt) * pooled.mean(1, keepdims=True) ** doubt
         directions, pulls = gaps / steadied, (self.variances(covariances) / steadied[:, None]).sum(2)
         if self.tilted:
-            noise = np.clip(2 * gaps.shape[1] / total, 1e-6, 1)[..., None]
+            noise = _noise(rows, gaps.shape[1])
             precisions = np.linalg.inv((1 - noise) * covariances.mean(1) + noise * DENSE.of_variances(steadied))
             directions = np.einsum("pij,pj->pi", precisions, gaps)
             pulls = np.einsum("pij,psij->ps", precisions, covariances)
         lengths = np.maximum((directions * gaps).sum(1, keepdims=True), 1e-12)
         shifts = pulls / np.maximum(rows - 1, 1) * [1, -1] - (directions * means[:, 0]).sum(1, keepdims=True)
         return directions / lengths, shifts / lengths
+
+
+def _apart(rows: ndarray, means: ndarray, variances: ndarray) -> ndarray:
+    """In widths, from what each side of each pair, (P, 2), has on its line."""
+    widths = np.sqrt(np.maximum(variances, 1e-6).mean(1))
+    return np.maximum(means[:, 1] - means[:, 0], 0) / widths * (rows.min(1) > 1e-9)
+
+
+def _noise(rows: ndarray, d: int) -> ndarray:
+    """The share of each pair's pooled covariance, (P, 1, 1), that its rows, (P, 2), are too few to vouch for."""
+    return np.clip(2 * d / rows.sum(1), 1e-6, 1)[:, None, None]
 
 
 def _dips(counts: ndarray) -> tuple[ndarray, ndarray]:

@@ -11,7 +11,11 @@ class Join(NamedTuple):
     first: int  # a component of each side
     second: int
     depth: float  # of the dip between the sides, in log-density below the lower peak
-    clarity: float  # above 1 for a split that is kept by default; see docs/clusters.md
+    clarity: float  # the odds that the sides are different clusters
+
+    @property
+    def probability(self) -> float:
+        return self.clarity / (1 + self.clarity)
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +25,12 @@ class Tree:
     joins: list[Join]
     n_clusters: int
     backgrounds: ndarray  # (K,): True for components whose rows go to whichever cluster explains them best
+    intervals: bool = False  # whether the clusters are intervals of a single column
+
+    @classmethod
+    def of(cls, joins: list[Join]) -> "Tree":
+        """Cut at even odds."""
+        return cls(joins, 1 + sum(join.clarity > 1 for join in joins), np.zeros(len(joins) + 1, bool))
 
     def cut(self, n_clusters: int) -> "Tree":
         return replace(self, n_clusters=n_clusters)
@@ -39,23 +49,42 @@ class Tree:
         labels = self.of_component
         return ~self.backgrounds | ~np.isin(labels, labels[~self.backgrounds])
 
-    def parted(self, place: int) -> "Tree":
-        """With the join at this place moved above the cut."""
-        join = self.joins[place]
-        joins = [*self.joins[:place], join._replace(clarity=1 / (1 - join.clarity)), *self.joins[place + 1 :]]
-        return Tree(sorted(joins, key=lambda join: join.clarity), self.n_clusters + 1, self.backgrounds)
+    def small(self, weights: ndarray, least: float) -> ndarray:
+        """Whether each component is in a group lighter than `least`, also once that has joined a neighbour, (K,)."""
+        labels = self.cut(1 + sum(join.clarity >= 1 for join in self.joins)).of_component
+        return (np.bincount(labels, weights) < least)[labels]
 
-    def sides(self, place: int) -> tuple[ndarray, ndarray]:
-        """The two parts into which a cluster falls without the join at this place below the cut."""
-        join, others = self.joins[place], [*self.joins[:place], *self.joins[place + 1 :]]
-        labels = Tree(others, self.n_clusters + 1, self.backgrounds).of_component
-        return np.flatnonzero(labels == labels[join.first]), np.flatnonzero(labels == labels[join.second])
+    def without_small(self, weights: ndarray, least: float) -> "Tree":
+        """With no cluster lighter than `least`. Such a group joins its neighbour at even odds, as a background."""
+        labels, below = self.of_component, len(weights) - self.n_clusters
+        small = self.small(weights, least)
+        is_large, forced, kept = ~small, [], []
+        for join in self.joins[below:]:
+            ends = [join.first, join.second]
+            if is_large[ends].all():
+                kept.append(join)
+            else:
+                forced.append(join._replace(clarity=1.0))
+            both = np.isin(labels, labels[ends])
+            labels[both], is_large[both] = labels[join.first], is_large[ends].any()
+        joins = [*self.joins[:below], *forced, *kept]
+        return replace(self, joins=joins, n_clusters=1 + len(kept), backgrounds=self.backgrounds | small)
+
+    def of_clusters(self) -> "Tree":
+        """For the mixture with one component for each cluster."""
+        labels, above = self.of_component.tolist(), self.joins[len(self.backgrounds) - self.n_clusters :]
+        joins = [join._replace(first=labels[join.first], second=labels[join.second]) for join in above]
+        return replace(self, joins=joins, backgrounds=np.zeros(self.n_clusters, bool))
+
+    def level_probabilities(self) -> ndarray:
+        """The probability of each number of clusters from 1 to K: that all later joins are wrong, and no earlier."""
+        return np.diff([0, *(join.probability for join in self.joins), 1])[::-1]
 
     def reordered(self, order: ndarray) -> "Tree":
         """For the mixture whose j-th component is this one's `order[j]`."""
         new = order.argsort().tolist()
         joins = [join._replace(first=new[join.first], second=new[join.second]) for join in self.joins]
-        return Tree(joins, self.n_clusters, self.backgrounds[order])
+        return replace(self, joins=joins, backgrounds=self.backgrounds[order])
 
     def above_the_cut(self) -> list[tuple[tuple[int, ...], tuple[int, ...], Join]]:
         """The joins that are still to come, each with the clusters on its two sides."""
@@ -70,12 +99,12 @@ class Tree:
 
     def export(self) -> dict[str, list | int]:
         joins = [list(join) for join in self.joins]
-        return {"joins": joins, "n_clusters": self.n_clusters, "backgrounds": self.backgrounds.tolist()}
+        return vars(self) | {"joins": joins, "backgrounds": self.backgrounds.tolist()}
 
     @classmethod
     def restore(cls, saved: dict) -> "Tree":
         joins = [Join(int(i), int(j), float(depth), float(clarity)) for i, j, depth, clarity in saved["joins"]]
-        return cls(joins, int(saved["n_clusters"]), np.array(saved["backgrounds"], bool))
+        return cls(joins, int(saved["n_clusters"]), np.array(saved["backgrounds"], bool), bool(saved.get("intervals")))
 
 
 def renumber(labels: ndarray) -> tuple[ndarray, ndarray]:

@@ -62,13 +62,14 @@ class Bounded(Bend):
         return "log" if (self.low, self.high) == (0, None) else (self.low, self.high)
 
     def forward(self, x: Tensor) -> Tensor:
-        low, high = self.bounds
+        (low, high), on_low, on_high = self.bounds, x == self.bounds[0], x == self.bounds[1]
+        x = x.masked_fill(on_low | on_high, math.nan)  # so that no gradient passes there
         if self.kind == "probit":  # from the nearer end, which keeps its digits
             t = torch.special.ndtri(torch.minimum(x - low, high - x) / (high - low))
             t = torch.where(x - low < high - x, t, -t)
         else:
             t = (0 if self.low is None else (x - low).log()) - (0 if self.high is None else (high - x).log())
-        return t.masked_fill(x == low, self.stand_ins[0]).masked_fill(x == high, self.stand_ins[1])
+        return t.masked_fill(on_low, self.stand_ins[0]).masked_fill(on_high, self.stand_ins[1])
 
     def inverse(self, t: Tensor) -> Tensor:
         low, high = self.bounds

@@ -22,20 +22,20 @@ class Warp:
         return bool(self.bends)
 
     def forward(self, rows: Tensor) -> Tensor:
-        return self._mapped(rows, lambda bend, x: bend.forward(x))
+        return self._mapped(rows, lambda bend, x: bend.forward(_exact(x, bend)))
 
     def inverse(self, rows: Tensor) -> Tensor:
-        return self._mapped(rows, lambda bend, t: bend.inverse(t))
+        return self._mapped(rows, lambda bend, t: bend.inverse(t.double()))
 
     def _mapped(self, rows: Tensor, function: Callable[[Bend, Tensor], Tensor]) -> Tensor:
         mapped = rows.to(torch.float64, copy=True) if self else rows
         for j, bend in self.bends.items():
-            mapped[..., j] = function(bend, rows[..., j].double())
+            mapped[..., j] = function(bend, rows[..., j])
         return mapped
 
     def log_jacobian(self, rows: Tensor) -> Tensor | float:
         """Add this, (...,), to a log-density on the warped scale to get one in the user's units."""
-        slopes = (bend.log_slope(rows[..., j].double()) for j, bend in self.bends.items())
+        slopes = (bend.log_slope(_exact(rows[..., j], bend)) for j, bend in self.bends.items())
         return sum((slope.masked_fill(slope.isnan(), 0) for slope in slopes), 0.0)
 
     def check(self, rows: Tensor, names: Sequence[str] | None) -> None:
@@ -66,6 +66,14 @@ class Warp:
 
 
 NO_WARP = Warp()
+
+
+def _exact(values: Tensor, bend: Bend) -> Tensor:
+    """In double precision. A value that equals a bound in its own precision becomes that bound."""
+    exact = values.double()
+    for bound in bend.bounds if values.dtype != exact.dtype else ():
+        exact = exact.masked_fill(values == bound, bound)
+    return exact
 
 
 def check_bounds(values: Tensor, bounds: tuple[float, float], label: str) -> None:

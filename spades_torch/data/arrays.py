@@ -1,7 +1,7 @@
 """Turn what users pass into checked tensors."""
 
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import AbstractContextManager, ExitStack
 from numbers import Integral
 from typing import Any
@@ -29,6 +29,15 @@ def fitted_names(X: Any) -> list[str] | None:
     if names and len(set(names)) < len(names):
         raise ValueError(f"X has more than one column named {Counter(names).most_common(1)[0][0]!r}: rename them.")
     return names
+
+
+def column_places(keys: Any, dim: int, names: Sequence[str] | None) -> np.ndarray:
+    """Of one column or several, each by name or place."""
+    several = isinstance(keys, Iterable) and not isinstance(keys, str)
+    places = [column_index(key, dim, None if names is None else list(names)) for key in (keys if several else [keys])]
+    if not places or len(set(places)) < len(places):
+        raise ValueError("Name at least one column, and each only once.")
+    return np.array(places)
 
 
 def column_label(j: int, names: Sequence[str] | None) -> str:

@@ -12,7 +12,7 @@ import numpy as np
 import torch
 from numpy import ndarray
 
-from .forms import DENSE, Blended, Closed, Estimable, Form, freest, plain_form
+from .forms import DENSE, Blended, Closed, Estimable, Form, LowRank, freest, plain_form
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,7 +127,7 @@ class Gaussians:
 
     def moved(self, ratio: ndarray, shift: ndarray) -> "Gaussians":
         """The mixture of x × ratio + shift, where both are (d,)."""
-        if isinstance(self.form, Blended):
+        if isinstance(self.form, Blended | LowRank):
             return Gaussians(self.weights, self.means * ratio + shift, self.covariances, self.form.rescaled(ratio))
         covariances = self.estimable.rescaled(self.distinct_covariances, ratio)
         return Gaussians.of_distinct(self.weights, self.means * ratio + shift, covariances, self.form)

@@ -122,21 +122,10 @@ class Problem:
         return self.em(self.rows.moments(mixture, structure.form), structure, steps, tolerance)
 
     def ranked(self, moments: Moments) -> list[tuple[float, Structure]]:
-        """The allowed structures, best first, by their criterion with the responsibilities held as they are.
-
-        These scores need no pass over the rows, and only their differences mean anything.
-        """
         structures, moments = self.allowed(len(moments.counts)), self._held(moments)
         if len(structures) == 1:
             return [(0.0, structures[0])]
-        scores = []
-        for structure in structures:
-            mixture = structure.maximise(moments, self.limits)
-            spread = structure.form.trace(mixture.factors, moments.scatter_in(structure.form))
-            misfit = spread - 2 * (moments.counts * mixture.log_peaks).sum()
-            penalty = self.criterion.score(moments, structure) - self.criterion.misfit(moments.likelihoods)
-            scores.append((float(misfit + penalty), structure))
-        return sorted(scores, key=lambda pair: pair[0])
+        return ranked(moments, structures, self.limits, self.criterion)
 
     def quick(self, mixture: Gaussians, steps: int) -> Fit:
         """A few EM steps from any mixture, with the structure that suits it best."""
@@ -155,3 +144,20 @@ class Problem:
             return moments
         keep[moments.counts.argmax()] = True
         return moments[np.flatnonzero(keep)]
+
+
+def ranked(
+    moments: Moments, structures: list[Structure], limits: Limits, criterion: Criterion
+) -> list[tuple[float, Structure]]:
+    """Best first, by their criterion with the responsibilities held as they are.
+
+    These scores need no pass over the rows, and lack what the labels cost.
+    """
+    scores = []
+    for structure in structures:
+        mixture = structure.maximise(moments, limits)
+        spread = structure.form.trace(mixture.factors, moments.scatter_in(structure.form))
+        misfit = spread - 2 * (moments.counts * mixture.log_peaks).sum()
+        penalty = criterion.score(moments, structure) - criterion.misfit(moments.likelihoods)
+        scores.append((float(misfit + penalty), structure))
+    return sorted(scores, key=lambda pair: pair[0])

@@ -3,8 +3,10 @@
 import os
 import sys
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
+from numbers import Real
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import torch
@@ -16,7 +18,7 @@ from ..data.arrays import (
     as_rows,
     as_seed,
     check_count,
-    column_index,
+    column_places,
     fitted_names,
     to_numpy,
 )
@@ -29,22 +31,22 @@ from ..fitting.settings import Settings
 from ..fitting.state import Findings
 from ..inference.bootstrap import Bootstrap, resample
 from ..mixture import algebra, storage
-from ..mixture.model import Model
+from ..mixture.given import given_mixture
+from ..mixture.model import Model, background_of
 from ..notices import warn
+from ..updating.update import updated
+from .attributes import Attributes
 from .hand_overs import HandOvers
 from .scoring import two_dimensional
 
-if TYPE_CHECKING:
-    import pandas as pd
 
-
-class SpadesMixture(HandOvers):
+class SpadesMixture(Attributes, HandOvers):
     """A Gaussian mixture that finds its own number of components and covariance structure.
 
     Args:
         n_components: fixes K. By default the criterion chooses it.
         max_components: an upper limit on K, with a warning if it binds. There is none by default.
-        covariance_type: `auto`, `full`, `tied`, `diag`, `spherical`, `tied_spherical` or `low_rank`.
+        covariance_type: `auto`, `full`, `blended`, `tied`, `diag`, `spherical`, `tied_spherical` or `low_rank`.
         criterion: `bic`, `aic` or `icl`. Lower scores are better.
         device: where the passes over rows run. By default, where the data are.
         random_state: seeds the search and `sample`.
@@ -55,13 +57,15 @@ class SpadesMixture(HandOvers):
         missing: `marginalize` fits and scores each row by its observed columns; `raise` refuses NaN.
         warp: `auto`, or for each of some columns `log`, `asinh`, `degrees`, `radians` or its bounds, `(low, high)`.
             The components are then Gaussian on the warped scale; rows and densities stay in the user's units.
+        min_cluster_size: in rows, or a share if below 1. A smaller group's rows go to the clusters around it.
 
     Attributes:
         n_components_, weights_, means_, covariances_: K, (K,), (K, d) and always (K, d, d), sorted by mean.
         covariance_type_: the structure that was chosen.
         candidates_: a data frame of every K and structure that was scored, best first.
-        n_clusters_, clusters_: the number of hills of the density, and each component's hill, (K,).
+        n_clusters_, clusters_: the number of groups that the components form, and each component's, (K,).
         cluster_tree_: a data frame of the order in which the clusters would join.
+        thresholds_: for one column, the cuts between its clusters, ascending.
         warp_: the warp of each column that has one, by name or place. `means_` and `covariances_` are on its scale.
         n_outliers_: the rows that were too far from all others to take part. `is_outlier` finds them.
         converged_, n_iter_: whether EM converged, and one more than its passes over data too large to search whole.
@@ -81,6 +85,7 @@ class SpadesMixture(HandOvers):
         n_clusters: int | None = None,
         missing: str = "marginalize",
         warp: Any = None,
+        min_cluster_size: float | None = None,
     ) -> None:
         self.n_components = n_components
         self.max_components = max_components
@@ -93,6 +98,7 @@ class SpadesMixture(HandOvers):
         self.n_clusters = n_clusters
         self.missing = missing
         self.warp = warp
+        self.min_cluster_size = min_cluster_size
 
     def fit(
         self, X: Any, y: Any = None, sample_weight: Any = None, *, n_samples: float | None = None
@@ -110,6 +116,38 @@ class SpadesMixture(HandOvers):
             plan = self._plan(names, report, n_samples)
             run(plan, Batches(X, sample_weight, as_device(self.device), gaps=plan.takes_gaps))
         return self
+
+    def partial_fit(
+        self,
+        X: Any,
+        y: Any = None,
+        sample_weight: Any = None,
+        *,
+        freeze: bool = False,
+        decay: float = 1.0,
+        n_samples: float | None = None,
+    ) -> "SpadesMixture":
+        """Take in new rows, without the old ones. Clusters keep their numbers, and new ones come last.
+
+        The first call is a `fit`. Later, `freeze` keeps the present means and covariances, and the weight of all
+        earlier rows is multiplied by `decay`.
+        """
+        if not (isinstance(decay, Real) and 0 < float(decay) <= 1):
+            raise ValueError(f"decay must be above 0 and at most 1, not {decay!r}.")
+        if not self.__sklearn_is_fitted__():
+            return self.fit(X, sample_weight=sample_weight, n_samples=n_samples)
+        batches = self._batches(X, sample_weight, False)
+        return self._adopt(updated(self._model, batches, self._settings(n_samples), freeze, decay), self._names)
+
+    @classmethod
+    def from_components(cls, weights: Any, means: Any, covariances: Any, n_samples: float = 1000) -> "SpadesMixture":
+        """A fitted mixture with these components, in this order, as if it had seen `n_samples` rows.
+
+        `covariances` may have any of scikit-learn's four shapes. If `means` is a data frame, it names the columns.
+        """
+        Settings(n_samples=n_samples or 0)  # which checks it
+        model = Model.from_components(given_mixture(weights, means, covariances), float(n_samples))
+        return cls()._adopt(replace(model, outlier_level=background_of(model.mixture, model.n)), fitted_names(means))
 
     def fit_predict(
         self, X: Any, y: Any = None, sample_weight: Any = None, *, n_samples: float | None = None
@@ -134,24 +172,18 @@ class SpadesMixture(HandOvers):
 
     def marginal(self, columns: Iterable[str | int] | str | int) -> "SpadesMixture":
         """The fitted mixture of these columns, by name or place. Components and clusters keep their numbers."""
-        kept = self._places(columns if isinstance(columns, Iterable) and not isinstance(columns, str) else [columns])
+        kept = column_places(columns, self._fitted.mixture.dim, self._names)
         return self._of_columns(algebra.marginal(self._fitted, kept), kept)
 
     def condition(self, values: Mapping[Any, float]) -> "SpadesMixture":
         """The fitted mixture of the other columns, given the values of some, by name or place."""
         model, values = self._fitted, dict(values)
         row = np.full(model.mixture.dim, np.nan)
-        row[self._places(values)] = to_numpy(as_rows([list(values.values())]))[0]
+        row[column_places(values, len(row), self._names)] = to_numpy(as_rows([list(values.values())]))[0]
         if not np.isnan(row).any():
             raise ValueError("Every column is given, so none is left to make a mixture of.")
         model.warp.check(torch.from_numpy(row)[None], self._names)
         return self._of_columns(algebra.condition(model, row), np.flatnonzero(np.isnan(row)))
-
-    def _places(self, columns: Iterable[Any]) -> ndarray:
-        places = [column_index(key, self._fitted.mixture.dim, self._names) for key in columns]
-        if not places or len(set(places)) < len(places):
-            raise ValueError("Name at least one column, and each only once.")
-        return np.array(places)
 
     def _of_columns(self, model: Model, kept: ndarray) -> "SpadesMixture":
         derived = from_model(model, self._names and [self._names[j] for j in kept], self)
@@ -164,25 +196,6 @@ class SpadesMixture(HandOvers):
         batches, runs = self._batches(X, sample_weight, False), check_count("runs", runs, least=2)
         with progress(self.verbose or sys.stderr.isatty()) as report:
             return resample(self._fitted, self._settings(n_samples), batches, runs, report)
-
-    @property
-    def covariances_(self) -> ndarray:
-        return np.array(self._fitted.mixture.matrices)  # made on demand: a diagonal fit holds no d × d matrix
-
-    @property
-    def candidates_(self) -> "pd.DataFrame":
-        import pandas as pd
-
-        return pd.DataFrame(self._fitted.candidates, columns=["n_components", "covariance_type", "score"])
-
-    @property
-    def cluster_tree_(self) -> "pd.DataFrame":
-        """A row for each join, first to last. See docs/clusters.md."""
-        import pandas as pd
-
-        steps = enumerate(self._fitted.tree.above_the_cut(), 1)
-        rows = [(self.n_clusters_ - i, left, right, join.depth, join.clarity) for i, (left, right, join) in steps]
-        return pd.DataFrame(rows, columns=["n_clusters", "left", "right", "depth", "clarity"])
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit as JSON, atomically. `spades_torch.load` reads it back exactly."""
@@ -198,7 +211,7 @@ class SpadesMixture(HandOvers):
         plain = {
             name: value.item() if isinstance(value, np.generic) else value for name, value in self.get_params().items()
         }
-        plain = {name: v for name, v in plain.items() if name != "device" and isinstance(v, int | str | None)}
+        plain = {name: v for name, v in plain.items() if name != "device" and isinstance(v, int | float | str | None)}
         return plain | {"warp": as_wishes(self.warp)}
 
     def _restore_parameters(self, plain: dict[str, Any]) -> "SpadesMixture":
@@ -219,6 +232,7 @@ class SpadesMixture(HandOvers):
             n_samples=n_samples,
             missing=self.missing,
             warp=as_wishes(self.warp),
+            min_cluster_size=self.min_cluster_size,
         )
 
     def _plan(

@@ -58,6 +58,10 @@ class Scoring(DensityMixin, BaseEstimator):
         """Whether each row's density is so low that the fit would ignore it, (n,)."""
         return self._map(X, lambda rows: self._model.is_outlier(rows))
 
+    def typicality(self, X: Any) -> ndarray:
+        """For each row, the share of ordinary rows that are less typical, (n,). 0.001 is strange."""
+        return self._map(X, lambda rows: self._model.typicality(rows))
+
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """The mean log-density."""
         scores = torch.from_numpy(self.score_samples(X))
@@ -86,17 +90,23 @@ class Scoring(DensityMixin, BaseEstimator):
         return type(X)(filled, X.index, X.columns) if hasattr(X, "iloc") else filled
 
     def composition(
-        self, X: Any, sample_weight: Any = None, *, groups: Any = None, level: str = "cluster"
+        self,
+        X: Any,
+        sample_weight: Any = None,
+        *,
+        groups: Any = None,
+        level: str = "cluster",
+        n_samples: float | None = None,
     ) -> Composition:
         """Which clusters a new sample holds, in what shares, and how much of it comes from none of them.
 
         Args:
-            X, sample_weight: whatever `fit` takes.
+            X, sample_weight, n_samples: whatever `fit` takes.
             groups: each row's sample, such as a patient or a day, to get a composition for each from one pass.
             level: `cluster` or `component`.
         """
         check_choice("level", level, ("cluster", "component"))
-        return compose(self._fitted, self._batches(X, sample_weight, groups is not None), level, groups)
+        return compose(self._fitted, self._batches(X, sample_weight, groups is not None), level, groups, n_samples)
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_model")

@@ -35,11 +35,9 @@ def log_weights(mixture: Gaussians) -> ndarray:
     return np.log(np.maximum(mixture.weights, 1e-300))
 
 
-def mixture_distribution(logits: Tensor, means: Tensor, root: Tensor) -> MixtureSameFamily:
-    """From logits (..., K), means (..., K, d) and Cholesky factors (..., K, d, d) or widths (..., K, d)."""
-    if root.ndim > means.ndim:
-        return MixtureSameFamily(Categorical(logits=logits), MultivariateNormal(means, scale_tril=root))
-    return MixtureSameFamily(Categorical(logits=logits), Independent(Normal(means, root), 1))
+def normals(means: Tensor, root: Tensor) -> Distribution:
+    """From means (..., K, d) and Cholesky factors (..., K, d, d) or widths (..., K, d)."""
+    return MultivariateNormal(means, scale_tril=root) if root.ndim > means.ndim else Independent(Normal(means, root), 1)
 
 
 def to_distribution(model: Model, dtype: torch.dtype, device: torch.device | None) -> Distribution:
@@ -52,4 +50,5 @@ def _gaussians(mixture: Gaussians, dtype: torch.dtype, device: torch.device | No
         logits, means, loadings, noise = (torch.tensor(part, dtype=dtype, device=device or "cpu") for part in arrays)
         return MixtureSameFamily(Categorical(logits=logits), LowRankMultivariateNormal(means, loadings, noise))
     parts = log_weights(mixture), mixture.means, roots(mixture)
-    return mixture_distribution(*(torch.tensor(part, dtype=dtype, device=device or "cpu") for part in parts))
+    logits, means, root = (torch.tensor(part, dtype=dtype, device=device or "cpu") for part in parts)
+    return MixtureSameFamily(Categorical(logits=logits), normals(means, root))

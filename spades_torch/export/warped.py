@@ -8,10 +8,10 @@ from numpy import ndarray
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import FunctionTransformer
 from torch import Tensor
-from torch.distributions import Distribution, Transform, TransformedDistribution, constraints
+from torch.distributions import Distribution, MixtureSameFamily, Transform, TransformedDistribution, constraints
 
 from ..columns.warp import Warp
-from ..data.arrays import as_rows
+from ..data.arrays import as_rows, column_names
 from ..mixture.model import Model
 
 
@@ -19,7 +19,7 @@ def refuse_a_warp(model: Model, receiver: str) -> None:
     if model.warp:
         raise ValueError(
             f"{receiver} cannot carry this fit's warp: its Gaussians would be taken for ones in your units. "
-            "Use to_torch or to_sklearn, or transform the columns yourself and fit without warp."
+            "Use to_flow, to_torch or to_sklearn, or transform the columns yourself and fit without warp."
         )
 
 
@@ -43,37 +43,44 @@ class _Unwarp(Transform):
         return -torch.as_tensor(self.warp.log_jacobian(y)).to(y.dtype)
 
 
-def warped_distribution(base: Distribution, warp: Warp) -> Distribution:
+def warped_distribution(base: MixtureSameFamily, warp: Warp) -> Distribution:
     if not warp:
         return base
     bounds = [warp.bends[j].bounds if j in warp.bends else (-np.inf, np.inf) for j in range(base.event_shape[0])]
-    return TransformedDistribution(base, [_Unwarp(warp, base.mean.new_tensor(bounds).T)])
+    return TransformedDistribution(base, [_Unwarp(warp, base.mixture_distribution.logits.new_tensor(bounds).T)])
 
 
-def _forward(X: Any, warp: Warp) -> ndarray:
+def _forward(X: Any, warp: Warp, scale: ndarray | float = 1.0, names: list[str] | None = None) -> ndarray:
+    if names and (given := column_names(X)) and given != names:
+        raise ValueError(f"The columns must be those of the fit, in its order: {names}. These are {given}.")
     rows = as_rows(X)
-    warp.check(rows, None)
-    return warp.forward(rows).numpy()
+    warp.check(rows, names)
+    return warp.forward(rows).numpy() / scale
 
 
-def _inverse(X: Any, warp: Warp) -> ndarray:
-    return warp.inverse(as_rows(X)).numpy()
+def _inverse(X: Any, warp: Warp, scale: ndarray | float = 1.0) -> ndarray:
+    return warp.inverse(as_rows(np.asarray(X) * scale)).numpy()
 
 
 class WarpedPipeline(Pipeline):
     """A warp and a mixture. Its densities and draws are in the user's units, where a plain pipeline's would not be."""
 
     @classmethod
-    def of(cls, warp: Warp, mixture: Any) -> "WarpedPipeline":
-        held = {"warp": warp}
-        step = FunctionTransformer(_forward, _inverse, check_inverse=False, kw_args=held, inv_kw_args=held)
+    def of(cls, warp: Warp, scale: ndarray | float, names: list[str] | None, mixture: Any) -> "WarpedPipeline":
+        """The warped columns are divided by `scale`."""
+        held = {"warp": warp, "scale": scale}
+        step = FunctionTransformer(
+            _forward, _inverse, check_inverse=False, kw_args=held | {"names": names}, inv_kw_args=held
+        )
         return cls([("warp", step), ("mixture", mixture)])
 
     def __getitem__(self, index: Any) -> Any:
         return Pipeline(self.steps[index]) if isinstance(index, slice) else super().__getitem__(index)
 
     def score_samples(self, X: Any) -> ndarray:
-        return super().score_samples(X) + np.asarray(self[0].kw_args["warp"].log_jacobian(as_rows(X)))
+        held = self[0].kw_args
+        log_jacobian = np.asarray(held["warp"].log_jacobian(as_rows(X))) - np.log(held.get("scale", 1.0)).sum()
+        return super().score_samples(X) + log_jacobian
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None, **params: Any) -> float:
         return float(np.average(self.score_samples(X), weights=sample_weight))

@@ -1,11 +1,14 @@
 """From the findings, which live in a frame, to the model in the user's units."""
 
+from dataclasses import replace
+
 import numpy as np
 from numpy import ndarray
 
 from ..clusters.labelling import Outlines
 from ..clusters.tree import renumber
 from ..em.structures import BLENDED, STRUCTURES
+from ..mixture.memory import Memory
 from ..mixture.model import Model, count_parameters
 from .state import Findings
 
@@ -37,6 +40,8 @@ def to_model(found: Findings) -> Model:
         frame.censoring.piles,
         found.evidence.copies,
         found.warp,
+        found.reference and replace(found.reference, ordinary=found.reference.ordinary[order]),
+        Memory.empty(np.minimum(frame.floor * frame.scale**2, mixture.variances.min(0))),
     )
 
 

@@ -10,12 +10,13 @@ Data with few enough distinct rows take one pass and are searched whole. Larger 
 from collections.abc import Callable
 from dataclasses import replace
 
-from ..clusters.grouping import density_tree
 from ..clusters.labelling import Outlines, outlines
 from ..clusters.tree import Tree
+from ..columns.serial import independent_share
 from ..columns.warp import NO_WARP, Warp
 from ..compiled.blas import one_blas_thread
 from ..compiled.gaussian import WIDEST_DENSE
+from ..data.arrays import to_numpy
 from ..data.passes import Pass, Plan, State
 from ..data.quantiles import value_at
 from ..data.sampling import Sample, repeats
@@ -26,12 +27,12 @@ from ..em.structures import BLENDED
 from ..mixture.model import Model
 from .conclusion import to_model
 from .exploration import Exploration
-from .grouping import at_the_wanted_cut, tree_of
+from .judging import reference_of, tree_of
 from .preparation import Held
 from .settings import Settings
-from .state import Findings, Found, Guide, Stage
+from .state import Evidence, Findings, Found, Guide, Stage
 from .sweeps import Draw, Expectation, Survey, importance
-from .warping import choose_warp
+from .warping import choose_warp, skewed_column
 
 _MOST_PASSES = 100
 _PASS_TOLERANCE = 1e-4  # nats a row, a tenth of scikit-learn's; for a blend, whose passes are dear, for each column
@@ -86,10 +87,10 @@ class MixturePlan(Plan):
             if isinstance(finished, Expectation):
                 self._step(finished)
             else:
-                assert isinstance(finished, Sample)
+                assert isinstance(finished, Draw)
                 self._search(finished)
 
-    def _search(self, sample: Sample) -> None:
+    def _search(self, sample: Draw) -> None:
         warp = self._warp(sample)
         held = Held.of(sample, self.settings, warp)
         pilot = self.stage is Stage.START and not sample.complete
@@ -100,6 +101,12 @@ class MixturePlan(Plan):
         fit = free if size is None else search.resize(free, size)
         self.findings = self._findings(found._replace(fit=fit), held, pilot)
         self.findings.warp = warp
+        if not pilot:
+            self._advise(self.findings, held, sample)
+            least = self.settings.least_share(held.evidence.n * held.evidence.copies)
+            self.findings.reference = reference_of(
+                found._replace(fit=fit), held, self.findings.tree, self.settings, least
+            )
         self.findings.capped = not self.settings.n_components and len(fit) < len(free)
         self.findings.converged &= sample.complete
 
@@ -111,6 +118,12 @@ class MixturePlan(Plan):
             self.stage, self.guide = Stage.CONFIRM, self._guide(sample, problem, fit, suspects)
         else:
             self.stage, self.guide = Stage.EM, None
+
+    def _advise(self, found: Findings, held: Held, sample: Draw) -> None:
+        if self.settings.warp is None:
+            found.skewed = skewed_column(held, found)
+        if self.settings.n_samples is None and sample.head is not None:
+            found.evidence = found.evidence._replace(serial=independent_share(to_numpy(sample.head)))
 
     def _warp(self, sample: Sample) -> Warp:
         if self.findings:
@@ -126,7 +139,7 @@ class MixturePlan(Plan):
         frame, search, fit = found
         problem, evidence, n = search.problem, held.evidence, held.evidence.n
         shift = frame.score_shift(problem.criterion) - 2 * n * held.log_jacobian
-        tree, borders = self._clusters(found, pilot)
+        tree, borders = self._clusters(found, evidence, pilot)
         scored = [(k, name, score + shift) for k, name, score in problem.candidates if self.settings.admits(k)]
         return Findings(
             frame,
@@ -144,14 +157,13 @@ class MixturePlan(Plan):
             capped=False,
         )
 
-    def _clusters(self, found: Found, pilot: bool) -> tuple[Tree, Outlines | None]:
+    def _clusters(self, found: Found, evidence: Evidence, pilot: bool) -> tuple[Tree, Outlines | None]:
         frame, problem, fit = found.frame, found.search.problem, found.fit
         self.report("grouping the components")
-        if pilot:
-            return at_the_wanted_cut(density_tree(fit.mixture, fit.moments.evidence), self.settings), None
-
-        tree = tree_of(fit, problem.rows, frame, self.settings)
-        return tree, None if len(frame.centre) > WIDEST_DENSE else outlines(problem, fit.mixture.closed, tree)
+        tree = tree_of(fit, problem.rows, frame, self.settings, self.settings.least_share(evidence.n * evidence.copies))
+        if pilot or len(frame.centre) > WIDEST_DENSE:
+            return tree, None
+        return tree, outlines(problem, fit.mixture.closed, tree)
 
     def _guide(self, sample: Sample, problem: Problem, fit: Fit, mixture: Gaussians) -> Guide:
         buckets = self.guide.buckets if self.guide else sample.buckets

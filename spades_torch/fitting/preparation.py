@@ -80,6 +80,10 @@ def near_rows(frame: Frame, z: Tensor) -> Tensor:
     return near if len(near) > 1 else order
 
 
+def evidence_of(sample: Sample, settings: Settings) -> Evidence:
+    return _evidence(sample, Tallies.of(*sample.result()[:2]), settings)[0]
+
+
 def _evidence(sample: Sample, tallies: Tallies, settings: Settings) -> tuple[Evidence, Tensor]:
     """The sample size, and each distinct row's copies over the usual number of them."""
     _, weights, odds = sample.result()

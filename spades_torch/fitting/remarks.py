@@ -6,7 +6,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from ..data.arrays import column_label
 from ..mixture.model import Model
-from ..notices import EvidenceWarning, LimitWarning, OutlierWarning, PileWarning
+from ..notices import EvidenceWarning, LimitWarning, OutlierWarning, PileWarning, WarpWarning
 from .settings import Settings
 from .state import Findings
 
@@ -30,6 +30,10 @@ def remarks(
         yield _copies(model), EvidenceWarning
     if found.evidence.assumed:
         yield _assumed_size(model), EvidenceWarning
+    if found.evidence.serial < 1:
+        yield _serial(model, found.evidence.serial), EvidenceWarning
+    if found.skewed is not None:
+        yield _skewed(model, column_label(found.skewed, names)), WarpWarning
     if model.piles:
         yield _piles(model, names), PileWarning
     if model.n_outliers:
@@ -49,6 +53,20 @@ def _assumed_size(model: Model) -> str:
     return (
         f"The weights are not whole numbers, so they are relative, and the fit assumes n = {model.n:,.0f}. "
         "If they stand for more observations, as the shares of a histogram do, set n_samples."
+    )
+
+
+def _serial(model: Model, worth: float) -> str:
+    return (
+        "Neighbouring rows are not independent, as in a time series, so slow drifts may pass for clusters. "
+        f"To count the rows for what they are worth, set n_samples={max(2, round(model.n * worth))}."
+    )
+
+
+def _skewed(model: Model, column: str) -> str:
+    return (
+        f"The clusters take {len(model.mixture)} components, and are skewed in {column}. "
+        'With warp="auto" they may take fewer, and part more cleanly.'
     )
 
 

@@ -23,6 +23,7 @@ class Settings:
     n_samples: float | None = None
     missing: str = "marginalize"
     warp: Wishes = None
+    min_cluster_size: float | None = None
 
     def __post_init__(self) -> None:
         for name in ("n_components", "max_components", "n_clusters"):
@@ -36,6 +37,14 @@ class Settings:
             raise ValueError(f"n_components={self.n_components} exceeds max_components={self.max_components}.")
         if self.n_samples is not None and not (isinstance(self.n_samples, Real) and 2 <= self.n_samples < math.inf):
             raise ValueError(f"n_samples must be a number of at least 2, not {self.n_samples!r}.")
+        size = self.min_cluster_size
+        if size is not None and not (isinstance(size, Real) and not isinstance(size, bool) and 0 <= size < math.inf):
+            raise ValueError(f"min_cluster_size must be a number of rows, or a share below 1, not {size!r}.")
+
+    def least_share(self, rows: float) -> float:
+        """Of a cluster, among so many rows. Half a row's grace lets a cluster of just `min_cluster_size` stand."""
+        size = self.min_cluster_size or 0.0
+        return ((size * rows if size < 1 else size) - 0.5) / rows
 
     def admits(self, k: int) -> bool:
         """Whether the result may have k components."""

@@ -8,7 +8,7 @@ import numpy as np
 from torch import Tensor
 
 from ..blending.search import BlendedSearch
-from ..clusters.grouping import given_tree
+from ..clusters.format_one import given_tree
 from ..clusters.labelling import Outlines
 from ..clusters.tree import Tree
 from ..columns.frame import Frame
@@ -19,6 +19,7 @@ from ..em.gaussians import Gaussians
 from ..em.problem import Fit
 from ..em.structures import STRUCTURES, BlendedStructure, Structure
 from ..mixture.model import Candidate
+from ..mixture.typicality import Reference
 from ..search.search import Search
 from ..search.selection import Step
 
@@ -47,6 +48,7 @@ class Evidence(NamedTuple):
     n: float  # the independent rows that they stand for
     copies: float = 1.0  # how often a row was typically copied
     assumed: bool = False  # whether n is a doubtful guess from relative weights
+    serial: float = 1.0  # what a row is worth, given those before it; the fit only warns of it
 
 
 @dataclass
@@ -68,6 +70,8 @@ class Findings:
     capped: bool  # whether `max_components` binds
     passes: int = 0  # of EM over all rows
     warp: Warp = NO_WARP  # which comes before the frame
+    skewed: int | None = None  # a column that a warp would serve well
+    reference: Reference | None = None
 
     def export(self) -> State:
         return vars(self) | {
@@ -79,6 +83,7 @@ class Findings:
             "warp": self.warp.export(),
             "tree": self.tree.export(),
             "outlines": self.outlines and self.outlines.export(),
+            "reference": self.reference and self.reference.export(),
         }
 
     @classmethod
@@ -98,6 +103,8 @@ class Findings:
             tree,
             saved["outlines"] and Outlines.restore(saved["outlines"]),
             warp=Warp.restore(saved.get("warp", [])),
+            reference=Reference.restore(saved["reference"]) if saved.get("reference") else None,
+            skewed=saved.get("skewed"),
             **{name: saved[name] for name in plain},
         )
 

@@ -14,22 +14,29 @@ from numpy import ndarray
 from torch import Tensor
 
 from ..clusters.labelling import voted
-from ..columns.bends import Bend, Circle
+from ..columns.bends import Asinh, Bend, Circle
 from ..columns.warp import Warp
 from ..columns.wishes import Values, bends_for, by_column
+from ..compiled.gaussian import WIDEST_DENSE
 from ..data.progress import ignore
 from ..data.sampling import Sample, row_hashes
 from ..em.rows import Rows
+from ..em.structures import BLENDED
 from .exploration import Exploration
-from .grouping import tree_of
+from .judging import tree_of
 from .preparation import Held
 from .settings import Settings
+from .state import Findings
 from .sweeps import Survey
 
 _MOST_ROWS = 6000  # a bend that so many cannot tell from another makes no difference to a user
 _ROUNDS = 3  # clusters that a poor scale has blurred are clear after one or two
 _PRICE = 1.5  # of a bend, in parameters: it is the best of several
 _FOR_A_COFACTOR = 2.0  # more parameters, so that asinh does not win by chance where it only mimics a logarithm
+_SPARE_COMPONENTS = 2  # beyond one for each cluster
+_ROWS_TO_ADVISE = 2000
+_NEARLY_LOG = 0.25  # a cofactor, in the median size of the values; unlike a logarithm, it takes zeros
+_WORTH_A_WORD = 0.1  # nats a row, which a lognormal column with σ = 0.4 gains
 
 
 class Scored(NamedTuple):
@@ -52,6 +59,21 @@ def choose_warp(sample: Sample, extremes: ndarray, settings: Settings, names: li
         rows, weights, options, replace(settings, n_samples=None), sample.tally.n / float(weights @ odds)
     )
     return contest.best(warp)
+
+
+def skewed_column(held: Held, found: Findings) -> int | None:
+    """The column whose clusters a logarithm would make most nearly Gaussian, if that could spare components."""
+    frame, spare = found.frame, len(found.mixture) - found.tree.n_clusters
+    if spare < _SPARE_COMPONENTS or found.structure.name == BLENDED or frame.subspace:
+        return None  # in many columns, components follow neighbourhoods and no one column
+    rows, weights = (part[:: len(part) // _ROWS_TO_ADVISE + 1] for part in (held.rows, held.weights))
+    mass = voted(Rows.of(frame.standardise(rows)), found.mixture, found.tree) * weights / weights.sum()
+    gains = np.zeros(rows.shape[1])
+    for j in frame.kept[:WIDEST_DENSE]:
+        if (size := float(rows[:, j].abs().nanmedian())) > 0:
+            bend = Asinh("asinh", _NEARLY_LOG * size)
+            gains[j] = (_misfit(rows[:, j], None, mass) - _misfit(rows[:, j], bend, mass)) / 2
+    return int(gains.argmax()) if gains.max() > _WORTH_A_WORD else None
 
 
 def _warp(bends: dict[int, Bend | None]) -> Warp:

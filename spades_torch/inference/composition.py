@@ -54,7 +54,9 @@ class _Readings(NamedTuple):
     gappy: bool
 
 
-def compose(model: Model, batches: Iterable[tuple[Tensor, Tensor]], level: str, groups: Any) -> Composition:
+def compose(
+    model: Model, batches: Iterable[tuple[Tensor, Tensor]], level: str, groups: Any, n_samples: float | None = None
+) -> Composition:
     gauge, (codes, names) = Gauge(model, level), _codes(groups)
     calibration, samples = gauge.calibrate(), 1 if names is None else len(names)
     readings = _read(gauge, batches, codes, np.tile(gauge.weights, (samples, 1)))

@@ -17,7 +17,7 @@ from ..em.problem import Fit, Problem
 from ..em.rows import Rows
 from ..em.structures import LOW_RANK, STRUCTURES
 from ..fitting.factors import subspace_frame
-from ..fitting.grouping import tree_of
+from ..fitting.judging import tree_of
 from ..fitting.preparation import Held
 from ..fitting.settings import Settings
 from ..fitting.sweeps import Survey
@@ -61,6 +61,7 @@ class Runs:
         # A structure that came about through a subspace is chosen anew within it.
         named = "auto" if model.structure == LOW_RANK else model.structure
         self.settings, self._odds = replace(settings, covariance_type=named), float(odds.mean())
+        self.least_share = settings.least_share(model.n * model.copies)
 
         held = Held.of(sample, self.settings, model.warp)
         if abs(math.log(held.evidence.n / model.n)) > _OTHER_SIZE:
@@ -109,7 +110,7 @@ class Runs:
         fit = problem.start(self.start.mixture, structure, steps, _TOLERANCE)
         if self.moves and len(fit) == len(self.start):
             fit = self._move(problem, fit, steps)
-        return fit, tree_of(fit, rows, self.frame, self.settings, max(1.0, doubling / _DIP_INFLATION))
+        return fit, tree_of(fit, rows, self.frame, self.settings, self.least_share, max(1.0, doubling / _DIP_INFLATION))
 
     def _reweighted(self, rng: np.random.Generator) -> tuple[Rows, float]:
         """The rows of a run, and the factor by which their weights now overstate their evidence."""
@@ -153,4 +154,4 @@ class BlendedRuns(Runs):
         fit = search.run_from(self.start.mixture)
         if size := self.settings.size_for(len(fit)):
             fit = search.resize(fit, min(size, len(rows)))
-        return fit, tree_of(fit, rows, self.frame, self.settings)
+        return fit, tree_of(fit, rows, self.frame, self.settings, self.least_share)

@@ -16,13 +16,13 @@ from torch import Tensor
 from ..data.arrays import check_count
 from ..data.loaders import check_loader, refuse_several
 from ..data.unpacking import Unpacking, split_item
-from ..estimators.mixture import SpadesMixture, load
-from ..nn import _Seedable
+from ..estimators.mixture import SpadesMixture, load, model_of
+from ..neural.mixtures import Seedable
 from .packages import EitherPackage, pl
 
 
 class SeedMixture(EitherPackage, pl.Callback):
-    """Runs the selection once and seeds a `spades_torch.nn` module of the model with it.
+    """Runs the selection once and seeds a part of the model with it: a `spades_torch.nn` module or our flow.
 
     A module that is already seeded, for instance from a checkpoint, is left alone. With several processes the first
     one selects, on the training loader as the model defines it, and sends the result to the others.
@@ -81,7 +81,7 @@ class SeedMixture(EitherPackage, pl.Callback):
             gc.collect()
         self._mixture = self._shared_selection(trainer, pl_module)
         for model in (pl_module, *_averages(trainer)):
-            self._module(model).seed(self._mixture)
+            self._module(model)._adopt(model_of(self._mixture))
         for optimizer in trainer.optimizers:
             for parameter in module.parameters():
                 optimizer.state.pop(parameter, None)
@@ -90,10 +90,13 @@ class SeedMixture(EitherPackage, pl.Callback):
         if trainer.is_global_zero and hasattr(strategy.launcher, "_start_method"):
             self._mixture.save(self._parcel)
 
-    def _module(self, model: pl.LightningModule) -> _Seedable:
+    def _module(self, model: pl.LightningModule) -> Any:
         module = attrgetter(self.target)(model)
-        if not isinstance(module, _Seedable):
-            raise TypeError(f"{self.target!r} must be a module of spades_torch.nn, not a {type(module).__name__}.")
+        if not hasattr(module, "seeded"):
+            raise TypeError(
+                f"{self.target!r} must be a module of spades_torch.nn or a flow of to_flow, "
+                f"not a {type(module).__name__}."
+            )
         return module
 
     def _shared_selection(self, trainer: pl.Trainer, model: pl.LightningModule) -> SpadesMixture:
@@ -111,7 +114,8 @@ class SeedMixture(EitherPackage, pl.Callback):
     @torch.no_grad()
     def _select(self, trainer: pl.Trainer, model: pl.LightningModule) -> SpadesMixture:
         estimator = SpadesMixture() if self.estimator is None else clone(self.estimator)
-        if self._module(model).covariance_type == "diag" and estimator.covariance_type == "auto":
+        module = self._module(model)
+        if isinstance(module, Seedable) and module.covariance_type == "diag" and estimator.covariance_type == "auto":
             estimator.set_params(covariance_type="diag")
         encoder = attrgetter(self.encoder)(model) if isinstance(self.encoder, str) else self.encoder
 

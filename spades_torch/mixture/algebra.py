@@ -1,14 +1,11 @@
 """New models from a fitted one: with a Gaussian for each cluster, of some columns, or given some columns."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
 import torch
 from numpy import ndarray
 
-from ..clusters.grouping import given_tree
-from ..columns.background import OUTLIER_ODDS
 from ..columns.piles import at_median_depth
 from ..compiled.gaussian import WIDEST_DENSE
 from ..data.arrays import to_numpy
@@ -17,7 +14,8 @@ from ..em.gaps import each_conditional
 from ..em.gaussians import Gaussians, join
 from ..em.rows import Rows
 from ..em.structures import BLENDED, LOW_RANK, STRUCTURES
-from .model import WIDEST_PLAIN, Model, count_parameters, log_sides
+from .memory import Memory
+from .model import WIDEST_PLAIN, Model, background_of, count_parameters
 
 
 def per_cluster(model: Model) -> Model:
@@ -29,11 +27,10 @@ def per_cluster(model: Model) -> Model:
             mixture = mixture.in_form(STRUCTURES[name].form)
         parts = [mixture.pooled(np.flatnonzero(model.clusters == cluster)[None]) for cluster in range(count)]
         mixture = join(parts, mixture.form)
-    tree = given_tree(mixture, model.n * mixture.weights, np.arange(count), np.ones(count, bool))
     shared = model.n_parameters * count // len(model.mixture)  # those that components share are not kept apart
     parameters = count_parameters(name, mixture) if name in STRUCTURES else shared
-    unscored = replace(model, outlines=None, candidates=[], path=[])
-    return replace(unscored, mixture=mixture, structure=name, tree=tree, n_parameters=parameters)
+    unscored = replace(model, outlines=None, candidates=[], path=[], reference=None, memory=None)
+    return replace(unscored, mixture=mixture, structure=name, tree=model.tree.of_clusters(), n_parameters=parameters)
 
 
 def marginal(model: Model, kept: ndarray) -> Model:
@@ -64,10 +61,12 @@ def _of_columns(model: Model, mixture: Gaussians, kept: ndarray) -> Model:
         model.tree,
         model.n,
         shrunk if name == LOW_RANK else count_parameters(name, mixture),
-        outlier_level=float(-log_sides(mixture).sum() - math.log(OUTLIER_ODDS * model.n)),
+        outlier_level=background_of(mixture, model.n),
         converged=model.converged,
         n_iter=model.n_iter,
         piles=[pile._replace(column=places[pile.column]) for pile in model.piles if pile.column in places],
         copies=model.copies,
         warp=model.warp.of_columns(kept),
+        reference=model.reference,
+        memory=model.memory and Memory.empty(model.memory.floor[kept]),
     )

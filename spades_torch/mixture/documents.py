@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from numpy import ndarray
 
-from ..clusters.grouping import given_tree
+from ..clusters.format_one import given_tree
 from ..clusters.labelling import Outlines
 from ..clusters.tree import Tree, renumber
 from ..columns.piles import Pile
@@ -15,8 +15,10 @@ from ..columns.warp import Warp
 from ..em.forms import DENSE, DIAGONAL, Blended, LowRank
 from ..em.gaussians import Gaussians
 from ..em.structures import BLENDED, LOW_RANK, STRUCTURE_NAMES, STRUCTURES
+from .memory import Memory
 from .model import WIDEST_PLAIN, Model
 from .packed import pack, unpack
+from .typicality import Reference
 
 Document = dict[str, Any]
 
@@ -44,6 +46,8 @@ def to_document(model: Model) -> Document:
         "n_iter": model.n_iter,
         "candidates": model.candidates,
         "path": model.path,
+        "reference": model.reference and model.reference.export(),
+        "memory": model.memory and model.memory.export(),
     }
 
 
@@ -87,6 +91,8 @@ def from_document(document: Document) -> Model:
         [_pile(pile, mixture.dim) for pile in document.get("piles", [])],
         float(document.get("copies", 1)),
         _warp(document.get("warp", []), mixture),
+        _reference(document["reference"], len(mixture)) if document.get("reference") else None,
+        _memory(document["memory"], *mixture.means.shape) if document.get("memory") else None,
     )
 
 
@@ -148,7 +154,10 @@ def _blended(document: Document, name: str, weights: ndarray, means: ndarray) ->
     form = Blended.restore({key: unpack(part) for key, part in compact.items() if key != "covariances"})
     require(form.constants.shape == (d,) and form.is_valid(), "the parts of the blend do not fit together")
     places = _numbers(compact, "covariances", (k,)).astype(np.int64)
-    require(np.isin(places, form.covariances).all(), "the compact 'covariances' are no places in the blend")
+    require(
+        ((places >= -1) & (places < len(form.covariances))).all(),
+        "the compact 'covariances' are no places in the blend",
+    )
     return Gaussians(weights, means, places.reshape(k, 1, 1), form)
 
 
@@ -165,6 +174,7 @@ def _tree(document: Document, mixture: Gaussians, n: float) -> Tree:
     require(whole and all(0 <= end < k for join in tree.joins for end in join[:2]), "'tree' has the wrong size")
     agree = tree.n_clusters == len(expected) and np.array_equal(tree.of_component, labels)
     require(agree and not tree.cut(1).of_component.any(), "'tree' and 'clusters' disagree")
+    require(mixture.dim == 1 or not tree.intervals, "'tree' has intervals, but there are several columns")
     return tree
 
 
@@ -185,6 +195,21 @@ def _warp(saved: list[Document], mixture: Gaussians) -> Warp:
     back = warp.inverse(torch.from_numpy(mixture.means))
     require(warp.forward(back).isfinite().all() and math.isfinite(warp.log_jacobian(back[0])), "'warp' is not valid")
     return warp
+
+
+def _reference(document: Document, k: int) -> Reference:
+    ordinary, values = _numbers(document, "ordinary", (k,)) > 0, _numbers(document, "surprises")
+    ascending = values.ndim == 1 and len(values) and (np.diff(values, prepend=0) >= 0).all()
+    require(ordinary.any() and ascending, "'reference' is not valid")
+    return Reference(ordinary, values)
+
+
+def _memory(document: Document, k: int, d: int) -> Memory:
+    memory = Memory.restore(document)
+    spreads = memory.spreads is None or memory.spreads.shape in ((k, d), (k, d, d))
+    waiting = memory.waiting.shape == (len(memory.weights), d) and (memory.weights >= 0).all()
+    require(spreads and waiting and memory.floor.shape == (d,) and (memory.floor > 0).all(), "'memory' is not valid")
+    return memory
 
 
 def _pile(document: Document, d: int) -> Pile:

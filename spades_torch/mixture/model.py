@@ -1,5 +1,6 @@
 """A fitted mixture: everything that predictions and `mixture.json` need."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -10,12 +11,15 @@ import torch
 from numpy import ndarray
 from torch import Tensor
 
-from ..clusters.grouping import density_tree
+from ..clusters.grouping import drawn_tree, ordinary_components
+from ..clusters.intervals import Intervals, changes
 from ..clusters.labelling import Outlines, added_up, voted
 from ..clusters.tree import Tree
+from ..columns.background import OUTLIER_ODDS
+from ..columns.bends import Circle
 from ..columns.piles import Pile, at_median_depth
 from ..columns.warp import NO_WARP, Warp
-from ..data.arrays import has_gaps, on_array
+from ..data.arrays import has_gaps, on_array, to_numpy
 from ..em.criterion import Criterion
 from ..em.expectation import NOTHING
 from ..em.forms import LowRank
@@ -23,6 +27,8 @@ from ..em.gaussians import Gaussians
 from ..em.rows import Rows
 from ..em.structures import STRUCTURES
 from ..search.selection import Step
+from .memory import Memory
+from .typicality import Reference, surprises
 
 Candidate = tuple[int, str, float]  # K, the structure's name and the score
 _REACH = 3.5  # in widths: where a few thousand rows end
@@ -38,6 +44,7 @@ class Verdicts(NamedTuple):
     probability: Tensor  # of that component
     log_density: Tensor
     cluster_probability: Tensor
+    typicality: Tensor
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,15 +64,14 @@ class Model:
     piles: list[Pile] = field(default_factory=list)
     copies: float = 1.0  # how often a row of the data was typically copied
     warp: Warp = NO_WARP  # the mixture, the outlines, the piles and the outlier level are all on its scale
+    reference: Reference | None = None
+    memory: Memory | None = None
 
     @classmethod
     def from_components(cls, mixture: Gaussians, n: float) -> "Model":
         """A model of given components, with the simplest structure that describes them."""
-        name = _simplest(mixture)
-        structure = STRUCTURES[name]
-        distinct = structure.form.converted(mixture.covariances[: 1 if structure.tied else None], mixture.form)
-        simple = Gaussians.of_distinct(mixture.weights, mixture.means, np.array(distinct), structure.form).normalised()
-        return cls(simple, name, density_tree(simple, n * simple.weights), n, count_parameters(name, simple))
+        name, simple = simplified(mixture.normalised())
+        return cls(simple, name, drawn_tree(simple, n), n, count_parameters(name, simple))
 
     @cached_property
     def clusters(self) -> ndarray:
@@ -93,6 +99,19 @@ class Model:
         form = self.mixture.form
         return np.log(2 * np.pi * np.e * form.noise) / 2 if isinstance(form, LowRank) else log_sides(self.mixture)
 
+    @cached_property
+    def known_rows(self) -> Reference:
+        """A model that has met no rows goes by its own draws."""
+        return self.reference or Reference.drawn(self.mixture, ordinary_components(self.mixture, self.tree, 0))
+
+    def surprises(self, rows: Tensor) -> Tensor:
+        usual = self.mixture[self.known_rows.ordinary]
+        return self._by_blocks(rows, lambda block: surprises(usual, Rows.of(at_median_depth(self.piles, block))))
+
+    def typicality(self, rows: Tensor) -> Tensor:
+        """On the host."""
+        return torch.from_numpy(self.known_rows.typicality(to_numpy(self.surprises(rows))))
+
     def probabilities(self, rows: Tensor) -> Tensor:
         """(n, K)."""
         return self._by_blocks(rows, lambda block: Rows.of(block).posterior(self.mixture)[1].T)
@@ -115,12 +134,15 @@ class Model:
             likeliest = shares.max(0)
             clusters = self._cluster_shares(block, shares).max(0)
             parts.append((likeliest.indices, clusters.indices, likeliest.values, density, clusters.values))
-        verdicts = Verdicts(*map(torch.cat, zip(*parts)))
+        verdicts = Verdicts._make([*map(torch.cat, zip(*parts)), self.typicality(rows)])
         return verdicts._replace(log_density=verdicts.log_density + self.warp.log_jacobian(rows))
 
     def _cluster_shares(self, rows: Tensor, shares: Tensor | None = None) -> Tensor:
         """(clusters, n). `shares` are the components', if they are at hand."""
-        found = self._drawn_borders(rows, shares)
+        if intervals := self._intervals:
+            found = intervals.imposed(rows[:, 0], self._drawn_borders(rows.clamp(*intervals.ends), None))
+        else:
+            found = self._drawn_borders(rows, shares)
         if has_gaps(rows):
             prior = torch.from_numpy(np.bincount(self.clusters, self.mixture.weights)).to(rows.device)
             return torch.where(rows.isnan().all(1), prior[:, None], found)
@@ -134,6 +156,23 @@ class Model:
         if shares is not None and not self.piles and self.tree.votes.all():
             return added_up(shares, self.clusters)
         return voted(Rows.of(at_median_depth(self.piles, rows)), self.mixture, self.tree)
+
+    @cached_property
+    def _intervals(self) -> Intervals | None:
+        if not self.tree.intervals or self.tree.n_clusters == 1:
+            return None
+        return Intervals.of(self.mixture, self.clusters, self._shares_at, [pile.limit for pile in self.piles])
+
+    def _shares_at(self, values: ndarray) -> ndarray:
+        return self._drawn_borders(torch.from_numpy(values[:, None]), None).numpy()
+
+    def thresholds(self) -> ndarray:
+        """For one column: where the cluster changes, ascending and in the user's units."""
+        limits, bend = [pile.limit for pile in self.piles], self.warp.bends.get(0)
+        cuts = self._intervals.cuts if self._intervals else changes(self.mixture, self._shares_at, limits)
+        if isinstance(bend, Circle) and len(cuts):  # the outer clusters meet where the circle was cut open
+            cuts = np.r_[cuts, np.inf]
+        return np.sort(on_array(self.warp.inverse, cuts[:, None].copy())[:, 0])
 
     def _by_blocks(self, rows: Tensor, function: Callable[[Tensor], Tensor]) -> Tensor:
         return torch.cat([function(block) for block in self._blocks(rows)])
@@ -163,6 +202,18 @@ def log_sides(mixture: Gaussians) -> ndarray:
 
 def count_parameters(structure: str, mixture: Gaussians) -> int:
     return STRUCTURES[structure].parameters(len(mixture), mixture.dim)
+
+
+def simplified(mixture: Gaussians) -> tuple[str, Gaussians]:
+    """The simplest plain structure that describes a mixture, and the mixture in its form."""
+    structure = STRUCTURES[_simplest(mixture)]
+    distinct = structure.form.converted(mixture.covariances[: 1 if structure.tied else None], mixture.form)
+    return structure.name, Gaussians.of_distinct(mixture.weights, mixture.means, np.array(distinct), structure.form)
+
+
+def background_of(mixture: Gaussians, n: float) -> float:
+    """The outlier level of a mixture whose rows are not at hand."""
+    return float(-log_sides(mixture).sum() - math.log(OUTLIER_ODDS * n))
 
 
 def _simplest(mixture: Gaussians) -> str:

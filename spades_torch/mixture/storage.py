@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import Any
 
 from ..data.files import replacing
-from ..em.structures import BLENDED
 from .documents import from_document, require, to_document
 from .model import Model
 
@@ -13,8 +12,7 @@ FORMAT = 3
 
 
 def write(path: Path, model: Model, columns: list[str] | None, parameters: dict[str, Any]) -> None:
-    version = FORMAT if model.structure == BLENDED else 2  # the oldest that holds it, which more readers can open
-    document = {"format": version, "columns": columns, **to_document(model), "parameters": parameters}
+    document = {"format": FORMAT, "columns": columns, **to_document(model), "parameters": parameters}
     lines = [f"  {json.dumps(key)}: {json.dumps(value, allow_nan=False)}" for key, value in document.items()]
     with replacing(path) as (draft,):
         draft.write_text("{\n" + ",\n".join(lines) + "\n}\n", encoding="utf-8")

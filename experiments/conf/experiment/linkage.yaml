@@ -1,6 +1,23 @@
 _target_: experiments.linkage.run
 folder: null # labelled CSV files; each subfolder is a family
-families: [messy, hills, gaussians, embeddings, voices] # generated
+generated: [messy, hills, gaussians, lattices, embeddings, voices, curves, plateaus, crosses, populations, tags, amounts]
 seeds: [0, 1, 2, 3]
-rounds: 2
-tiny: { families: [gaussians], seeds: [0], rounds: 0 }
+rounds: 3
+weights: # of each set. Generated sets are many, and real ones few.
+  other_family: 7
+  measured: 14
+  shapes: 2.5
+  labelled: 2
+  messy: 0.8
+  hills: 1.5
+  gaussians: 1
+  lattices: 2
+  embeddings: 1
+  voices: 2.5
+  curves: 0.8
+  plateaus: 0.5
+  crosses: 1.2
+  populations: 1.5
+  tags: 0.5
+  amounts: 1.5
+tiny: { generated: [crosses], seeds: [0], rounds: 1 }

@@ -6,27 +6,27 @@ from warnings import WarningMessage
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from ...em.structures import BLENDED
 from ...estimators.mixture import model_of
 from ...notices import FitWarning, OutlierWarning
 from ..outcome import Outcome
-from .profiles import Profiles
 from .summary import count, percent
 
 _MUCH_UNEXPLAINED = 0.05  # the tails of known clusters seldom leave more
-_SKEWED = 0.75  # within clusters; a column with less takes few components of its own
-_SPARE_COMPONENTS = 2  # beyond one for each cluster
 
 
-def notes(outcome: Outcome, profiles: Profiles, caught: list[WarningMessage]) -> Iterator[str]:
+def notes(outcome: Outcome, caught: list[WarningMessage]) -> Iterator[str]:
     yield from outcome.table.notes
     # The note on outliers replaces the warning, because it can name their rows.
     ours = (w for w in caught if issubclass(w.category, FitWarning | ConvergenceWarning))
     said = (str(w.message) for w in ours if w.category is not OutlierWarning)
-    yield from dict.fromkeys(message.replace("set n_samples", "set data.n_samples") for message in said)
+    yield from dict.fromkeys(map(_for_the_command, said))
     yield from _outliers(outcome)
     yield from _unexplained(outcome)
-    yield from _warp(outcome, profiles)
+    yield from _warp(outcome)
+
+
+def _for_the_command(message: str) -> str:
+    return message.replace("set n_samples", "set data.n_samples").replace('warp="auto"', "model.warp=auto")
 
 
 def _outliers(outcome: Outcome) -> Iterator[str]:
@@ -49,23 +49,11 @@ def _unexplained(outcome: Outcome) -> Iterator[str]:
     )
 
 
-def _warp(outcome: Outcome, profiles: Profiles) -> Iterator[str]:
+def _warp(outcome: Outcome) -> Iterator[str]:
     fit, names = outcome.fit, outcome.table.columns
     if warp := model_of(fit).warp:
         listed = _listed([f"{names[j]} ({bend.kind})" for j, bend in warp.bends.items()])
         yield f"Warped columns: {listed}. The components are Gaussian on that scale; the clusters are in your units."
-    elif (
-        not outcome.saved
-        and getattr(fit, "warp", None) is None
-        and fit.covariance_type_ != BLENDED  # whose components follow neighbourhoods, and no one column
-        and fit.n_components_ >= fit.n_clusters_ + _SPARE_COMPONENTS
-    ):
-        skewness = np.abs(profiles.skewness())
-        if skewness.max() > _SKEWED:
-            yield (
-                f"{count(fit.n_components_, 'component')} describe {count(fit.n_clusters_, 'cluster')}, and the column "
-                f"{names[skewness.argmax()]!r} is skewed. model.warp=auto may need fewer."
-            )
 
 
 def _listed(items: list[str]) -> str:

@@ -11,13 +11,15 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
-from matplotlib.ticker import LogLocator
+from numpy import ndarray
 
 from ...inference.composition import Composition
-from ...plots import INK, colour_of
+from ...plots import INK, colour_of, frame_the_bulk
 from .profiles import Profiles
 
-_MOST_NUMBERED = 40  # clusters; more numbers would hide the rows
+_NUMBERS_AN_INCH = 1.5  # for each square of a picture's width; more would hide the rows
+_MOST_LEAVES = 40  # that have room for their numbers
+_PROBABILITIES = (0.01, 0.1, 0.5, 0.9, 0.99, 0.999)  # the marks of a tree's axis, which ends at the outer ones
 _LONGEST_NAME = 40
 MOST_BARS = 40
 _WIDE_ENOUGH = 0.04  # the share that has room for its cluster's number
@@ -39,17 +41,23 @@ def shortened(name: str) -> str:
     return name if len(name) <= _LONGEST_NAME else name[: _LONGEST_NAME - 1] + "…"
 
 
+def draw_numbered(ax: Axes, points: ndarray, labels: ndarray, sizes: ndarray | float) -> None:
+    """Small clusters are drawn last, so that large ones do not hide them. Each has its number over its median."""
+    seen = np.flatnonzero(np.isfinite(points).all(1))
+    order = seen[np.argsort(-np.bincount(labels)[labels[seen]], kind="stable")]
+    points, labels, sizes = points[order], labels[order], np.broadcast_to(sizes, len(labels))[order]
+    ax.scatter(*points.T, s=sizes, c=colour_of(labels), alpha=0.6, linewidths=0, rasterized=True)
+    clusters, inches = np.unique(labels), ax.get_figure().get_figwidth()  # type: ignore[union-attr]
+    style: Any = {"color": INK, "weight": "bold", "size": 10 if len(clusters) <= 20 else 8, "path_effects": _HALO}
+    for cluster in clusters if len(clusters) <= _NUMBERS_AN_INCH * inches**2 else ():
+        middle = np.median(points[labels == cluster], 0)
+        ax.annotate(str(cluster), middle, (0, 3), textcoords="offset points", ha="center", va="bottom", **style)
+
+
 def draw_pair(ax: Axes, profiles: Profiles, names: list[str], pair: tuple[int, int]) -> None:
-    """Small clusters are drawn last and with larger dots, so that large ones do not hide them."""
-    order = np.argsort(-profiles.counts[profiles.labels], kind="stable")
-    x, y = profiles.rows[order][:, pair].T
-    size = np.clip(150 / np.sqrt(np.bincount(profiles.labels)[profiles.labels[order]]), 2, 16)
-    ax.scatter(x, y, s=size, c=colour_of(profiles.labels[order]), alpha=0.6, linewidths=0, rasterized=True)
-    for cluster, (across, up) in enumerate(profiles.means[:, pair] if len(profiles.means) <= _MOST_NUMBERED else ()):
-        if np.isfinite(across + up):
-            ax.text(
-                across, up, str(cluster), ha="center", va="center", color=INK, fontweight="bold", path_effects=_HALO
-            )
+    points = profiles.rows[:, pair]
+    draw_numbered(ax, points, profiles.labels, np.clip(150 / np.sqrt(profiles.sizes), 2, 16))
+    frame_the_bulk(ax, points, profiles.labels)
     ax.set_xlabel(shortened(names[pair[0]]), parse_math=False)
     ax.set_ylabel(shortened(names[pair[1]]), parse_math=False)
 
@@ -82,22 +90,23 @@ def draw_composition(ax: Axes, found: Composition) -> None:
 
 
 def draw_tree(ax: Axes, tree: pd.DataFrame) -> None:
-    """A dendrogram of `cluster_tree_`, with each join at the height of its clarity."""
+    """A dendrogram of `cluster_tree_`, with each join at the height of its probability."""
     leaves = {(cluster,): [cluster] for cluster in range(len(tree) + 1)}
     for left, right in zip(tree.left, tree.right):
         leaves[tuple(sorted(left + right))] = leaves.pop(left) + leaves.pop(right)
     (order,) = leaves.values()
-    foot = min(0.7, 0.7 * max(tree.clarity.min(), 1e-3))
+    heights = tree.probability.clip(_PROBABILITIES[0], _PROBABILITIES[-1])
+    foot = 0.7 * min(0.5, heights.min())
     tops: dict[tuple[int, ...], tuple[float, float]] = {(cluster,): (x, foot) for x, cluster in enumerate(order)}
-    for left, right, clarity in zip(tree.left, tree.right, tree.clarity.clip(lower=1e-3)):
+    for left, right, height in zip(tree.left, tree.right, heights):
         (x0, y0), (x1, y1) = tops[left], tops[right]
-        ax.plot([x0, x0, x1, x1], [y0, clarity, clarity, y1], color=INK, linewidth=1.2)
-        tops[tuple(sorted(left + right))] = (x0 + x1) / 2, clarity
-    few = len(order) <= _MOST_NUMBERED
+        ax.plot([x0, x0, x1, x1], [y0, height, height, y1], color=INK, linewidth=1.2)
+        tops[tuple(sorted(left + right))] = (x0 + x1) / 2, height
+    few = len(order) <= _MOST_LEAVES
     ax.scatter(range(len(order)), [foot] * len(order), c=colour_of(np.array(order)), s=70 if few else 8, zorder=3)
-    ax.axhline(1, color="#777777", linestyle=":", linewidth=1)
+    ax.axhline(0.5, color="#777777", linestyle=":", linewidth=1)
     ax.set_xticks(range(len(order) * few), list(map(str, order)) * few, fontsize=10 if len(order) < 20 else 6)
-    ax.set(yscale="log", xlabel="cluster", ylabel="clarity of the split")
-    ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-    ax.yaxis.set_major_formatter("{x:g}")
-    ax.yaxis.set_minor_formatter("")
+    ax.set(yscale="logit", xlabel="cluster", ylabel="probability that the sides differ")
+    marks = [mark for mark in _PROBABILITIES if mark > foot]
+    ax.set_yticks(marks, [f"{100 * mark:g}%" for mark in marks])
+    ax.minorticks_off()

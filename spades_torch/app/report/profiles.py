@@ -49,6 +49,11 @@ class Profiles:
                 means[:, j : j + 1] = on_array(bend.inverse, middles)
         return cls(rows, labels[chosen], counts, mass / max(mass.sum(), 1e-300), means, variances)
 
+    @property
+    def sizes(self) -> ndarray:
+        """For each row, how many of its cluster are in the sample, (m,)."""
+        return np.bincount(self.labels)[self.labels]
+
     def contrasts(self) -> ndarray:
         """How far each cluster's mean is from the other clusters', in standard deviations, (C, d)."""
         others = self.shares * (1 - np.eye(len(self.shares)))
@@ -58,11 +63,6 @@ class Profiles:
         rest_variances = others @ (variances + means**2) - rest**2
         contrasts = (means - rest) / np.sqrt(np.maximum(variances + rest_variances, 1e-12) / 2)
         return contrasts * (others.any(1) & (self.counts > 0))[:, None]
-
-    def skewness(self) -> ndarray:
-        """Of each column within the clusters, (d,)."""
-        z = (self.rows - self.means[self.labels]) / np.sqrt(self.variances[self.labels] + 1e-300)
-        return np.nansum(z**3, 0) / len(z)
 
     def traits(self, names: list[str]) -> list[str]:
         """For each cluster, the columns that set it apart, such as "high CD4, low CD8"."""
@@ -79,8 +79,9 @@ class Profiles:
         best = np.argsort(-strength.round(6), kind="stable")[:most].tolist()
         return best if most < len(strength) else sorted(best)
 
-    def telling_pairs(self) -> list[tuple[int, int]]:
-        """Pairs of columns, each the best at parting the clusters that the earlier pairs leave mixed."""
+    def telling_pairs(self) -> tuple[list[tuple[int, int]], float]:
+        """Pairs of columns, each the best at parting the clusters that the earlier pairs leave mixed; and how mixed
+        the first leaves them, from 0 to 1."""
         pairs = list(combinations(sorted(self.telling_columns(_CANDIDATE_COLUMNS)), 2))
         (means, variances), (one, other) = self._filled(), np.triu_indices(len(self.shares), 1)
         weights = np.sqrt(self.shares[one] * self.shares[other])
@@ -97,7 +98,7 @@ class Profiles:
                 break
             chosen.append(pairs[gains.argmax()])
             mixed = np.minimum(mixed, overlaps[gains.argmax()])
-        return chosen
+        return chosen, float(overlaps[pairs.index(chosen[0])] @ weights)
 
     def _filled(self) -> tuple[ndarray, ndarray]:
         """Means and variances in standard units, with the overall mean where a cluster has no value."""

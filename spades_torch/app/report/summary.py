@@ -23,6 +23,7 @@ _SHAPES = {
     "low_rank": "each with its own shape along a few shared directions",
 }
 _CLOSE = 10.0  # a gap in BIC of 10 is the usual mark of very strong evidence
+_PLAUSIBLE = 0.2  # the probability of another number of clusters that is worth a word
 _MOST_NUMBERS = 4  # of clusters or components, from a bootstrap
 _TERMINAL_ROWS, _TERMINAL_COLUMNS, _TERMINAL_SHARES = 30, 4, 9
 
@@ -91,12 +92,27 @@ def certainty(outcome: Outcome) -> list[str]:
         return ", ".join(f"{number} in {share:.0%}" for number, share in series.nlargest(_MOST_NUMBERS).items())
 
     if not (found := outcome.bootstrap):
-        return []
+        return _other_level(outcome)
     return [
+        *_other_level(outcome),
         f"In {outcome.runs} bootstrap runs, the number of clusters was {shares(found.n_clusters)}.",
         f"The number of components was {shares(found.n_components)}.",
         "A cluster's stability is 1 if it has the same rows in every run.",
     ]
+
+
+def _other_level(outcome: Outcome) -> list[str]:
+    fit = outcome.fit
+    if outcome.saved or fit.n_clusters:
+        return []
+    chances = model_of(fit).tree.level_probabilities()
+    chances[fit.n_clusters_ - 1] = 0
+    if fit.min_cluster_size:  # finer levels have smaller clusters
+        chances[fit.n_clusters_ :] = 0
+    if chances.max() < _PLAUSIBLE:
+        return []
+    rival = chances.argmax() + 1
+    return [f"{count(fit.n_clusters_, 'cluster')}; {rival} is also plausible. To see it, set model.n_clusters={rival}."]
 
 
 def composition(found: Composition) -> Grid:

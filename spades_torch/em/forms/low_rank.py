@@ -30,6 +30,10 @@ class LowRank(Closed):
         q, r = np.linalg.qr(self.basis / np.sqrt(self.noise)[:, None])
         return q, r
 
+    def rescaled(self, ratio: ndarray) -> "LowRank":
+        """Once each column is multiplied by its `ratio`, (d,)."""
+        return LowRank(self.noise * ratio**2, self.basis * ratio[:, None])
+
     def loadings(self, covariances: ndarray) -> ndarray:
         """L_k, (K, d, q), with Σ_k = diag(noise) + L_k L_kᵀ."""
         return self.basis @ _root(covariances)

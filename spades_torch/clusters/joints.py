@@ -1,0 +1,61 @@
+"""Where neighbouring components meet, and how low the density is there."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy import ndarray
+from scipy.spatial.distance import cdist
+
+from .landscape import Landscape, connected
+from .lines import Lines
+
+_NEIGHBOURS = 5  # of each component in many columns: the nearest, and as many of the most linked
+_KEPT_DIP = 0.3  # the share of the mixture's dip that counts even if the rows show none: a line can miss a valley
+_BORROWED_HEIGHT = 1.0  # a wide component is no peak because its mean happens to lie on a narrow one
+_DEEPEST = 60.0  # in log-density; deeper is no clearer
+
+
+class Joints(NamedTuple):
+    """Heights are log-densities."""
+
+    peaks: ndarray  # (K,)
+    pairs: ndarray  # (P, 2): neighbours, which connect all components
+    saddles: ndarray  # (P,)
+    z: ndarray  # (P,): the z-score of the dip that the pair's rows show
+
+
+def on_landscape(land: Landscape, depths: ndarray, z: ndarray) -> Joints:
+    """Each saddle is halfway between the mixture's and what a dip of these depths among the rows would make it.
+
+    Gaussians that tile a plateau or a curve ripple, and their rows do not. The rows fill a saddle only up to the two
+    components' own heights, so that a faint component between two hills does not bridge them.
+    """
+    mixture, dips = land.mixture, np.minimum(land.dips, _DEEPEST)
+    own = np.log(mixture.weights) + mixture.log_peaks
+    fitted = land.heights[land.pairs].min(1) - dips
+    filled = np.maximum(fitted, own[land.pairs].min(1) - np.maximum(depths, _KEPT_DIP * dips))
+    noise = np.sqrt(mixture.dim / 2 / np.maximum(land.counts, 1))
+    return Joints(np.minimum(land.heights, own + _BORROWED_HEIGHT) - noise, land.pairs, (fitted + filled) / 2, z)
+
+
+def as_fitted(land: Landscape) -> Joints:
+    """If the rows showed just the mixture's dips."""
+    z = np.sqrt(land.counts[land.pairs].min(1)) * -np.expm1(-land.dips / 2)
+    return on_landscape(land, land.dips, z)
+
+
+def on_lines(lines: Lines, links: ndarray) -> Joints:
+    """For many columns, where heights differ by more than any valley. All peaks count as level, and each dip is that
+    of two Gaussians as far apart as the rows are on their line."""
+    groups = np.arange(len(links))
+    _, means, covariances = lines.moments(groups)
+    radii = lines.variances(covariances).sum(1)
+    gaps = cdist(means, means, "sqeuclidean") / (radii[:, None] + radii)
+    orders = gaps, -links / np.sqrt(links.sum(1) + 1)
+    pairs = connected(np.hstack([order.argsort(1)[:, :_NEIGHBOURS] for order in orders]), gaps)
+
+    look = lines.look(pairs)
+    dips = np.clip(look.separation**2 / 8 - math.log(2), 0, _DEEPEST)
+    shown = np.clip(look.depth, _KEPT_DIP * dips, dips)
+    return Joints(np.zeros(len(groups)), pairs, -(dips + shown) / 2, look.z)

@@ -1,0 +1,42 @@
+"""The attributes of a fitted mixture that are made on demand."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy import ndarray
+
+from .scoring import Scoring
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Attributes(Scoring):
+    @property
+    def covariances_(self) -> ndarray:
+        return np.array(self._fitted.mixture.matrices)  # a diagonal fit holds no d × d matrix
+
+    @property
+    def candidates_(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        return pd.DataFrame(self._fitted.candidates, columns=["n_components", "covariance_type", "score"])
+
+    @property
+    def cluster_tree_(self) -> "pd.DataFrame":
+        """A row for each join, first to last. See docs/clusters.md."""
+        import pandas as pd
+
+        tree = self._fitted.tree
+        rows = [
+            (tree.n_clusters - i, left, right, join.depth, join.clarity, join.probability)
+            for i, (left, right, join) in enumerate(tree.above_the_cut(), 1)
+        ]
+        return pd.DataFrame(rows, columns=["n_clusters", "left", "right", "depth", "clarity", "probability"])
+
+    @property
+    def thresholds_(self) -> ndarray:
+        model = self._fitted
+        if model.mixture.dim > 1:
+            raise AttributeError(f"thresholds_ are for a fit of one column, and this one has {model.mixture.dim}.")
+        return model.thresholds()

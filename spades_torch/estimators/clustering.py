@@ -1,0 +1,84 @@
+"""`SpadesClustering`, for code that expects a scikit-learn clusterer."""
+
+from typing import Any
+
+import torch
+from numpy import ndarray
+from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, ClusterMixin, TransformerMixin
+from sklearn.utils.validation import check_is_fitted
+
+from .mixture import SpadesMixture
+
+
+class SpadesClustering(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, BaseEstimator):
+    """A `SpadesMixture` whose labels are its clusters, not its components. It takes the same arguments.
+
+    Attributes:
+        labels_: the cluster of each row of the last `fit` or `partial_fit`.
+        n_clusters_: their number.
+        mixture_: the fitted `SpadesMixture`, for all else.
+    """
+
+    def __init__(
+        self,
+        n_clusters: int | None = None,
+        *,
+        min_cluster_size: float | None = None,
+        n_components: int | None = None,
+        max_components: int | None = None,
+        covariance_type: str = "auto",
+        criterion: str = "bic",
+        device: str | torch.device | None = None,
+        random_state: Any = 0,
+        verbose: bool = False,
+        sample_size: int = 32768,
+        missing: str = "marginalize",
+        warp: Any = None,
+    ) -> None:
+        self.n_clusters = n_clusters
+        self.min_cluster_size = min_cluster_size
+        self.n_components = n_components
+        self.max_components = max_components
+        self.covariance_type = covariance_type
+        self.criterion = criterion
+        self.device = device
+        self.random_state = random_state
+        self.verbose = verbose
+        self.sample_size = sample_size
+        self.missing = missing
+        self.warp = warp
+
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None, **options: Any) -> "SpadesClustering":
+        """As `SpadesMixture.fit`. The rows are read once more, to label them."""
+        return self._adopt(SpadesMixture(**self.get_params()).fit(X, sample_weight=sample_weight, **options), X)
+
+    def partial_fit(self, X: Any, y: Any = None, sample_weight: Any = None, **options: Any) -> "SpadesClustering":
+        """As `SpadesMixture.partial_fit`."""
+        mixture = getattr(self, "mixture_", None) or SpadesMixture()
+        mixture.set_params(**self.get_params())
+        return self._adopt(mixture.partial_fit(X, sample_weight=sample_weight, **options), X)
+
+    def predict(self, X: Any) -> ndarray:
+        """Each row's cluster, (n,)."""
+        check_is_fitted(self)
+        return self.mixture_.predict_cluster(X)
+
+    def transform(self, X: Any) -> ndarray:
+        """Each cluster's probability for each row, (n, n_clusters_)."""
+        check_is_fitted(self)
+        return self.mixture_.predict_cluster_proba(X)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = self.missing != "raise"
+        tags.transformer_tags.preserves_dtype = ["float64"]
+        return tags
+
+    def _adopt(self, mixture: SpadesMixture, X: Any) -> "SpadesClustering":
+        self.labels_, self.mixture_ = mixture.predict_cluster(X), mixture
+        self.n_clusters_ = self._n_features_out = mixture.n_clusters_
+        self.n_features_in_ = mixture.n_features_in_
+        vars(self).pop("feature_names_in_", None)
+        if hasattr(mixture, "feature_names_in_"):
+            self.feature_names_in_ = mixture.feature_names_in_
+        return self

@@ -1,0 +1,91 @@
+"""What a fit makes of its own rows: their clusters, and how surprising ordinary ones are."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import torch
+from numpy import ndarray
+from torch import Tensor
+
+from ..blending.search import BlendedSearch
+from ..clusters.grouping import linked_tree, ordinary_components
+from ..clusters.tree import Tree
+from ..columns.frame import Frame
+from ..columns.piles import at_median_depth
+from ..data.arrays import to_numpy
+from ..data.progress import ignore
+from ..em.gaps import drawn
+from ..em.gaussians import Gaussians
+from ..em.problem import Fit, Problem
+from ..em.rows import Rows
+from ..em.structures import BLENDED
+from ..mixture.typicality import REFERENCE_ROWS, Reference, surprises
+from .preparation import Held
+from .settings import Settings
+from .state import Found
+
+_SLIGHT = 0.06  # in standard deviations: by how much less surprising a fit may find its own rows than new ones
+_MOST_TAILS = 0.15  # of the rows. Lighter backgrounds are the tails of ordinary rows, and heavier ones are clutter.
+_FOLDS = 10  # a fit without a tenth of its rows is nearly the same fit
+_ENOUGH_UNSEEN = 600  # rows
+
+
+def tree_of(
+    fit: Fit, rows: Rows, frame: Frame, settings: Settings, least_share: float = 0.0, discount: float = 1.0
+) -> Tree:
+    """No cluster has less than `least_share`. Each row counts as `discount` times its evidence in the fit."""
+    mixture, counts = fit.mixture, fit.moments.evidence * discount
+    rows = rows.with_extras(rows.extras / rows.tensor(np.array([[1], [discount], [1]])))
+    rng = np.random.default_rng(settings.seed)
+    grid = np.zeros(frame.dim) if frame.subspace else frame.limits.floor  # a subspace's floor is noise
+    tree = linked_tree(mixture, counts, drawn(rows, mixture, rng), grid, rng)
+    tree = replace(tree, intervals=len(frame.centre) == 1).without_small(mixture.normalised().weights, least_share)
+    return tree.cut(min(settings.n_clusters or tree.n_clusters, len(mixture)))
+
+
+def reference_of(found: Found, held: Held, tree: Tree, settings: Settings, least_share: float) -> Reference:
+    """From rows that a refit has not seen, unless the rows are so many that having been seen makes no difference."""
+    frame, _, fit = found
+    whole, d = frame.restore(fit.mixture.normalised(), fit.structure), held.rows.shape[1]
+    ordinary = ordinary_components(fit.mixture.normalised(), tree, least_share)
+    backgrounds = ~ordinary & ~tree.small(whole.weights, least_share)
+    counted = ordinary | (backgrounds & (whole.weights[backgrounds].sum() < _MOST_TAILS))
+    problem, rng = found.search.problem, np.random.default_rng(settings.seed)
+    flattery = 2 * fit.structure.parameters(len(fit), frame.dim) / problem.evidence / math.sqrt(2 * d)
+
+    order = torch.from_numpy(rng.permutation(len(held.rows))).to(held.rows.device)
+    if flattery < _SLIGHT or len(order) < 2 * _FOLDS:
+        folds = [(order[: 2 * REFERENCE_ROWS], whole, ordinary)]
+    else:
+        size = -(-len(order) // _FOLDS)
+        parts = order.split(size)[: -(-_ENOUGH_UNSEEN // size)]
+        folds = [(part[: 2 * REFERENCE_ROWS], *_refitted(found, held, settings, part, ordinary)) for part in parts]
+
+    values, weights = [], []
+    for part, mixture, usual in folds:
+        rows = Rows.of(at_median_depth(frame.censoring.piles, held.rows[part]))
+        counts = held.weights[part] * (1 if counted.all() else _share_in(rows, whole, counted))
+        values.append(to_numpy(surprises(mixture[usual], rows)))
+        weights.append(to_numpy(counts) + 1e-100)
+    return Reference.of(ordinary, np.concatenate(values), np.concatenate(weights))
+
+
+def _share_in(rows: Rows, mixture: Gaussians, components: ndarray) -> Tensor:
+    return rows.posterior(mixture)[1][rows.tensor(components)].sum(0)
+
+
+def _refitted(
+    found: Found, held: Held, settings: Settings, unseen: Tensor, ordinary: ndarray
+) -> tuple[Gaussians, ndarray]:
+    """In the user's units: the mixture after one step without some of the held rows, and its ordinary components."""
+    frame, _, fit = found
+    problem, sources = held.traced_problem(frame, settings)
+    rows = problem.rows[(~torch.isin(sources, unseen)).nonzero()[:, 0]]
+    if fit.structure.name == BLENDED:
+        rest = Problem(rows, problem.limits, problem.structures, problem.criterion)
+        mixture = BlendedSearch(rest, len(rows), settings.seed, ignore).partition_of(fit.mixture[ordinary]).mixture
+        return frame.restore(mixture, fit.structure), np.ones(len(mixture), bool)
+    moments = rows.moments(fit.mixture, fit.structure.form)
+    fed = (moments.evidence > 1) | (moments.counts == moments.counts[ordinary].max())
+    return frame.restore(fit.structure.maximise(moments[fed], problem.limits), fit.structure), ordinary[fed]

@@ -1,0 +1,1 @@
+"""The parts of our trainable modules, which start at a fit."""

@@ -1,0 +1,1 @@
+"""Bring a fitted model up to date with new rows."""

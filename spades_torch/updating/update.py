@@ -1,0 +1,185 @@
+"""One update: find what is new in some rows, add components there, and move the old ones by their sums."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..clusters.grouping import drawn_tree, ordinary_components
+from ..columns.piles import Censoring
+from ..columns.warp import NO_WARP
+from ..compiled.blas import one_blas_thread
+from ..data.arrays import full_precision, to_numpy
+from ..data.tally import Tally
+from ..em.forms import DIAGONAL
+from ..em.gaussians import Gaussians, join
+from ..em.rows import Rows
+from ..em.structures import STRUCTURES
+from ..fitting.preparation import evidence_of
+from ..fitting.settings import Settings
+from ..fitting.sweeps import Survey
+from ..inference.composition import compose
+from ..mixture.memory import Memory
+from ..mixture.model import Model, count_parameters, simplified
+from ..mixture.typicality import Reference
+from ..notices import ClusterWarning, LimitWarning, warn
+from .births import Births
+from .estimates import added, estimated, form_of_sums, spreads_of, sums_of
+from .lineage import extended, grown_together
+
+_STRANGE = 0.003  # a row of lower typicality waits to see whether more like it come
+_MOST_WAITING = 256  # rows; the oldest then count as ordinary, or as outliers
+_FEW_ROWS = 30  # too few for a composition
+_SURE_TO_BELONG = 40  # rows. A newcomer with fewer that would join an old cluster waits, as it could never leave again.
+_REMEMBERED = 400  # rows' worth of earlier surprises, in the reference for typicality
+_STEPS = 3  # of EM on the new rows
+_LEAST_FLOOR = 1e-4  # of the narrowest variance, for a model that does not know its columns' resolution
+
+
+def updated(
+    model: Model, batches: Iterable[tuple[Tensor, Tensor]], settings: Settings, freeze: bool, decay: float
+) -> Model:
+    """`settings.n_samples` is that of the new rows."""
+    total, now = Tally(), replace(model, warp=NO_WARP, outlines=None, candidates=[], path=[])
+    for sample in _chunks(batches, settings):
+        if total.rows and settings.n_samples:
+            raise ValueError(f"With n_samples, give at most sample_size={settings.sample_size} rows at a time.")
+        rows, weights, _ = sample.result()
+        weights = weights * (evidence_of(sample, settings).n / weights.sum())
+        with full_precision(), one_blas_thread():
+            now = _Update(now, settings, freeze, 1.0 if total.rows else decay).run(model.enter(rows), weights)
+        total = total.join(sample.tally)
+    total.check()
+    return replace(
+        now, warp=model.warp, outlines=model.outlines if freeze and len(now.mixture) == len(model.mixture) else None
+    )
+
+
+def _chunks(batches: Iterable[tuple[Tensor, Tensor]], settings: Settings) -> Iterator[Survey]:
+    """Samples that each hold all of their rows."""
+    sample = Survey(settings.sample_size, settings.seed)
+    for rows, weights in batches:
+        while len(rows):
+            room = sample.size_for(rows.shape[1]) - sample.tally.rows
+            sample.update(rows[:room], weights[:room])
+            rows, weights = rows[room:], weights[room:]
+            if len(rows) or sample.tally.rows == sample.size:
+                yield from [sample] if sample.tally.weight else []
+                sample = Survey(settings.sample_size, settings.seed)
+    if sample.tally.weight:
+        yield sample
+
+
+class _Update:
+    """The model has no warp, and the rows are on its scale."""
+
+    def __init__(self, model: Model, settings: Settings, freeze: bool, decay: float) -> None:
+        self.model, self.settings, self.freeze, self.decay = model, settings, freeze, decay
+        self.memory = model.memory or Memory.empty(_LEAST_FLOOR * model.mixture.variances.min(0))
+        self.form = form_of_sums(model, settings)
+
+    def run(self, values: Tensor, weights: Tensor) -> Model:
+        model, memory, like = self.model, self.memory, Rows.of(values)
+        found = model.surprises(values)
+        strange = torch.cat([like.tensor(np.ones(len(memory.weights), bool)), self._strange(values, weights, found)])
+        pool = torch.cat([like.tensor(memory.waiting), values])
+        mass = torch.cat([like.tensor(memory.weights * self.decay), weights])
+        spread, parts, sources = Censoring.of(model.piles, pool, mass).spread(pool, mass)
+
+        rows = Rows.of(spread, parts)
+        mixture = self._grown(rows, strange[sources].nonzero()[:, 0])
+        newborn = Rows.of(pool).posterior(mixture)[1][len(model.mixture) :].sum(0) > 0.5
+        waiting = (strange & ~newborn).nonzero()[:, 0][-max(_MOST_WAITING, int(self._least_rows(rows))) :]
+        lost = strange & ~newborn & model.is_outlier(pool)
+        lost[waiting] = False
+        taken = ~lost.index_fill(0, waiting, True)
+
+        rows = rows.with_extras(rows.extras * torch.stack([taken[sources], *[torch.ones_like(taken[sources])] * 2]))
+        now = self._moved(mixture, rows)
+        assert now.memory
+        usual = to_numpy(weights * ~newborn[-len(values) :])
+        return replace(
+            self._regrouped(now, to_numpy(found), usual),
+            memory=now.memory._replace(waiting=to_numpy(pool[waiting]), weights=to_numpy(mass[waiting])),
+            n_outliers=model.n_outliers + round(float(mass[lost].sum())),
+        )
+
+    def _strange(self, values: Tensor, weights: Tensor, found: Tensor) -> Tensor:
+        """SPADES tells how much of the rows the known clusters leave unexplained, and typicality which rows."""
+        strange = torch.from_numpy(self.model.known_rows.typicality(to_numpy(found)) < _STRANGE).to(found.device)
+        if len(values) >= _FEW_ROWS:
+            unexplained = compose(self.model, [(values, weights)], "cluster", None, float(weights.sum())).unexplained
+            order = found.argsort(descending=True)
+            strange[order[weights[order].cumsum(0) <= unexplained * weights.sum()]] = True
+        return strange
+
+    def _total(self, rows: Rows) -> float:
+        return self.decay * self.model.n + float(rows.weights.sum())
+
+    def _least_rows(self, rows: Rows) -> float:
+        total = self._total(rows)
+        return self.settings.least_share(total * self.model.copies) * total
+
+    def _grown(self, rows: Rows, strange: Tensor) -> Gaussians:
+        """The old components and any new ones."""
+        old, total, settings = self.model.mixture, self._total(rows), self.settings
+        if not len(strange):
+            return old
+        counts = old.weights * (self.decay * self.model.n) + rows.moments(old, DIAGONAL).counts
+        births = Births(old.weighted(counts / counts.sum()), self.form, self.memory.floor, rows, total)
+        if (new := births.surviving(strange, settings)) is None:
+            return old
+
+        new = new[np.argsort(-new.weights, kind="stable")]
+        tree = extended(self.model.tree, drawn_tree(_both(old, new), total), settings.n_clusters)
+        clusters, counts = tree.of_component[len(old) :], new.weights * total
+        large = np.bincount(clusters, counts)[clusters] >= self._least_rows(rows)
+        ready = np.flatnonzero(np.where(clusters < self.model.tree.n_clusters, counts >= _SURE_TO_BELONG, large))
+        room = max(0, (settings.n_components or settings.max_components or len(old) + len(new)) - len(old))
+        if len(ready) > room:
+            warn("The new rows need more components than n_components or max_components allows.", LimitWarning)
+        return _both(old, new[ready[:room]]) if len(ready[:room]) else old
+
+    def _moved(self, mixture: Gaussians, rows: Rows) -> Model:
+        """After EM on the new rows, beside the sums of the old ones."""
+        model, form, k = self.model, self.form, len(self.model.mixture)
+        old = sums_of(model, form or DIAGONAL, self.decay)
+        name, parameters = model.structure, model.n_parameters * len(mixture) // k
+        for _ in range(_STEPS):
+            sums = added(old, rows.moments(mixture, old.form))
+            if self.freeze or form is None:
+                means = np.r_[mixture.means[:k], sums.means[k:]] if self.freeze else sums.means
+                mixture = Gaussians(sums.counts / sums.counts.sum(), means, mixture.covariances, mixture.form)
+            else:
+                mixture, structure = estimated(sums, self.memory.floor, self.settings)
+                name, parameters = structure.name, structure.parameters(*mixture.means.shape)
+
+        if self.freeze and form and len(mixture) > k:
+            name, mixture = simplified(mixture)
+        if name in STRUCTURES:
+            parameters = count_parameters(name, mixture)
+        memory = self.memory._replace(spreads=None if self.freeze or form is None else spreads_of(sums))
+        n = max(2.0, float(sums.counts.sum()))
+        return replace(model, mixture=mixture, structure=name, n=n, n_parameters=parameters, memory=memory)
+
+    def _regrouped(self, now: Model, found: np.ndarray, usual: np.ndarray) -> Model:
+        """With its tree, and with the new rows' surprises, which were found before the model saw them."""
+        model, free = self.model, drawn_tree(now.mixture, now.n)
+        if pairs := grown_together(model.clusters, free):
+            pairs -= grown_together(model.clusters, drawn_tree(model.mixture, model.n))
+        for first, second in sorted(pairs):
+            warn(f"Clusters {first} and {second} now look like one. They keep their numbers.", ClusterWarning)
+
+        tree, known = extended(model.tree, free, self.settings.n_clusters), model.known_rows
+        ordinary = np.r_[known.ordinary, ordinary_components(now.mixture, tree, 0)[len(model.mixture) :]]
+        # Old rows fade, because a model that knew less found them more surprising.
+        then = np.full(len(known.surprises), min(self.decay * model.n, _REMEMBERED) / len(known.surprises))
+        usual = usual * (known.typicality(found) > _STRANGE / 10) + 1e-100
+        reference = Reference.of(ordinary, np.r_[known.surprises, found], np.r_[then, usual])
+        return replace(now, tree=tree, reference=reference)
+
+
+def _both(old: Gaussians, new: Gaussians) -> Gaussians:
+    return join([old.weighted(old.weights * (1 - new.weights.sum())), new], new.form)

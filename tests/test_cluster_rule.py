@@ -1,0 +1,144 @@
+"""The rule's probabilities, small groups, cuts in one column, and advice on rows that would mislead it."""
+
+import re
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy.signal import lfilter
+from sklearn.metrics import adjusted_rand_score
+
+from experiments import figures, labelled, messy
+from experiments.mixtures import Case
+from spades_torch import SpadesMixture, load
+from spades_torch.clusters.rule import COEFFICIENTS
+from spades_torch.estimators.mixture import model_of
+from spades_torch.notices import EvidenceWarning, WarpWarning
+
+pytestmark = pytest.mark.filterwarnings("ignore::spades_torch.notices.FitWarning")
+
+
+@pytest.fixture
+def r():
+    return np.random.default_rng(0)
+
+
+def test_the_probability_of_a_split_rises_with_the_gap(r):
+    noise, side = r.normal(size=(600, 2)), np.eye(2)[0] * (np.arange(600)[:, None] % 2)
+    trees = [SpadesMixture(2, n_clusters=2).fit(noise + gap * side).cluster_tree_ for gap in (1.5, 3, 4, 8)]
+    chances = [tree.iloc[0, -1] for tree in trees]
+    assert trees[0].columns[-1] == "probability" and chances == sorted(chances)
+    assert chances[0] < 0.3 and chances[2] > 0.7 and chances[3] > 0.98
+
+
+@pytest.mark.parametrize("d", [3, 20])
+def test_units_order_and_copies_leave_the_tree_alone(r, d):
+    data = messy.case("skewed", d, 3, 900, 2)
+    fit, order, units = SpadesMixture().fit(data.X), r.permutation(900), np.geomspace(1e-2, 1e3, d)
+    for other, rows in [(data.X[order] * units + 7, data.X * units + 7), (data.X.repeat(3, 0), data.X)]:
+        found = SpadesMixture().fit(other)
+        assert adjusted_rand_score(fit.predict_cluster(data.X), found.predict_cluster(rows)) > 0.98
+        np.testing.assert_allclose(found.cluster_tree_.probability, fit.cluster_tree_.probability, atol=0.1)
+
+
+def test_groups_that_differ_in_shape_need_no_valley():
+    data = next(figures.crosses(11))
+    assert SpadesMixture().fit(data.X).n_clusters_ == data.k
+
+
+def test_the_manual_explains_every_feature():
+    page = (Path(__file__).parent.parent / "docs/clusters.md").read_text()
+    assert all(f"`{name}`" in page for terms in COEFFICIENTS.values() for name in terms if name != "constant")
+
+
+def test_agreement_is_scikit_learns_index(r):
+    reference, found = r.integers(-1, 4, 300), r.integers(-1, 6, 300)
+    expected = adjusted_rand_score(reference[reference >= 0], found[reference >= 0])
+    assert labelled.agreement(Case("any", np.zeros(300), reference, None), found) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(("size", "count"), [(None, 3), (30, 3), (31, 2), (0.02, 3), (0.05, 2), (10_000, 1)])
+def test_a_least_size_in_rows_or_as_a_share(r, size, count, tmp_path):
+    X = r.normal(size=(1030, 2)) + np.repeat([[0, 0], [12, 0], [0, 14]], [500, 500, 30], 0)
+    SpadesMixture(min_cluster_size=size).fit(X).save(tmp_path / "m.json")
+    fit = load(tmp_path / "m.json")
+    assert (fit.n_clusters_, fit.n_components_, fit.min_cluster_size) == (count, 3, size)
+    assert len(set(fit.predict_cluster(X))) == count
+
+
+@pytest.mark.parametrize("size", [-1, "many", True, float("nan")])
+def test_a_bad_least_size_is_named(B, size):
+    with pytest.raises(ValueError, match="min_cluster_size"):
+        SpadesMixture(min_cluster_size=size).fit(B)
+
+
+@pytest.mark.parametrize("warp", [None, "asinh", {0: (None, 20)}])
+def test_all_below_a_cut_belongs_to_one_cluster(r, warp):
+    fit = SpadesMixture(warp=warp).fit(np.r_[r.normal(3.5, 0.25, 400), r.normal(6.5, 0.8, 600)][:, None])
+    (cut,), x = fit.thresholds_, np.r_[-1e6, np.linspace(-20, 19, 999)][:, None]
+    labels, chances = fit.predict_cluster(x), fit.predict_cluster_proba(x)
+    assert 4 < cut < 4.6 and np.array_equal(labels != labels[0], x[:, 0] > cut)
+    assert np.array_equal(chances.argmax(1), labels) and chances[0].max() > 0.99
+    np.testing.assert_allclose(fit.predict_cluster_proba([[cut]]), 0.5, atol=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_every_level_of_one_column_has_its_cuts(seed):
+    X = messy.case(["heavy", "clipped", "lognormal"][seed], 1, 3, 2000, seed).X
+    fit = SpadesMixture().fit(X)
+    for count in range(1, fit.n_components_ + 1):
+        cut = fit.with_clusters(count)
+        assert len(cut.thresholds_) == count - 1
+        np.testing.assert_array_equal(cut.predict_cluster(X), np.searchsorted(cut.thresholds_, X[:, 0]))
+
+
+def test_cuts_of_angles_and_of_a_marginal_and_of_no_wider_fit(r, blobs):
+    angles = SpadesMixture(warp="degrees").fit((r.normal(0, 12, (600, 1)) + 120 * r.integers(3, size=(600, 1))) % 360)
+    np.testing.assert_allclose(angles.thresholds_, [60, 180, 300], atol=15)
+    fit = SpadesMixture().fit(blobs.X)
+    one = fit.marginal(0)
+    assert (
+        one.predict_cluster(one.thresholds_[:, None] - 1e-6) != one.predict_cluster(one.thresholds_[:, None] + 1e-6)
+    ).all()
+    with pytest.raises(AttributeError, match="one column"):
+        _ = fit.thresholds_
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_small_low_hill(seed):
+    X = np.random.default_rng(seed).lognormal(np.where(np.arange(5000) < 150, 7.5, 5), 0.4)[:, None]
+    assert SpadesMixture().fit(X).n_clusters_ == 2
+
+
+def test_counts_of_tags_are_parted_and_a_warp_is_suggested(r):
+    y, size = np.arange(3000) % 6, r.lognormal(0, 0.5, (3000, 1))
+    with pytest.warns(WarpWarning, match='warp="auto"'):
+        fit = SpadesMixture().fit(r.poisson(size * np.where(np.eye(6)[y], 150, 3) * r.gamma(3, 1 / 3, (3000, 6))))
+    assert fit.n_clusters_ == 6
+
+
+def test_a_time_series_gets_a_warning_with_its_sample_size(r):
+    X = lfilter([1], [1, -0.95], r.normal(size=(3000, 3)), axis=0)
+    with pytest.warns(EvidenceWarning, match="not independent") as caught:
+        SpadesMixture(2).fit(X)
+    n = int(re.search(r"n_samples=(\d+)", " ".join(str(w.message) for w in caught))[1])
+    assert n == pytest.approx(3000 * 0.05 / 1.95, rel=0.4)
+    with warnings.catch_warnings(action="error"):
+        assert model_of(SpadesMixture().fit(X, n_samples=n)).n == n
+
+
+@pytest.mark.filterwarnings("error::spades_torch.notices.FitWarning")
+def test_sorted_rows_and_flat_groups_get_no_advice(r, B):
+    groups = 8 * r.normal(size=(60, 3)).repeat(10, 0) + r.normal(size=(600, 3))
+    for X in (B, np.sort(B, 0), groups, r.uniform(1, 2, (2000, 2))):
+        assert SpadesMixture().fit(X).converged_
+
+
+def test_the_command_names_a_plausible_rival(command, r, tmp_path):
+    noise, side = r.normal(size=(400, 1)), np.arange(400)[:, None] % 2
+    said = []
+    for gap in (3.2, 9):
+        np.savetxt(tmp_path / "x.csv", noise + gap * side)
+        said.append(command("x.csv", "out=out")[1] + (tmp_path / "out/report.html").read_text())
+    assert said[0].count("is also plausible") == 2 and "plausible" not in said[1]

@@ -8,6 +8,7 @@ defaults:
 
 out: results # the folder for mixture.json, labels.csv and report.html
 mixture: null # a saved mixture.json: label the file with it, and fit nothing
+update: false # with mixture=: take the file's rows into it, and write the updated mixture.json
 resume: null # a Lightning checkpoint to go on from; it needs a trainer
 bootstrap: 0 # runs that tell how sure the fit is, such as 100
 
@@ -29,6 +30,7 @@ hydra:
         spades-torch FILE data.columns=[a,b]             choose columns
         spades-torch FILE model.n_components=3           set an argument of SpadesMixture
         spades-torch NEW mixture=results/mixture.json    label a file with a saved mixture
+        spades-torch NEW mixture=old.json update=true    bring a saved mixture up to date
         spades-torch FILE data.groups=patient            the clusters' shares in each sample
         spades-torch FILE bootstrap=100                  how sure the fit is
         spades-torch FILE -m model.criterion=bic,icl     sweep

@@ -10,9 +10,9 @@ from numpy import ndarray
 from scipy.special import expit
 
 from spades_torch import SpadesMixture
-from spades_torch.clusters.cloud import Cloud
+from spades_torch.clusters.features.cloud import Cloud
+from spades_torch.clusters.features.groups import Features, LinkedGroups
 from spades_torch.clusters.grouping import Observed, landscape, linked_tree, observed
-from spades_torch.clusters.groups import Features, LinkedGroups
 from spades_torch.clusters.linkage import joins
 from spades_torch.clusters.tree import Tree
 from spades_torch.fitting import conclusion, judging, plan

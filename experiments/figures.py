@@ -90,3 +90,13 @@ def amounts(seed: int) -> Iterator[Case]:
     for d, n in ((1, 1000), (1, 3000), (1, 8000), (2, 3000)):
         labels, width = (rng.random(n) < rng.uniform(0.02, 0.1)).astype(int), rng.uniform(0.25, 0.5)
         yield Case("amounts", rng.lognormal(rng.uniform(5.5, 7) * width * labels[:, None], width, (n, d)), labels, None)
+
+
+def threads(seed: int) -> Iterator[Case]:
+    """Curves with next to no width, along which the rows thin out, as angles on a circle do."""
+    rng = np.random.default_rng(seed)
+    for name, path in _PATHS.items():
+        k = int(rng.integers(1, 3))
+        labels = np.arange(k).repeat(int(rng.integers(400, 1200)))
+        X = path(rng.beta(3, 3, len(labels)), labels, k)
+        yield Case(name, X + 10 ** rng.uniform(-4, -2) * rng.normal(size=X.shape), labels, None)

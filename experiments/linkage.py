@@ -24,7 +24,7 @@ GENERATED: dict[str, Callable[[int], Iterator[Case]]] = {
     "messy": messy.suite,
     **{made.__name__: made for made in (shapes.hills, shapes.gaussians, shapes.lattices)},
     **{made.__name__: made for made in (shapes.embeddings, shapes.voices)},
-    **{made.__name__: made for made in (figures.curves, figures.plateaus, figures.crosses)},
+    **{made.__name__: made for made in (figures.curves, figures.threads, figures.plateaus, figures.crosses)},
     **{made.__name__: made for made in (figures.populations, figures.tags, figures.amounts)},
 }
 _BINS = [0, 0.1, 0.3, 0.5, 0.7, 0.9, 1]

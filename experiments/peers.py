@@ -105,7 +105,7 @@ def _by_density(cluster: Callable[[ndarray], ndarray], task: Task) -> Outcome:
     return Outcome(len(np.unique(labels[labels >= 0])), labels, np.nan, *cost)
 
 
-def _hdbscan(X: ndarray) -> ndarray:
+def hdbscan(X: ndarray) -> ndarray:
     """On average these settings beat its default of 5 rows."""
     peer = import_module("fast_hdbscan").HDBSCAN(min_samples=10, min_cluster_size=max(10, len(X) // 100))
     return peer.fit_predict(X)
@@ -132,7 +132,7 @@ METHODS: dict[str, Callable[[Task], Outcome | None]] = {
     "bayesian": bayesian,
     "yardstick": yardstick,
     "mclust": mclust,
-    "hdbscan": partial(_by_density, _hdbscan),
+    "hdbscan": partial(_by_density, hdbscan),
     "plscan": partial(_by_density, lambda X: import_module("fast_hdbscan").PLSCAN().fit_predict(X)),
     "isosplit": partial(_by_density, _isosplit),
 }

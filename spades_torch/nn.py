@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 from torch.distributions import Distribution
 
-from .data.arrays import column_places
+from .data.frames import column_places
 from .estimators.mixture import SpadesMixture, model_of
 from .mixture.model import Model
 from .neural.conditional import expert_parts, experts_at

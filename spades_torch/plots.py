@@ -7,7 +7,8 @@ from numpy import ndarray
 
 from .columns.bends import Circle
 from .columns.warp import NO_WARP
-from .data.arrays import as_rows, column_names, on_array, to_numpy
+from .data.arrays import as_rows, on_array, to_numpy
+from .data.frames import column_names
 from .estimators.mixture import SpadesMixture, model_of
 from .estimators.spades import Spades
 from .mixture.imputation import impute
@@ -46,9 +47,9 @@ def frame_the_bulk(ax: "Axes", points: ndarray, clusters: ndarray) -> None:
     low = np.maximum((lower - _FENCE * (upper - lower)).min(0), points.min(0))
     high = np.minimum((upper + _FENCE * (upper - lower)).max(0), points.max(0))
     inside = ((np.abs(points - (low + high) / 2) <= (0.5 + _NEAR) * (high - low)) | (low == high)).all(1)
-    for (first, last), set_limits in zip(np.quantile(points[inside], [0, 1], axis=0).T, (ax.set_xlim, ax.set_ylim)):
+    for (first, last), limits in zip(np.quantile(points[inside], [0, 1], axis=0).T, ("xlim", "ylim")):
         if first < last:
-            set_limits(first - 0.06 * (last - first), last + 0.06 * (last - first))
+            ax.set(**{limits: (first - 0.06 * (last - first), last + 0.06 * (last - first))})
     if strays := int((~inside).sum()):
         ax.set_title(f"{strays:,} far {'row' if strays == 1 else 'rows'} not shown", loc="right", fontsize=8)
 

@@ -42,7 +42,7 @@ def test_a_skewed_column_gets_the_hint_and_then_its_warp(command, tmp_path):
     pd.DataFrame({"debt": rng.lognormal(size=2000), "age": rng.normal(size=2000)}).to_csv(
         tmp_path / "d.csv", index=False
     )
-    assert "'debt' is skewed. model.warp=auto" in command("d.csv")[1]
+    assert "skewed in column 'debt'. With model.warp=auto" in command("d.csv")[1]
     for warp in ("auto", "{debt:[0,null]}"):
         out = command("d.csv", f"model.warp={warp}")[1]
         assert (

@@ -10,8 +10,8 @@ from sklearn.neighbors import NearestNeighbors
 
 from experiments import messy, shapes
 from spades_torch import SpadesMixture
-from spades_torch.clusters.cloud import Cloud
-from spades_torch.clusters.lines import Lines
+from spades_torch.clusters.features.cloud import Cloud
+from spades_torch.clusters.features.lines import Lines
 from spades_torch.neighbours.graph import neighbours
 from spades_torch.neighbours.hierarchy import _ward
 from spades_torch.neighbours.metric import in_metric

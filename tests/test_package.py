@@ -11,7 +11,18 @@ from spades_torch import GaussianDictionary, Spades, SpadesMixture
 
 ROOT = Path(__file__).parent.parent
 LAYERS = ["notices", "extras", "compiled", "data", "dictionaries", "solvers", "tuning", "theory", "em", "columns"]
-LAYERS += ["neighbours", "search", "blending", "clusters", "mixture", "fitting", "inference", "updating", "export"]
+LAYERS += [
+    "evidence",
+    "neighbours",
+    "search",
+    "blending",
+    "clusters",
+    "mixture",
+    "fitting",
+    "inference",
+    "updating",
+    "export",
+]
 LAYERS += ["neural", "estimators", "nn", "plots", "lightning", "tables", "app"]
 SOURCE = {path.relative_to(ROOT / "spades_torch"): path for path in (ROOT / "spades_torch").rglob("*.py")}
 

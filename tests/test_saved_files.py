@@ -91,7 +91,10 @@ def test_mixtures_of_later_formats_open_whole(name, rows, score, sizes, tmp_path
     assert fit.score(rows()) == pytest.approx(score, abs=1e-6)
     assert np.bincount(fit.predict_cluster(rows())).tolist() == sizes
     fit.save(tmp_path / "again.json")
-    assert json.loads((tmp_path / "again.json").read_text()) == json.loads(path.read_text())
+    old, new = json.loads(path.read_text()) | {"format": 3}, json.loads((tmp_path / "again.json").read_text())
+    assert all(old.pop(key).items() <= new[key].items() for key in ("tree", "parameters"))
+    assert all(then.items() <= now.items() for then, now in zip(old.pop("warp"), new["warp"]))
+    assert old.items() <= new.items()
 
 
 @pytest.mark.filterwarnings("ignore::spades_torch.notices.PileWarning")

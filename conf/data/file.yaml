@@ -6,6 +6,7 @@ weights: null # a column of sample weights
 n_samples: null # the number of observations that the rows and weights stand for
 groups: null # a column that names each row's sample; writes composition.csv
 missing: keep # or drop, to leave out rows with a gap
+compensate: false # apply the spillover matrix of an FCS file
 # These are worked out from the file unless set.
 delimiter: null # one character, or tab, comma, semicolon, space, none
 decimal: null # point or comma

@@ -26,6 +26,7 @@ def run_job(config: DictConfig, out: Path) -> None:
     _check_writable(out)
     runs = check_count("bootstrap", config.bootstrap, least=2) if config.get("bootstrap") else 0
     saved = None if config.mixture is None else load(as_path(config.mixture))
+    update = _wants_update(config, saved, runs)
     table = _read(config, saved)
 
     with warnings.catch_warnings(record=True) as caught:
@@ -35,7 +36,10 @@ def run_job(config: DictConfig, out: Path) -> None:
         fit = from_model(model_of(fit), table.columns, like=fit)
         if saved and config.model.get("n_clusters"):
             fit = fit.with_clusters(config.model.n_clusters)
-        outcome = Outcome.of(fit, table, saved is not None, runs)
+        known = fit.n_clusters_ if update else None
+        if update:
+            _update(fit, config, table)
+        outcome = Outcome.of(fit, table, saved is not None, known, runs)
 
     profiles = Profiles.of(outcome)
     outcome.notes.extend(notes(outcome, caught))
@@ -48,6 +52,25 @@ def run_job(config: DictConfig, out: Path) -> None:
     for note in outcome.notes:
         print(f"Note: {note}")
     print(f"Wrote {', '.join(path.name for path in paths)} to {out}")
+
+
+def _wants_update(config: DictConfig, saved: SpadesMixture | None, runs: int) -> bool:
+    update = config.get("update", False)
+    if not isinstance(update, bool):
+        raise ValueError(f"update must be true or false, not {update!r}.")
+    if update and saved is None:
+        raise ValueError("update=true needs a saved fit to update: add mixture=results/mixture.json.")
+    if update and (runs or config.get("trainer")):
+        raise ValueError(
+            "update=true reads the new rows once, so it takes no trainer, and has too few for a bootstrap."
+        )
+    return update
+
+
+def _update(fit: SpadesMixture, config: DictConfig, table: Table) -> None:
+    if config.model.get("min_cluster_size") is not None:
+        fit.set_params(min_cluster_size=config.model.min_cluster_size)
+    fit.partial_fit(table.named, sample_weight=table.weights, n_samples=table.n_samples)
 
 
 def _check_writable(out: Path) -> None:

@@ -21,13 +21,13 @@ _BLOCK = 2**16
 
 
 def write_results(out: Path, outcome: Outcome, profiles: Profiles) -> list[Path]:
-    """A run that labels with a saved mixture writes no new `mixture.json`."""
+    """A run that only labels with a saved mixture writes no new `mixture.json`."""
     writers: dict[str, Callable[[Path], Any]] = {
         "report.html": lambda path: path.write_text(render(outcome, profiles), encoding="utf-8"),
     }
     if outcome.composition and outcome.composition.groups is not None:
         writers["composition.csv"] = partial(_write_composition, outcome.composition)
-    if not outcome.saved:
+    if not outcome.saved or outcome.known:
         writers["mixture.json"] = outcome.fit.save
     out.mkdir(parents=True, exist_ok=True)
     paths = [out / name for name in ("labels.csv", *writers)]

@@ -10,7 +10,7 @@ import numpy as np
 from numpy import ndarray
 
 from ..em.gaussians import Gaussians
-from .landscape import Landscape
+from .features.landscape import Landscape
 from .tree import Join, Tree
 
 _NO_DIP = 0.02  # in log-density; a component with no more than this on its way uphill lies on another's slope

@@ -9,11 +9,11 @@ from numpy import ndarray
 
 from ..em.gaussians import Gaussians
 from ..em.rows import Rows
-from .cloud import Cloud, Links
-from .groups import WIDE, Groups, LinkedGroups
-from .joints import Joints, as_fitted, on_landscape, on_lines
-from .landscape import Landscape
-from .lines import Lines
+from .features.cloud import Cloud, Links
+from .features.groups import WIDE, Groups, LinkedGroups
+from .features.joints import Joints, as_fitted, on_landscape, on_lines
+from .features.landscape import Landscape
+from .features.lines import Lines
 from .linkage import joins
 from .rule import by_the_valley, log_odds
 from .tree import Tree
@@ -72,9 +72,8 @@ def landscape(mixture: Gaussians, counts: ndarray) -> Landscape | None:
 
 
 def _is_settled(land: Landscape) -> bool:
-    """Whether every two components would stay apart even if their rows showed no dip."""
-    nothing = np.zeros(len(land.pairs))
-    worst = Groups(on_landscape(land, nothing, nothing), land.counts)
+    """Whether every two components would stay apart even if their rows showed only half of the mixture's dip."""
+    worst = Groups(on_landscape(land, land.dips / 2, np.zeros(len(land.pairs))), land.counts)
     return bool(by_the_valley(worst.features(land.pairs)).min() > _SETTLED)
 
 

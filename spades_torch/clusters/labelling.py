@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import torch
 from numpy import ndarray
+from scipy.special import softmax
 from torch import Tensor
 
 from ..data.passes import State
@@ -21,6 +22,7 @@ from ..em.rows import Moments, Rows
 from .tree import Tree
 
 _SHARED_ROWS = 50  # the pooled correlations count as this many rows for each column
+_FLAT = 1e-7  # an eigenvalue of correlations
 _STEPS = 15
 _MOST_ROWS = 400  # for each cluster; more hardly move a border
 _LEAST_ROWS = 4000
@@ -56,9 +58,27 @@ class Outlines(NamedTuple):
         weights = np.outer(cores.weights, self.shares).ravel()
         return Gaussians(weights, cores.means.repeat(count, 0), cores.covariances.repeat(count, 0) * scales, cores.form)
 
+    def marginal(self, kept: ndarray) -> "Outlines":
+        """The shares make up for each column without a width of its own, which thins the wider layers."""
+        cores = self.cores.marginal(kept)
+        return Outlines(cores, self.scales, self.shares).with_flat_columns(
+            _flat_columns(cores) - _flat_columns(self.cores)
+        )
+
+    def with_flat_columns(self, more: int) -> "Outlines":
+        logs = np.log(np.maximum(self.shares, 1e-300)) + np.log(self.scales) * more / 2
+        return self._replace(shares=softmax(logs))
+
     def probabilities(self, rows: Rows) -> Tensor:
         """(clusters, n)."""
         return rows.posterior(self.layers)[1].unflatten(0, (len(self.cores), -1)).sum(1)
+
+
+def _flat_columns(cores: Gaussians) -> int:
+    """The columns that are constant or linear in the others."""
+    varies = (np.ptp(cores.means, axis=0) > 0) | (np.ptp(cores.variances, axis=0) > 0)
+    within = cores.matrices[0][varies][:, varies]
+    return int((~varies).sum() + (np.linalg.eigvalsh(DENSE.rescaled(within, within.diagonal() ** -0.5)) < _FLAT).sum())
 
 
 def added_up(shares: Tensor, owners: ndarray) -> Tensor:

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy import ndarray
 
-from .groups import Groups
+from .features.groups import Groups
 from .tree import Join
 
 Judge = Callable[[ndarray], ndarray]  # from pairs of groups, (P, 2), to the log-odds that they are different

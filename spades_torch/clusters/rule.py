@@ -7,48 +7,51 @@ Three reasons can speak for that, and their odds add up. Each has log-odds that 
 import numpy as np
 from numpy import ndarray
 
-from .groups import Features
+from .features.groups import Features
 
 Coefficients = dict[str, dict[str, float]]
 
 COEFFICIENTS: Coefficients = {
     "valley": {
-        "constant": -5.42,
-        "valley": 3.22,
-        "dip": 1.29,
-        "pieces": -1.48,
-        "rows": 0.28,
-        "wide island": -2.12,
-        "mixing": -5.42,
+        "constant": -5.51,
+        "valley": 2.68,
+        "dip": 1.8,
+        "pieces": -1.2,
+        "rows": 0.27,
+        "wide island": -1.98,
+        "mixing": -6.81,
     },
     "border": {
-        "constant": 4.94,
-        "overlap": -2.17,
-        "links": -0.52,
-        "stretch": 2.88,
-        "share": 0.55,
-        "rows": -0.3,
-        "components": -1.67,
-        "wide": -3.25,
+        "constant": 5.05,
+        "overlap": -2.06,
+        "links": -0.5,
+        "stretch": 2.85,
+        "share": 0.5,
+        "rows": -0.34,
+        "components": -1.75,
+        "wide": -3.34,
     },
     "community": {
-        "constant": -10.69,
-        "separation": 2.2,
-        "links": -0.2,
-        "wide overlap": -1.92,
-        "island": -3.73,
-        "fewer": 1.78,
-        "rows": 0.51,
-        "wide": 4.76,
+        "constant": -10.87,
+        "separation": 2.23,
+        "links": -0.18,
+        "wide overlap": -2.04,
+        "island": -3.84,
+        "fewer": 1.75,
+        "rows": 0.52,
+        "wide": 4.96,
     },
 }
 
 
 def log_odds(features: Features, coefficients: Coefficients = COEFFICIENTS) -> ndarray:
-    reasons = [sum(value * features[name] for name, value in terms.items()) for terms in coefficients.values()]
-    return np.logaddexp.reduce(reasons)
+    return np.logaddexp.reduce([_linear(features, terms) for terms in coefficients.values()])
 
 
 def by_the_valley(features: Features) -> ndarray:
     """The log-odds of the first reason, without the neighbours' say."""
-    return sum(value * features[name] for name, value in COEFFICIENTS["valley"].items() if name in features)
+    return _linear(features, {name: value for name, value in COEFFICIENTS["valley"].items() if name in features})
+
+
+def _linear(features: Features, terms: dict[str, float]) -> ndarray:
+    return np.array(list(terms.values())) @ np.stack([features[name] for name in terms])

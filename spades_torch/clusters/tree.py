@@ -54,10 +54,10 @@ class Tree:
         labels = self.cut(1 + sum(join.clarity >= 1 for join in self.joins)).of_component
         return (np.bincount(labels, weights) < least)[labels]
 
-    def without_small(self, weights: ndarray, least: float) -> "Tree":
-        """With no cluster lighter than `least`. Such a group joins its neighbour at even odds, as a background."""
-        labels, below = self.of_component, len(weights) - self.n_clusters
-        small = self.small(weights, least)
+    def without(self, minor: ndarray) -> "Tree":
+        """A cluster that has only `minor` components, (K,), joins its neighbour at even odds, as a background."""
+        labels, below = self.of_component, len(minor) - self.n_clusters
+        small = ~np.isin(labels, labels[~minor])
         is_large, forced, kept = ~small, [], []
         for join in self.joins[below:]:
             ends = [join.first, join.second]

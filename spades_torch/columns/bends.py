@@ -11,6 +11,7 @@ from torch import Tensor
 
 _SEAM = 1 / 36  # of a circle: on each side of its cut, this much is stretched to fill the rest of the line
 _HAIR = 1e-9  # of that stretch; an angle right on the cut counts as this far from it
+_BEYOND = 20.0  # on the warped scale: how far past its stand-in a value lies that is beyond a guessed bound
 PERIODS = {"degrees": 360.0, "radians": 2 * math.pi}
 
 
@@ -32,6 +33,11 @@ class Bend(ABC):
         return -math.inf, math.inf
 
     @property
+    def is_guessed(self) -> bool:
+        """Whether the fit chose its bounds, so that a value beyond them is strange and no mistake."""
+        return False
+
+    @property
     def description(self) -> Any:
         """As the argument `warp` would ask for it."""
         return self.kind
@@ -50,6 +56,11 @@ class Bounded(Bend):
     high: float | None
     stand_ins: tuple[float, float]
     snaps: tuple[float | None, float | None] = (None, None)
+    guessed: bool = False
+
+    @property
+    def is_guessed(self) -> bool:
+        return self.guessed
 
     @property
     def bounds(self) -> tuple[float, float]:
@@ -62,14 +73,15 @@ class Bounded(Bend):
         return "log" if (self.low, self.high) == (0, None) else (self.low, self.high)
 
     def forward(self, x: Tensor) -> Tensor:
-        (low, high), on_low, on_high = self.bounds, x == self.bounds[0], x == self.bounds[1]
+        (low, high), on_low, on_high = self.bounds, x <= self.bounds[0], x >= self.bounds[1]
+        beyond = (x > high).double() - (x < low).double()
         x = x.masked_fill(on_low | on_high, math.nan)  # so that no gradient passes there
         if self.kind == "probit":  # from the nearer end, which keeps its digits
             t = torch.special.ndtri(torch.minimum(x - low, high - x) / (high - low))
             t = torch.where(x - low < high - x, t, -t)
         else:
             t = (0 if self.low is None else (x - low).log()) - (0 if self.high is None else (high - x).log())
-        return t.masked_fill(on_low, self.stand_ins[0]).masked_fill(on_high, self.stand_ins[1])
+        return t.masked_fill(on_low, self.stand_ins[0]).masked_fill(on_high, self.stand_ins[1]) + _BEYOND * beyond
 
     def inverse(self, t: Tensor) -> Tensor:
         low, high = self.bounds
@@ -82,7 +94,7 @@ class Bounded(Bend):
         return x.clamp(low, high)
 
     def log_slope(self, x: Tensor) -> Tensor:
-        (low, high), t = self.bounds, self.forward(x)
+        (low, high), t = self.bounds, self.forward(x.clamp(*self.bounds))
         if self.kind == "log":
             return -t if self.high is None else t
         if self.kind == "logit":

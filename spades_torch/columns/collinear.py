@@ -7,6 +7,7 @@ from torch import Tensor
 
 from ..data.arrays import to_numpy
 
+_SINGLE_PRECISION = 2e-7  # relations between columns may have been worked out in float32
 _CLEARLY_FREE = 1e-5  # the least eigenvalue of a correlation matrix above which no column need be tested
 _ROUNDINGS = 10  # a relation is exact if it holds within this many rounding errors
 
@@ -36,3 +37,16 @@ def independent(z: Tensor, precision: ndarray) -> tuple[ndarray, ndarray]:
     if (to_numpy(errors.abs().amax(0)) > _ROUNDINGS * (precision + np.abs(loading) @ precision[free])).any():
         return everything
     return np.array(free), loading
+
+
+def without_collinear(z: Tensor, centre: ndarray, scale: ndarray, varying: ndarray) -> tuple[ndarray, ndarray, ndarray]:
+    """From standardised rows: the centre, moved so that the relations have no intercept; the free columns; and the
+    others in terms of them."""
+    precision = _SINGLE_PRECISION * (np.abs(centre) / scale + 4)
+    z = z[:, torch.from_numpy(varying).to(z.device)]
+    free, linear = independent(z, precision[varying])
+    middle, centre = to_numpy(z.mean(0)), centre.copy()
+    centre[varying] += (middle - linear @ middle[free]) * scale[varying]
+    loading = np.zeros((len(centre), len(free)))
+    loading[varying] = linear
+    return centre, varying[free], np.delete(loading, varying[free], 0)

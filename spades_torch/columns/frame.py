@@ -16,7 +16,8 @@ from ..em.forms import DIAGONAL, Blended, LowRank
 from ..em.gaussians import Gaussians
 from ..em.structures import LOW_RANK, STRUCTURES, Limits, Structure
 from .background import SEEN_ENOUGH, background_level, padded_log_sides
-from .collinear import independent
+from .collinear import without_collinear
+from .depths import Bound
 from .piles import NO_CENSORING, Censoring, at_median_depth, find_piles, is_sparse, sparse_steps
 from .scale import Tallies, describe
 from .subspace import Subspace
@@ -24,7 +25,6 @@ from .subspace import Subspace
 _LEAST_SPREAD, _MOST_SPREAD = 1e-145, 1e145  # beyond these, float64 cannot hold a variance
 _LEAST_FLOOR = 1e-24  # a standardised width of 1e-12 is near the rounding of float64
 _CONSTANT_FLOOR = 1e-8  # the standardised variance of a column that does not vary
-_SINGLE_PRECISION = 2e-7  # relations between columns may have been worked out in float32
 _TAIL = 3  # in its widths: how far a pile reaches beyond its limit
 _MARGIN = 3  # in sizes of the box: rows farther outside it would wreck any first guess
 _REMOTE = 1e100  # standardised values are cut off here, so that their squares stay finite
@@ -66,7 +66,7 @@ class Frame:
         loading = np.zeros((len(centre) - len(kept), len(kept)))
         complete = rows if tallies.present.all() else rows[tallies.present.all(0)]
         if drop_collinear and 1 < len(kept) < min(len(complete) / 2, WIDEST_DENSE + 1):
-            centre, kept, loading = _without_collinear(complete, centre, scale, kept)
+            centre, kept, loading = without_collinear(_standardise(complete, centre, scale), centre, scale, kept)
         piles = [] if sparse else find_piles(tallies, kept, max(1.0, float(inflation.max())))
         for pile in piles:
             (high if pile.side > 0 else low)[pile.column] = pile.limit + pile.side * _TAIL * pile.width
@@ -82,6 +82,17 @@ class Frame:
         _, _, _, low, high = describe(Tallies.of(y, weights), weights)
         background = background_level(high - low, np.ones(subspace.searched), float(weights.sum()))
         return replace(self.uncensored(), low=low, high=high, background=background, subspace=subspace)
+
+    def guided(self, guide: Gaussians | None) -> "Frame":
+        """With censored values drawn from this mixture, which is in the user's units."""
+        return replace(self, censoring=replace(self.censoring, guide=guide))
+
+    @property
+    def bounds(self) -> list[Bound]:
+        """The piles' limits, in this frame."""
+        kept = self.kept.tolist()
+        piles = (pile[:3] for pile in self.censoring.piles)
+        return [Bound(kept.index(j), float((limit - self.centre[j]) / self.scale[j]), side) for j, limit, side in piles]
 
     def uncensored(self) -> "Frame":
         return replace(self, censoring=NO_CENSORING)
@@ -257,17 +268,3 @@ def _floor(step: ndarray, n: float) -> ndarray:
     component costs, so rounded data get no spike on each value.
     """
     return np.maximum(step**2 * max(0.25, math.log(n) / (2 * math.pi**2)), _LEAST_FLOOR)
-
-
-def _without_collinear(
-    rows: Tensor, centre: ndarray, scale: ndarray, varying: ndarray
-) -> tuple[ndarray, ndarray, ndarray]:
-    """The centre, moved so that the relations have no intercept; the free columns; the others in terms of them."""
-    precision = _SINGLE_PRECISION * (np.abs(centre) / scale + 4)
-    z = _standardise(rows, centre, scale)[:, torch.from_numpy(varying).to(rows.device)]
-    free, linear = independent(z, precision[varying])
-    middle, centre = to_numpy(z.mean(0)), centre.copy()
-    centre[varying] += (middle - linear @ middle[free]) * scale[varying]
-    loading = np.zeros((len(centre), len(free)))
-    loading[varying] = linear
-    return centre, varying[free], np.delete(loading, varying[free], 0)

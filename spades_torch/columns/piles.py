@@ -2,7 +2,8 @@
 
 A value in a pile is censored: all that is known is that it lies at or beyond the limit. The fit sees each such value
 at some depth beyond it, along a Gaussian tail that holds the pile's share of the rows and continues the density at the
-edge. The depth comes from a hash of the row, so order, batches and processes do not matter.
+edge. Where the clusters are Gaussian, a `guide` then makes the depth depend on the row's other columns. All chance
+comes from a hash of the row, so order, batches and processes do not matter.
 """
 
 import math
@@ -19,6 +20,8 @@ from ..data.arrays import to_numpy
 from ..data.passes import State
 from ..data.quantiles import running_sum
 from ..data.sampling import row_hashes
+from ..em.gaussians import Gaussians
+from .depths import Bound, irrational, redrawn
 from .scale import DECILE_SPAN, Tallies
 
 _LEAST_ROWS = 5  # fewer on one value can be chance
@@ -31,6 +34,9 @@ _NEAR, _FAR, _APART = 0.02, 0.2, 0.6
 _WINDOW = 0.1  # the share of the other rows that measures the density at the edge
 _WIDEST = 1.5  # a tail's width, in spreads of the other rows; a wider one would hide the dip before a real group
 _OFTEN, _MANY_COLUMNS = 0.2, 32  # a table is sparse if more columns than this have such a share on one value
+_SWEEPS = 3  # of Gibbs sampling, for rows that are censored in several columns
+_SHUFFLE = 10_007  # times a uniform number, modulo 1, is as good as another
+_ON_A_LIMIT = 0.02  # of the rows
 _MOST_PARTS = 512  # into which a repeated row in a pile is cut, so that it fills the tail and makes no spike
 
 
@@ -88,6 +94,27 @@ def find_piles(tallies: Tallies, columns: ndarray, unit: float) -> list[Pile]:
     return sorted(pile for pile in piles if pile is not None)
 
 
+def find_limits(tallies: Tallies, unit: float) -> list[Pile]:
+    """The ends of columns on which many rows lie, whether or not they count as censored: no draw may pass them."""
+    limits, total = [], tallies.weights.sum(1)
+    for side, places in ((-1, torch.zeros_like(tallies.sizes)), (1, tallies.sizes - 1)):
+        values, weights = (part.gather(1, places.clamp(min=0)[:, None])[:, 0] for part in tallies[:2])
+        often = (weights >= _LEAST_ROWS * unit) & (weights > _ON_A_LIMIT * total) & (tallies.sizes > 1)
+        values, shares = to_numpy(values), to_numpy(weights / total)
+        limits += [Pile(int(j), float(values[j]), side, float(shares[j]), 1.0) for j in np.flatnonzero(to_numpy(often))]
+    return limits
+
+
+def apartness(values: Tensor, counts: Tensor) -> float:
+    """How far the first of these sorted values stands from the nearest tenth of the rest, over their decile range.
+
+    That is an eighth at the edge of a plateau, and more where a valley lies between.
+    """
+    below = running_sum(counts[1:])
+    near, far = (values[1:] - values[0])[torch.searchsorted(below, below.new_tensor([0.1, 0.9]) * below[-1])]
+    return float(near / (far - near))
+
+
 def _measure(tallies: Tallies, column: int, side: int) -> Pile | None:
     values, counts = (part[column, : int(tallies.sizes[column])] for part in tallies[:2])
     if side > 0:
@@ -113,6 +140,7 @@ class Censoring:
     piles: list[Pile]
     repeated: ndarray
     parts: ndarray
+    guide: Gaussians | None = None
 
     @classmethod
     def of(cls, piles: list[Pile], rows: Tensor, evidence: Tensor) -> "Censoring":
@@ -124,11 +152,15 @@ class Censoring:
 
     def export(self) -> State:
         repeated, parts = torch.from_numpy(self.repeated), torch.from_numpy(self.parts)
-        return {"piles": [tuple(pile) for pile in self.piles], "repeated": repeated, "parts": parts}
+        guide = self.guide and self.guide.to_tensors()
+        return {"piles": [tuple(pile) for pile in self.piles], "repeated": repeated, "parts": parts, "guide": guide}
 
     @classmethod
     def restore(cls, saved: State) -> "Censoring":
-        return cls([Pile(*pile) for pile in saved["piles"]], to_numpy(saved["repeated"]), to_numpy(saved["parts"]))
+        guide = Gaussians.from_tensors(saved["guide"]) if saved.get("guide") else None
+        return cls(
+            [Pile(*pile) for pile in saved["piles"]], to_numpy(saved["repeated"]), to_numpy(saved["parts"]), guide
+        )
 
     def spread(self, rows: Tensor, weights: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """The rows with their censored values in the tails, their weights, and the row that each comes from."""
@@ -138,12 +170,18 @@ class Censoring:
         hashes = row_hashes(rows, 0)
         sources, weights, turns = self._cut(hashes, weights, sources)
         rows, offsets = rows[sources].double(), hashes[sources].double()[:, None]
+        luck = rows.new_zeros(2, len(self.piles), len(rows) if self.guide else 0)
         for number, pile in enumerate(self.piles):
             held = pile.holds(rows).nonzero()[:, 0]
             # Steps of an irrational size spread the parts of one row evenly, and differently for each pile.
             start = row_hashes(offsets[held], number).double() / 2.0**63
-            quantiles = (start + turns[held] * _irrational(number)) % 1
+            quantiles = (start + turns[held] * irrational(number)) % 1
             rows[held, pile.column] = pile.values_at(quantiles.clamp(min=1e-6))
+            if self.guide:
+                luck[:, number, held] = torch.stack([quantiles * _SHUFFLE % 1, quantiles])
+        for _ in range(min(len(self.piles), _SWEEPS) if self.guide else 0):
+            assert self.guide
+            rows = redrawn(rows, [Bound(*pile[:3]) for pile in self.piles], self.guide, luck)[0]
         return rows, weights, sources
 
     def _cut(self, hashes: Tensor, weights: Tensor, sources: Tensor) -> tuple[Tensor, Tensor, Tensor]:
@@ -187,9 +225,3 @@ def clipped(piles: list[Pile], rows: Tensor) -> Tensor:
 
 def _in_any(piles: list[Pile], rows: Tensor) -> Tensor:
     return torch.stack([pile.holds(rows) for pile in piles]).any(0)
-
-
-def _irrational(number: int) -> float:
-    """Square roots of primes, which no small whole numbers relate. More piles than these seldom meet in one row."""
-    primes = (2, 3, 5, 7, 11, 13, 19, 23, 29, 31, 41, 43, 47, 53, 59, 61)
-    return math.sqrt(primes[number % len(primes)])

@@ -4,11 +4,13 @@ from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
+import numpy as np
 import torch
 from numpy import ndarray
 from torch import Tensor
 
-from ..data.arrays import column_label
+from ..data.frames import column_label
+from ..notices import WarpWarning, warn
 from .bends import KINDS, Bend
 
 
@@ -22,7 +24,7 @@ class Warp:
         return bool(self.bends)
 
     def forward(self, rows: Tensor) -> Tensor:
-        return self._mapped(rows, lambda bend, x: bend.forward(_exact(x, bend)))
+        return self._mapped(rows, lambda bend, x: bend.forward(snapped(x, bend.bounds)))
 
     def inverse(self, rows: Tensor) -> Tensor:
         return self._mapped(rows, lambda bend, t: bend.inverse(t.double()))
@@ -35,12 +37,20 @@ class Warp:
 
     def log_jacobian(self, rows: Tensor) -> Tensor | float:
         """Add this, (...,), to a log-density on the warped scale to get one in the user's units."""
-        slopes = (bend.log_slope(_exact(rows[..., j], bend)) for j, bend in self.bends.items())
+        slopes = (bend.log_slope(snapped(rows[..., j], bend.bounds)) for j, bend in self.bends.items())
         return sum((slope.masked_fill(slope.isnan(), 0) for slope in slopes), 0.0)
 
     def check(self, rows: Tensor, names: Sequence[str] | None) -> None:
         for j, bend in self.bends.items():
-            check_bounds(rows[:, j], bend.bounds, column_label(j, names))
+            low, high = bend.bounds
+            if not bend.is_guessed:
+                check_bounds(rows[:, j], bend.bounds, column_label(j, names))
+            elif ((rows[:, j] < low) | (rows[:, j] > high)).any():
+                warn(
+                    f"X has values in {column_label(j, names)} outside ({low:g}, {high:g}), the bounds that the fit "
+                    "chose for its warp. Such rows get a very low score.",
+                    WarpWarning,
+                )
 
     def of_columns(self, kept: ndarray) -> "Warp":
         return Warp({new: self.bends[old] for new, old in enumerate(kept.tolist()) if old in self.bends})
@@ -68,16 +78,17 @@ class Warp:
 NO_WARP = Warp()
 
 
-def _exact(values: Tensor, bend: Bend) -> Tensor:
-    """In double precision. A value that equals a bound in its own precision becomes that bound."""
+def snapped(values: Tensor, bounds: tuple[float, float]) -> Tensor:
+    """In double precision. A value that is a bound rounded to single precision becomes that bound."""
     exact = values.double()
-    for bound in bend.bounds if values.dtype != exact.dtype else ():
-        exact = exact.masked_fill(values == bound, bound)
+    for bound in bounds:
+        if abs(bound) < torch.finfo(torch.float32).max and (single := float(np.float32(bound))) != bound:
+            exact = exact.masked_fill(exact == single, bound)
     return exact
 
 
 def check_bounds(values: Tensor, bounds: tuple[float, float], label: str) -> None:
-    low, high = bounds
+    (low, high), values = bounds, snapped(values, bounds)
     if (outside := (values < low) | (values > high)).any():
         raise ValueError(
             f"X has the value {float(values[outside][0]):.9g} "

@@ -10,9 +10,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..data.arrays import column_index, column_label
+from ..data.frames import column_index, column_label
 from .bends import PERIODS, Asinh, Bend, Bounded, Circle
-from .warp import check_bounds
+from .piles import apartness, find_piles
+from .scale import Tallies
+from .warp import check_bounds, snapped
 
 Wish = Any  # a name, or a tuple: bounds, ("asinh", cofactor), or ("logit" or "probit", low, high)
 Wishes = Wish | tuple[tuple[str | int, Wish], ...] | None  # for all columns, or for some
@@ -22,6 +24,13 @@ _SHORT_FOR: dict[Wish, Wish] = {"log": (0.0, None), "logit": ("logit", 0.0, 1.0)
 _LEAST_VALUES = 10  # a column with fewer distinct values is a rating or a code, which "auto" leaves alone
 _COFACTORS = 2.0 ** np.arange(-9, 3)  # times the median size of the values
 _WHOLE_CIRCLE = 0.95  # of a period; a column that spans less has no cluster that its ends could cut
+_LONGEST_STEP = 5.0  # times the mean; one gap in 150 is longer by chance
+_NEAR_THE_TOP, _PRESSING = 0.85, 0.02  # an upper bound is real if such a share of the rows come so near it
+_LARGE_PILE = 0.05  # of the rows
+_EVEN_EDGE, _WIDER = (
+    0.125,
+    1.1,
+)  # a bend may leave a pile as far apart as a plateau would, or a little farther than it was
 _CUTS, _SMOOTHING = 72, 3  # the places where a circle may be cut, and the width in places of the count around each
 _TOWERING = 3  # a bound with this multiple of the next value's rows, and as many more, holds a point mass
 _APART = 2.0  # in standard deviations of the other values: how far from them such a mass stands
@@ -79,25 +88,30 @@ class Values(NamedTuple):
     counts: Tensor
     extremes: Tensor  # (2,): of all the data
     label: str
+    alone: bool  # whether the table has no other column
 
     @classmethod
     def of(cls, rows: Tensor, weights: Tensor, extremes: np.ndarray, j: int, names: list[str] | None) -> "Values":
         present = ~rows[:, j].isnan()
         distinct, places = rows[present, j].unique(return_inverse=True)
         counts = torch.zeros_like(distinct).index_add_(0, places, weights[present])
-        return cls(distinct, counts, distinct.new_tensor(extremes[:, j].tolist()), column_label(j, names))
+        return cls(
+            distinct, counts, distinct.new_tensor(extremes[:, j].tolist()), column_label(j, names), rows.shape[1] == 1
+        )
 
 
 def bends_for(wish: Wish, values: Values) -> list[Bend]:
     """All that would meet the wish. "auto" is also met by none."""
     if wish == "auto":
         enough = len(values.distinct) >= _LEAST_VALUES
-        return [bend for suited in _suited(values) for bend in bends_for(suited, values)] if enough else []
+        bends = [bend for suited in _suited(values) for bend in bends_for(suited, values)] if enough else []
+        return _keeping_piles([replace(b, guessed=True) if isinstance(b, Bounded) else b for b in bends], values)
     if wish in PERIODS:
         return [_circle(wish, values)]
     if wish == "asinh":
         sizes = values.distinct[values.distinct != 0].abs()
-        return [Asinh(wish, float(f"{c * float(sizes.median()):.2g}") if len(sizes) else 1.0) for c in _COFACTORS]
+        bends = [Asinh(wish, float(f"{c * float(sizes.median()):.2g}") if len(sizes) else 1.0) for c in _COFACTORS]
+        return _keeping_piles(bends, values) or bends[-1:]
     if wish[0] == "asinh":
         return [Asinh(*wish)]
 
@@ -110,17 +124,44 @@ def _suited(values: Values) -> Iterator[Wish]:
     least, greatest = values.extremes.tolist()
     if least >= 0:
         yield "log"
-        yield from [(0.0, top) for top in (1.0, 100.0) if top / 2 < greatest <= top or greatest <= top == 1]
+        yield from [(0.0, top) for top in (1.0, 100.0) if greatest <= top and _presses_on(top, values)]
     yield "asinh"
     for name, period in PERIODS.items():
         one_turn = any(start <= least and greatest <= start + period for start in (0, -period / 2))
-        if one_turn and greatest - least > _WHOLE_CIRCLE * period:
+        if one_turn and greatest - least > _WHOLE_CIRCLE * period and _runs_on(period - greatest + least, values):
             yield name
+
+
+def _presses_on(top: float, values: Values) -> bool:
+    near = float(values.counts[values.distinct > _NEAR_THE_TOP * top].sum() / values.counts.sum())
+    return near > max(_PRESSING, _LEAST_VALUES / 2 / len(values.distinct))
+
+
+def _runs_on(gap: float, values: Values) -> bool:
+    """Whether the gap between the two ends of a circle is like those between the values beside it."""
+    steps = values.distinct.diff()
+    return gap < _LONGEST_STEP * float(torch.cat([steps[:_LEAST_VALUES], steps[-_LEAST_VALUES:]]).mean())
+
+
+def _keeping_piles(bends: list[Bend], values: Values) -> list[Bend]:
+    """Those that open no valley between a pile and the values beside it, which would cut every cluster in two."""
+    if values.alone:
+        return bends
+    for pile in find_piles(Tallies.of(values.distinct[:, None], values.counts), np.arange(1), 1.0):
+        if pile.share < _LARGE_PILE:
+            continue
+        inwards = [part.flip(0) if pile.side > 0 else part for part in (values.distinct, values.counts)]
+        most = max(_EVEN_EDGE, _WIDER * apartness(*inwards))
+        bends = [bend for bend in bends if apartness(bend.forward(inwards[0]), inwards[1]) <= most]
+    return bends
 
 
 def _bounded(kind: str, low: float | None, high: float | None, values: Values) -> Bounded:
     bend = Bounded(kind, low, high, (math.nan, math.nan))
     check_bounds(values.extremes, bend.bounds, values.label)
+    values = values._replace(
+        distinct=snapped(values.distinct, bend.bounds), extremes=snapped(values.extremes, bend.bounds)
+    )
     inner = (values.distinct > bend.bounds[0]) & (values.distinct < bend.bounds[1])
     warped, counts = bend.forward(values.distinct[inner]), values.counts[inner]
     if not len(warped):  # nothing but bounds

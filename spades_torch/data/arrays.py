@@ -1,7 +1,6 @@
 """Turn what users pass into checked tensors."""
 
-from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, ExitStack
 from numbers import Integral
 from typing import Any
@@ -10,52 +9,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
-
-def column_names(X: Any) -> list[str] | None:
-    """A data frame's column names, if they are all text."""
-    names = list(getattr(X, "column_names", None) or getattr(X, "columns", ()))
-    return names if names and all(isinstance(name, str) for name in names) else None
-
-
-def fitted_names(X: Any) -> list[str] | None:
-    """The names for a fit to keep. Those that scikit-learn's checks would refuse later are refused now."""
-    if not hasattr(X, "columns"):
-        return None
-    from sklearn.base import BaseEstimator
-    from sklearn.utils.validation import validate_data
-
-    validate_data(BaseEstimator(), X, skip_check_array=True)
-    names = column_names(X)
-    if names and len(set(names)) < len(names):
-        raise ValueError(f"X has more than one column named {Counter(names).most_common(1)[0][0]!r}: rename them.")
-    return names
-
-
-def column_places(keys: Any, dim: int, names: Sequence[str] | None) -> np.ndarray:
-    """Of one column or several, each by name or place."""
-    several = isinstance(keys, Iterable) and not isinstance(keys, str)
-    places = [column_index(key, dim, None if names is None else list(names)) for key in (keys if several else [keys])]
-    if not places or len(set(places)) < len(places):
-        raise ValueError("Name at least one column, and each only once.")
-    return np.array(places)
-
-
-def column_label(j: int, names: Sequence[str] | None) -> str:
-    return f"column {names[j]!r}" if names is not None else f"column {j}"
-
-
-def column_index(key: Any, width: int, names: Sequence[str] | None) -> int:
-    """A column's place, from its name or its place."""
-    if isinstance(key, str) and names is not None and key in names:
-        return list(names).index(key)
-    if isinstance(key, Integral) and not isinstance(key, bool) and -width <= int(key) < width:
-        return int(key) % width
-    known = f"{', '.join(map(repr, names[:20]))}{', …' * (len(names) > 20)}" if names else f"0 to {width - 1}, unnamed"
-    raise ValueError(f"There is no column {key!r}. The columns are {known}.")
+from ..compiled.jit import one_thread_after_a_fork
+from .frames import column_label, column_names, refuse_dates
 
 
 def as_tensor(values: Any, device: torch.device | None = None, what: str = "X") -> Tensor:
     """A float32 or float64 tensor. Tensors stay on their device and arrays on the CPU, unless one is given."""
+    one_thread_after_a_fork()
     if not isinstance(values, Tensor):
         values = torch.from_numpy(_as_array(values, what))
     if values.is_complex():
@@ -71,6 +31,7 @@ def _as_array(values: Any, what: str) -> np.ndarray:
     if np.ma.isMaskedArray(values):
         values = np.ma.filled(values.astype(float), np.nan)
     names = column_names(values)
+    refuse_dates(values, what)
     if hasattr(values, "isna") and np.asarray(values.isna()).any():
         values = values.astype(object).where(values.notna(), np.nan)
     array = np.asarray(values)

@@ -16,6 +16,7 @@ from .passes import Pass, State
 from .quantiles import kth_least
 
 _BUCKETS = 2**17
+_HEAD_ROWS, _HEAD_COLUMNS = 2048, 8
 _ODD = (0x2545F4914F6CDD1D, 0x5851F42D4C957F2D, 0x27BB2EE687B0B0FD)
 
 
@@ -66,7 +67,8 @@ class Sample(Pass):
         self.size, self.seed, self.importance = size, seed, importance
         self.threshold = 0.0
         self.buckets: Tensor | None = None
-        self._parts: list[tuple[Tensor, ...]] = []  # hashes, importances, rows, weights
+        self.head: Tensor | None = None  # the first rows, in their order
+        self._parts: list[tuple[Tensor, ...]] = []  # hashes, importances, rows, and weights beside the rows' numbers
         self._waiting = 0
 
     def _add(self, rows: Tensor, weights: Tensor) -> None:
@@ -78,7 +80,13 @@ class Sample(Pass):
             self.buckets.index_add_(0, hashes % _BUCKETS, weights)
         else:
             importance = self.importance(rows, hashes)
-        self._offer(hashes, importance, rows, weights)
+        self._lengthen(rows)
+        self._offer(hashes, importance, rows, torch.stack([weights, torch.ones_like(weights)], 1))
+
+    def _lengthen(self, rows: Tensor) -> None:
+        if self.head is None or len(self.head) < _HEAD_ROWS:
+            rows = rows[:_HEAD_ROWS, :_HEAD_COLUMNS].to(torch.float64, copy=True)
+            self.head = rows if self.head is None else torch.cat([self.head, rows])[:_HEAD_ROWS]
 
     def _offer(self, hashes: Tensor, importance: Tensor, rows: Tensor, weights: Tensor) -> None:
         keep = (_priority(hashes, importance) > self.threshold).nonzero()[:, 0]
@@ -92,7 +100,7 @@ class Sample(Pass):
             hashes, importance, rows, weights = (torch.cat(part) for part in zip(*self._parts))
             hashes, group = hashes.unique(return_inverse=True)
             first = torch.zeros_like(hashes).scatter_(0, group, torch.arange(len(group), device=group.device))
-            weights = weights.new_zeros(len(hashes)).index_add_(0, group, weights)
+            weights = weights.new_zeros(len(hashes), 2).index_add_(0, group, weights)
             priority = _priority(hashes, importance[first])
             if len(hashes) > self.size:
                 self.threshold = max(self.threshold, float(kth_least(priority, len(hashes) - self.size)))
@@ -102,12 +110,13 @@ class Sample(Pass):
 
     def _export(self) -> State:
         held = dict(zip(("hashes", "importance", "rows", "weights"), self._compact()))
-        return {**held, "threshold": self.threshold, "buckets": self.buckets}
+        return {**held, "threshold": self.threshold, "buckets": self.buckets, "head": self.head}
 
     def _merge(self, state: State) -> None:
         self.threshold = max(self.threshold, state["threshold"])
         if state["buckets"] is not None:
             self.buckets = state["buckets"] if self.buckets is None else self.buckets + state["buckets"]
+        self._lengthen(state["head"])
         self._offer(state["hashes"], state["importance"], state["rows"], state["weights"])
 
     @property
@@ -119,7 +128,12 @@ class Sample(Pass):
     def result(self) -> tuple[Tensor, Tensor, Tensor]:
         """Distinct rows (s, d), their own weights (s,), and the inverse of each one's chance to be here (s,)."""
         _, importance, rows, weights = self._compact()
-        return rows, weights, (self.threshold / importance).clamp(min=1)
+        return rows, weights[:, 0].contiguous(), (self.threshold / importance).clamp(min=1)
+
+    @property
+    def times(self) -> Tensor:
+        """How often each distinct row came, whatever its weights, (s,)."""
+        return self._compact()[3][:, 1]
 
 
 def _priority(hashes: Tensor, importance: Tensor) -> Tensor:

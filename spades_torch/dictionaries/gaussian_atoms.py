@@ -54,6 +54,7 @@ def peak_sums(rows: Tensor, weights: Tensor, means: Tensor, factors: Tensor) -> 
     """Σ_i w_i e_ij and Σ_i w_i e_ij², (2, M) in float64, where e_ij = exp(−distance²/2)."""
     d, dense = rows.shape[1], factors.shape[2] > 1
     single = rows.dtype == means.dtype == torch.float32 and d <= _WIDEST_SINGLE
+    single = single and not (dense and rows.is_cuda)  # where a caller's TF32 would round the products to three digits
     single = single and 1e-12 < float(factors.abs().amax((1, 2)).min()) <= float(factors.abs().max()) < 1e12
     rows, means, factors = (t.to(torch.float32 if single else torch.float64) for t in (rows, means, factors))
     sums = weights.new_zeros(2, len(means))

@@ -38,9 +38,20 @@ def as_gaussians(law: Any) -> tuple[Any, Tensor, Tensor] | None:
     return None
 
 
+def _gpus(law: Any) -> list[int]:
+    if not torch.cuda.is_initialized():
+        return []
+    with torch.random.fork_rng(devices=[torch.cuda.current_device()]):
+        device = law.sample().device
+    return [device.index] if device.type == "cuda" else []
+
+
 def draw(law: Any, n: int, rng: np.random.Generator) -> Tensor:
-    with torch.random.fork_rng():  # torch distributions take no generator
-        torch.manual_seed(int(rng.integers(2**31)))
+    """torch distributions take no generator, so those of the host and of the law's own GPU are borrowed."""
+    seed, gpus = int(rng.integers(2**31)), _gpus(law)
+    with torch.random.fork_rng(devices=gpus):
+        for generator in (torch.default_generator, *(torch.cuda.default_generators[gpu] for gpu in gpus)):
+            generator.manual_seed(seed)
         return law.sample((n,)).reshape(n, *law.event_shape)
 
 

@@ -78,7 +78,8 @@ class SpadesClustering(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluste
         self.labels_, self.mixture_ = mixture.predict_cluster(X), mixture
         self.n_clusters_ = self._n_features_out = mixture.n_clusters_
         self.n_features_in_ = mixture.n_features_in_
-        vars(self).pop("feature_names_in_", None)
         if hasattr(mixture, "feature_names_in_"):
             self.feature_names_in_ = mixture.feature_names_in_
+        elif hasattr(self, "feature_names_in_"):
+            del self.feature_names_in_
         return self

@@ -13,20 +13,13 @@ import torch
 from numpy import ndarray
 
 from ..columns.wishes import as_wishes, is_by_column
-from ..data.arrays import (
-    as_device,
-    as_rows,
-    as_seed,
-    check_count,
-    column_places,
-    fitted_names,
-    to_numpy,
-)
+from ..data.arrays import as_device, as_rows, as_seed, check_count, to_numpy
 from ..data.batches import Batches, as_table, is_stream
+from ..data.frames import column_places, fitted_names
 from ..data.passes import run
 from ..data.progress import ignore, progress
+from ..evidence.counting import check_sample_size
 from ..fitting.plan import MixturePlan
-from ..fitting.remarks import remarks
 from ..fitting.settings import Settings
 from ..fitting.state import Findings
 from ..inference.bootstrap import Bootstrap, resample
@@ -37,6 +30,7 @@ from ..notices import warn
 from ..updating.update import updated
 from .attributes import Attributes
 from .hand_overs import HandOvers
+from .remarks import remarks
 from .scoring import two_dimensional
 
 
@@ -145,7 +139,7 @@ class SpadesMixture(Attributes, HandOvers):
 
         `covariances` may have any of scikit-learn's four shapes. If `means` is a data frame, it names the columns.
         """
-        Settings(n_samples=n_samples or 0)  # which checks it
+        check_sample_size(n_samples or 0)
         model = Model.from_components(given_mixture(weights, means, covariances), float(n_samples))
         return cls()._adopt(replace(model, outlier_level=background_of(model.mixture, model.n)), fitted_names(means))
 

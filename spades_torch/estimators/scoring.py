@@ -22,6 +22,7 @@ from ..data.arrays import (
     to_numpy,
 )
 from ..data.batches import Batches, is_stream
+from ..data.frames import column_names, like_frame
 from ..data.tally import Tally
 from ..inference.composition import Composition, compose
 from ..mixture.imputation import impute
@@ -87,7 +88,7 @@ class Scoring(DensityMixin, BaseEstimator):
         """X with each gap's conditional mean, or with a draw from its conditional law. A data frame stays one."""
         rng = np.random.default_rng(as_seed(self.random_state)) if draw else None
         filled = self._map(X, lambda rows: impute(self._model, rows, rng))
-        return type(X)(filled, X.index, X.columns) if hasattr(X, "iloc") else filled
+        return like_frame(filled, X)
 
     def composition(
         self,
@@ -125,7 +126,7 @@ class Scoring(DensityMixin, BaseEstimator):
         check_is_fitted(self)
         if not (is_stream(X) or isinstance(X, str | os.PathLike)):
             X = two_dimensional(X)
-            validate_data(self, X, reset=False, skip_check_array=True)
+            self._check_columns(X)
         batches = Batches(
             X,
             sample_weight,
@@ -135,6 +136,14 @@ class Scoring(DensityMixin, BaseEstimator):
             ordered=ordered,
         )
         return _Checked(batches, self._model.warp, self._names)
+
+    def _check_columns(self, X: Any) -> None:
+        """scikit-learn does not see the names of every kind of table."""
+        given, fitted = column_names(X), self._names
+        if given is None or given != fitted:
+            validate_data(self, X, reset=False, skip_check_array=True)
+        if given and fitted and given != fitted:
+            raise ValueError(f"The feature names should match those of the fit, in their order: {fitted}, not {given}.")
 
     def _map(self, X: Any, function: Callable[[Tensor], Tensor]) -> ndarray:
         parts = [to_numpy(function(rows)) for rows, _ in self._batches(X)]

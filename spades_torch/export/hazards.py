@@ -5,6 +5,7 @@ import torch
 
 from ..em.forms import DENSE
 from ..em.gaussians import Gaussians
+from ..mixture.model import Model
 from ..notices import HandOverWarning, warn
 
 _DETERMINED = 1e-4  # the share of a column's variance that the earlier columns leave unexplained
@@ -26,18 +27,32 @@ def offset(mixture: Gaussians) -> float:
     return float(np.sqrt(mixture.means**2 / mixture.variances).max())
 
 
-def warn_of_hazards(mixture: Gaussians, receiver: str, dtype: torch.dtype) -> None:
+def _sits_on_one_value(mixture: Gaussians) -> bool:
+    """Whether a fitted mean is a whole number to its last digits, as a sentinel's is, whatever its width."""
+    near = np.abs(mixture.means - mixture.means.round()) < _POINT**2 * (
+        np.abs(mixture.means) + np.ptp(mixture.means, axis=0)
+    )
+    return len(mixture) > 1 and bool((near & (mixture.variances > _POINT)).any())
+
+
+def warn_of_hazards(model: Model, receiver: str, dtype: torch.dtype) -> None:
+    mixture = model.mixture
     variances, between = mixture.variances, np.ptp(mixture.means, axis=0) ** 2
     typical = np.exp(mixture.weights @ np.log(variances))
     constant = (between == 0) & (variances.max(0) < _POINT * typical.max())
     points = variances.min(0) < _POINT * np.minimum(variances.max(0), between) + _POINT**2 * between
-    if constant.any() or points.any() or flat_variances(mixture):
+    if constant.any() or points.any() or flat_variances(mixture) or (model.reference and _sits_on_one_value(mixture)):
         warn(
             f"A component has next to no width, as with a constant, collinear or sentinel column. {receiver}'s EM has "
             "no floor for that, and may fail or give NaN. Leave out such columns and rows, or use to_sklearn.",
             HandOverWarning,
         )
-    elif offset(mixture) * torch.finfo(dtype).eps * _RESOLVED > 1:
+    else:
+        warn_of_rounding(mixture, dtype)
+
+
+def warn_of_rounding(mixture: Gaussians, dtype: torch.dtype) -> None:
+    if offset(mixture) * torch.finfo(dtype).eps * _RESOLVED > 1:
         warn(
             f"In {dtype}, rows so far from zero lose the components' widths. Centre them, or use float64.",
             HandOverWarning,

@@ -16,7 +16,7 @@ def to_pomegranate(model: Model, dtype: torch.dtype, **options: Any) -> Any:
     mixture, receiver = model.mixture, require("pomegranate.gmm", "pomegranate").GeneralMixtureModel
     from .pomegranate_normal import Normal
 
-    warn_of_hazards(mixture, "pomegranate", dtype)
+    warn_of_hazards(model, "pomegranate", dtype)
     kind = "full" if mixture.form.correlated else "diag"
     weights, means, covariances = (
         torch.tensor(part.copy(), dtype=dtype, device="cpu")

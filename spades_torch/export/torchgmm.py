@@ -19,7 +19,7 @@ def to_torchgmm(model: Model, dtype: torch.dtype, **options: Any) -> Any:
     """It takes starting means only, so components that differ only in width are lost."""
     refuse_a_warp(model, "torchgmm")
     mixture, receiver = model.mixture, require("torchgmm.bayes", "torchgmm").GaussianMixture
-    warn_of_hazards(mixture, "torchgmm", torch.float32)  # its starting means pass through float32 in any case
+    warn_of_hazards(model, "torchgmm", torch.float32)  # its starting means pass through float32 in any case
 
     kind, far = plain_structure(model), offset(mixture) > _REACH
     misshapen = kind == "tied" and mixture.dim == 1  # it gives those sums the wrong shape

@@ -11,7 +11,8 @@ from torch import Tensor
 from torch.distributions import Distribution, MixtureSameFamily, Transform, TransformedDistribution, constraints
 
 from ..columns.warp import Warp
-from ..data.arrays import as_rows, column_names
+from ..data.arrays import as_rows
+from ..data.frames import column_names
 from ..mixture.model import Model
 
 
@@ -46,7 +47,8 @@ class _Unwarp(Transform):
 def warped_distribution(base: MixtureSameFamily, warp: Warp) -> Distribution:
     if not warp:
         return base
-    bounds = [warp.bends[j].bounds if j in warp.bends else (-np.inf, np.inf) for j in range(base.event_shape[0])]
+    named = {j: bend.bounds for j, bend in warp.bends.items() if not bend.is_guessed}
+    bounds = [named.get(j, (-np.inf, np.inf)) for j in range(base.event_shape[0])]
     return TransformedDistribution(base, [_Unwarp(warp, base.mixture_distribution.logits.new_tensor(bounds).T)])
 
 

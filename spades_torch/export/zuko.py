@@ -11,12 +11,14 @@ from ..em.gaussians import Gaussians
 from ..extras import require
 from ..mixture.model import Model
 from .distribution import log_weights, roots
+from .hazards import warn_of_rounding
 from .warped import refuse_a_warp
 
 
 def to_zuko(model: Model, context: int, dtype: torch.dtype, **options: Any) -> Any:
     """Its parameters are logits, means, log(Cholesky diagonal − ε) and the strict lower triangle by rows."""
     refuse_a_warp(model, "zuko")
+    warn_of_rounding(model.mixture, dtype)
     kind = options.pop("covariance_type", "full" if model.mixture.form.correlated else "diagonal")
     check_choice("covariance_type", kind, ("full", "diagonal", "spherical"))
     mixture = _constrained(model.mixture, kind, options.get("tied", False))

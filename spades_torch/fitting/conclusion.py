@@ -42,6 +42,7 @@ def to_model(found: Findings) -> Model:
         found.warp,
         found.reference and replace(found.reference, ordinary=found.reference.ordinary[order]),
         Memory.empty(np.minimum(frame.floor * frame.scale**2, mixture.variances.min(0))),
+        found.limits,
     )
 
 
@@ -55,7 +56,5 @@ def _restored_outlines(found: Findings, order: ndarray) -> Outlines | None:
     if found.outlines is None:
         return None
     cores, scales, shares = found.outlines
-    # Each column that was left out comes back into every layer, and would thin the wider ones.
-    logs = np.log(np.maximum(shares, 1e-300)) + np.log(scales) * (len(found.frame.centre) - found.frame.dim) / 2
-    shares = np.exp(logs - logs.max())
-    return Outlines(found.frame.restore(cores[order], STRUCTURES["full"]), scales, shares / shares.sum())
+    restored = Outlines(found.frame.restore(cores[order], STRUCTURES["full"]), scales, shares)
+    return restored.with_flat_columns(len(found.frame.centre) - found.frame.dim)

@@ -6,6 +6,7 @@ from ..blending.search import BlendedSearch, is_cheap
 from ..columns.frame import Frame
 from ..compiled.gaussian import WIDEST_DENSE
 from ..data.arrays import has_gaps
+from ..em.forms import MAX_DENSE_VALUES
 from ..em.gaussians import Gaussians
 from ..em.problem import LEAST_ROWS, Fit, Problem
 from ..em.structures import BLENDED, LOW_RANK, STRUCTURES
@@ -33,6 +34,7 @@ class Exploration:
     def run(self, start: Gaussians | None) -> Found:
         """`start` is a mixture in the held rows' own frame."""
         named, frame = self.settings.covariance_type, self.held.frame
+        _check_room(self.settings, frame.dim)
         if named == LOW_RANK and frame.dim < 2:
             raise ValueError("covariance_type='low_rank' needs at least two columns that vary.")
         if named == LOW_RANK:
@@ -132,6 +134,16 @@ class Exploration:
         limit = fixed or self.settings.max_components
         # Searching past a limit and then merging places components better than stopping at it.
         return 2 * limit + 4 if limit else distinct
+
+
+def _check_room(settings: Settings, d: int) -> None:
+    """Before the search, which would reach the limit only after minutes."""
+    k = settings.size_for(1) or 1
+    if settings.covariance_type == "full" and k * d**2 > MAX_DENSE_VALUES:
+        raise ValueError(
+            f"{k} covariance matrices of {d} columns are over the 2 GB limit. "
+            "Use covariance_type='auto' or 'low_rank', fewer columns, or fewer components."
+        )
 
 
 def _rank(found: Found) -> tuple[bool, float]:

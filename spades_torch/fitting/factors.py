@@ -12,7 +12,7 @@ from ..data.arrays import to_numpy
 from ..em.forms import DIAGONAL, LowRank
 from ..em.gaussians import Gaussians
 from ..em.rows import Rows
-from ..search.probes import Residuals
+from ..search.probes import Residuals, busy_columns
 from .preparation import Held, near_rows
 from .settings import Settings
 from .state import Found
@@ -49,6 +49,8 @@ class Factors:
         form = LowRank(subspace.noise, subspace.loadings)
         mixture = Gaussians.of_distinct(found.fit.mixture.weights, means, covariances, form)
         residuals = Residuals(Rows.of(subspace.filled(self.z), self.weights), mixture)
+        if busy_columns(Rows.of(residuals.white.T, residuals.weights.double())) is not None:
+            return False  # groups in a few columns make no factor
         return not (residuals.uneven() or residuals.clumped() or residuals.correlated(found.search.rng))
 
     def _shares(self, found: Found) -> Tensor:

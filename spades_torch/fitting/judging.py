@@ -15,6 +15,7 @@ from ..columns.frame import Frame
 from ..columns.piles import at_median_depth
 from ..data.arrays import to_numpy
 from ..data.progress import ignore
+from ..em.expectation import NOTHING
 from ..em.gaps import drawn
 from ..em.gaussians import Gaussians
 from ..em.problem import Fit, Problem
@@ -25,6 +26,8 @@ from .preparation import Held
 from .settings import Settings
 from .state import Found
 
+_HEAVY = 5  # times the median weight
+_EXPECTED = 9.0  # a surprise that one row in 8,000 has
 _SLIGHT = 0.06  # in standard deviations: by how much less surprising a fit may find its own rows than new ones
 _MOST_TAILS = 0.15  # of the rows. Lighter backgrounds are the tails of ordinary rows, and heavier ones are clutter.
 _FOLDS = 10  # a fit without a tenth of its rows is nearly the same fit
@@ -40,8 +43,21 @@ def tree_of(
     rng = np.random.default_rng(settings.seed)
     grid = np.zeros(frame.dim) if frame.subspace else frame.limits.floor  # a subspace's floor is noise
     tree = linked_tree(mixture, counts, drawn(rows, mixture, rng), grid, rng)
-    tree = replace(tree, intervals=len(frame.centre) == 1).without_small(mixture.normalised().weights, least_share)
+    minor = tree.small(mixture.normalised().weights, least_share) | _heavy_rows(mixture, rows)
+    tree = replace(tree, intervals=len(frame.centre) == 1).without(minor)
     return tree.cut(min(settings.n_clusters or tree.n_clusters, len(mixture)))
+
+
+def _heavy_rows(mixture: Gaussians, rows: Rows) -> ndarray:
+    """Whether each component is mostly one repeated row, which lies where the others expect rows, (K,)."""
+    heaviest = rows[(rows.weights > _HEAVY * rows.weights.median()).nonzero()[:, 0]]
+    if not len(heaviest):
+        return np.zeros(len(mixture), bool)
+    held = to_numpy((heaviest.with_background(NOTHING).posterior(mixture)[1] * heaviest.weights).amax(1))
+    spikes = held > mixture.normalised().weights * float(rows.weights.sum()) / 3
+    if spikes.all() or not spikes.any():
+        return np.zeros(len(mixture), bool)
+    return spikes & (to_numpy(surprises(mixture[~spikes], Rows.of(rows.tensor(mixture.means)))) < _EXPECTED)
 
 
 def reference_of(found: Found, held: Held, tree: Tree, settings: Settings, least_share: float) -> Reference:
@@ -56,19 +72,19 @@ def reference_of(found: Found, held: Held, tree: Tree, settings: Settings, least
 
     order = torch.from_numpy(rng.permutation(len(held.rows))).to(held.rows.device)
     if flattery < _SLIGHT or len(order) < 2 * _FOLDS:
-        folds = [(order[: 2 * REFERENCE_ROWS], whole, ordinary)]
+        folds = [(order[:REFERENCE_ROWS], whole, ordinary)]
     else:
         size = -(-len(order) // _FOLDS)
         parts = order.split(size)[: -(-_ENOUGH_UNSEEN // size)]
-        folds = [(part[: 2 * REFERENCE_ROWS], *_refitted(found, held, settings, part, ordinary)) for part in parts]
+        folds = [(part[:REFERENCE_ROWS], *_refitted(found, held, settings, part, ordinary)) for part in parts]
 
     values, weights = [], []
     for part, mixture, usual in folds:
         rows = Rows.of(at_median_depth(frame.censoring.piles, held.rows[part]))
         counts = held.weights[part] * (1 if counted.all() else _share_in(rows, whole, counted))
-        values.append(to_numpy(surprises(mixture[usual], rows)))
-        weights.append(to_numpy(counts) + 1e-100)
-    return Reference.of(ordinary, np.concatenate(values), np.concatenate(weights))
+        values.append(surprises(mixture[usual], rows))
+        weights.append(counts + 1e-100)
+    return Reference.of(ordinary, torch.cat(values), torch.cat(weights))
 
 
 def _share_in(rows: Rows, mixture: Gaussians, components: ndarray) -> Tensor:

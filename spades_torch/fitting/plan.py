@@ -12,30 +12,32 @@ from dataclasses import replace
 
 from ..clusters.labelling import Outlines, outlines
 from ..clusters.tree import Tree
-from ..columns.serial import independent_share
 from ..columns.warp import NO_WARP, Warp
 from ..compiled.blas import one_blas_thread
 from ..compiled.gaussian import WIDEST_DENSE
-from ..data.arrays import to_numpy
 from ..data.passes import Pass, Plan, State
 from ..data.quantiles import value_at
 from ..data.sampling import Sample, repeats
 from ..em.criterion import Criterion
+from ..em.forms import DENSE
 from ..em.gaussians import Gaussians
 from ..em.problem import Fit, Problem
 from ..em.structures import BLENDED
+from ..evidence.counting import Evidence
 from ..mixture.model import Model
+from .censoring import guide_for
 from .conclusion import to_model
 from .exploration import Exploration
 from .judging import reference_of, tree_of
 from .preparation import Held
 from .settings import Settings
-from .state import Evidence, Findings, Found, Guide, Stage
+from .state import Findings, Found, Guide, Stage
 from .sweeps import Draw, Expectation, Survey, importance
 from .warping import choose_warp, skewed_column
 
 _MOST_PASSES = 100
 _PASS_TOLERANCE = 1e-4  # nats a row, a tenth of scikit-learn's; for a blend, whose passes are dear, for each column
+_GUIDED_TOLERANCE = 1e-3  # where censored values follow the fit, so that the likelihood may also fall
 _ROWS_PER_COMPONENT = 400  # the second sample grows to this, up to four times the first
 _ROWS_PER_TILE = 1200  # tiles multiply with the rows, and the density gains from each
 _RARE_SHARE = 0.15  # the rows of lowest density, among which a missed component would hide
@@ -95,21 +97,16 @@ class MixturePlan(Plan):
         held = Held.of(sample, self.settings, warp)
         pilot = self.stage is Stage.START and not sample.complete
         start = held.frame.carry(self.guide.mixture, self.findings.frame) if self.guide and self.findings else None
-        found = Exploration(held, self.settings, pilot, self.report).run(start)
-        search, free, problem = found.search, found.fit, found.search.problem
-        size = self.settings.size_for(len(free))
-        fit = free if size is None else search.resize(free, size)
-        self.findings = self._findings(found._replace(fit=fit), held, pilot)
+        found, self.findings = self._explored(held, start, pilot)
+        if not pilot and (guide := guide_for(found, self.findings.tree, self.settings)):
+            held = replace(held, frame=held.frame.guided(guide))
+            found, self.findings = self._explored(held, held.frame.place(guide), pilot)
         self.findings.warp = warp
-        if not pilot:
-            self._advise(self.findings, held, sample)
-            least = self.settings.least_share(held.evidence.n * held.evidence.copies)
-            self.findings.reference = reference_of(
-                found._replace(fit=fit), held, self.findings.tree, self.settings, least
-            )
-        self.findings.capped = not self.settings.n_components and len(fit) < len(free)
         self.findings.converged &= sample.complete
+        if not pilot:
+            self._describe_the_rows(self.findings, found, held)
 
+        search, fit, problem = found.search, found.fit, found.search.problem
         if sample.complete:
             self.stage, self.guide = Stage.DONE, None
         elif pilot:
@@ -119,11 +116,20 @@ class MixturePlan(Plan):
         else:
             self.stage, self.guide = Stage.EM, None
 
-    def _advise(self, found: Findings, held: Held, sample: Draw) -> None:
-        if self.settings.warp is None:
-            found.skewed = skewed_column(held, found)
-        if self.settings.n_samples is None and sample.head is not None:
-            found.evidence = found.evidence._replace(serial=independent_share(to_numpy(sample.head)))
+    def _explored(self, held: Held, start: Gaussians | None, pilot: bool) -> tuple[Found, Findings]:
+        free = Exploration(held, self.settings, pilot, self.report).run(start)
+        size = self.settings.size_for(len(free.fit))
+        found = free if size is None else free._replace(fit=free.search.resize(free.fit, size))
+        findings = self._findings(found, held, pilot)
+        findings.capped = not self.settings.n_components and len(found.fit) < len(free.fit)
+        return found, findings
+
+    def _describe_the_rows(self, findings: Findings, found: Found, held: Held) -> None:
+        least = self.settings.least_share(held.evidence.n * held.evidence.copies)
+        findings.reference = reference_of(found, held, findings.tree, self.settings, least)
+        findings.skewed = skewed_column(held, findings) if self.settings.warp is None else None
+        findings.limits = held.limits
+        findings.uncensored = held.frame.censoring.piles if found.frame.subspace else []
 
     def _warp(self, sample: Sample) -> Warp:
         if self.findings:
@@ -182,7 +188,8 @@ class MixturePlan(Plan):
         # Scores from the sample are estimates: keep their differences, and anchor them at the exact one.
         found.candidates = [(k, name, old + score - found.score) for k, name, old in found.candidates]
         tolerance = _PASS_TOLERANCE * (found.frame.dim if found.structure.name == BLENDED else 1)
-        found.converged = found.passes > 0 and log_likelihood - found.log_likelihood < tolerance
+        gain, guided = log_likelihood - found.log_likelihood, found.frame.censoring.guide is not None
+        found.converged = found.passes > 0 and (abs(gain) < _GUIDED_TOLERANCE if guided else gain < tolerance)
         found.score, found.log_likelihood = score, log_likelihood
         found.outliers = max(0.0, n - float(moments.counts.sum()))
         found.passes += 1
@@ -190,6 +197,8 @@ class MixturePlan(Plan):
             self.stage = Stage.DONE
         else:
             found.mixture = found.structure.maximise(moments, found.frame.limits)
+            if guided:
+                found.frame = found.frame.guided(found.frame.restore(found.mixture, found.structure).in_form(DENSE))
 
     def metrics(self) -> dict[str, float]:
         found = self.findings

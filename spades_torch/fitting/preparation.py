@@ -5,9 +5,8 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from ..columns.copies import copies, has_neighbour
 from ..columns.frame import Frame
-from ..columns.piles import is_sparse
+from ..columns.piles import Pile, find_limits, is_sparse
 from ..columns.scale import Tallies
 from ..columns.warp import NO_WARP, Warp
 from ..compiled.gaussian import WIDEST_DENSE
@@ -16,13 +15,12 @@ from ..em.criterion import Criterion
 from ..em.problem import Problem
 from ..em.rows import Rows
 from ..em.structures import STRUCTURES, Structure
+from ..evidence.counting import Evidence, weighed
 from .settings import Settings
-from .state import Evidence
 
 _HEAVIEST = 20  # times the median weight; a pilot must not rest on a few heavy rows that chance let in
 # Fewer rows of one column cannot show that widths are equal. Tied ones then give a tail's few rows the bulk's width.
 _ROWS_TO_TIE = 60
-_FEW_ROWS = 100  # relative weights that amount to fewer rows than this probably stand for more
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,12 +34,13 @@ class Held:
     frame: Frame
     log_jacobian: float  # of the warp, for each row
     sparse: bool
+    limits: list[Pile]
 
     @classmethod
     def of(cls, sample: Sample, settings: Settings, warp: Warp = NO_WARP) -> "Held":
         rows, own_weights, odds = sample.result()
         tallies = Tallies.of(rows, own_weights)
-        evidence, repeats = _evidence(sample, tallies, settings)
+        evidence, repeats = weighed(sample, settings.n_samples, tallies)
         weights, inflation = own_weights * odds, odds * repeats
         if not sample.complete and sample.importance is None:
             # A uniform sample of distinct rows cannot tell how much weight it missed. The pilot takes it as it is.
@@ -55,7 +54,16 @@ class Held:
             rows = warp.forward(rows)
             tallies = Tallies.of(rows, own_weights)
         frame = Frame.of(rows, tallies, weights, inflation, drop_collinear)
-        return cls(rows, weights, inflation, evidence, frame, log_jacobian, is_sparse(tallies))
+        return cls(
+            rows,
+            weights,
+            inflation,
+            evidence,
+            frame,
+            log_jacobian,
+            is_sparse(tallies),
+            find_limits(tallies, float(repeats.max()) * evidence.copies),
+        )
 
     def problem(self, frame: Frame, settings: Settings) -> Problem:
         return self.traced_problem(frame, settings)[0]
@@ -78,26 +86,6 @@ def near_rows(frame: Frame, z: Tensor) -> Tensor:
     order = z.square().nansum(1).float().argsort(stable=True)
     near = order[frame.is_near(z)[order]]
     return near if len(near) > 1 else order
-
-
-def evidence_of(sample: Sample, settings: Settings) -> Evidence:
-    return _evidence(sample, Tallies.of(*sample.result()[:2]), settings)[0]
-
-
-def _evidence(sample: Sample, tallies: Tallies, settings: Settings) -> tuple[Evidence, Tensor]:
-    """The sample size, and each distinct row's copies over the usual number of them."""
-    _, weights, odds = sample.result()
-    n, alike = sample.tally.n, torch.ones_like(weights)
-    if settings.n_samples is not None:
-        return Evidence(settings.n_samples), alike
-    if sample.tally.fractional:
-        binned = sample.complete and bool(has_neighbour(tallies).double().mean() > 0.5)
-        return Evidence(n, assumed=binned or n < _FEW_ROWS), alike
-    counts = copies(tallies, weights, float(len(odds) / odds.sum()))
-    if counts is None:
-        return Evidence(n), alike
-    usual = float((odds * weights) @ counts / (odds @ weights))  # n over this is Kish's effective size
-    return Evidence(n / usual, copies=usual), counts / usual
 
 
 def _structures(named: str, frame: Frame, n: float) -> list[Structure]:

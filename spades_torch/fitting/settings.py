@@ -8,6 +8,7 @@ from ..columns.wishes import Wishes
 from ..data.arrays import check_choice, check_count
 from ..em.criterion import CRITERIA
 from ..em.structures import STRUCTURE_NAMES
+from ..evidence.counting import check_sample_size
 
 
 @dataclass(frozen=True)
@@ -35,8 +36,7 @@ class Settings:
         check_choice("criterion", self.criterion, CRITERIA)
         if self.n_components and self.max_components and self.n_components > self.max_components:
             raise ValueError(f"n_components={self.n_components} exceeds max_components={self.max_components}.")
-        if self.n_samples is not None and not (isinstance(self.n_samples, Real) and 2 <= self.n_samples < math.inf):
-            raise ValueError(f"n_samples must be a number of at least 2, not {self.n_samples!r}.")
+        check_sample_size(self.n_samples)
         size = self.min_cluster_size
         if size is not None and not (isinstance(size, Real) and not isinstance(size, bool) and 0 <= size < math.inf):
             raise ValueError(f"min_cluster_size must be a number of rows, or a share below 1, not {size!r}.")

@@ -1,6 +1,6 @@
 """What a mixture fit knows between two passes, and its plain form in a checkpoint."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import NamedTuple
 
@@ -12,12 +12,14 @@ from ..clusters.format_one import given_tree
 from ..clusters.labelling import Outlines
 from ..clusters.tree import Tree
 from ..columns.frame import Frame
+from ..columns.piles import Pile
 from ..columns.warp import NO_WARP, Warp
 from ..data.passes import State
 from ..data.tally import Tally
 from ..em.gaussians import Gaussians
 from ..em.problem import Fit
 from ..em.structures import STRUCTURES, BlendedStructure, Structure
+from ..evidence.counting import Evidence
 from ..mixture.model import Candidate
 from ..mixture.typicality import Reference
 from ..search.search import Search
@@ -42,15 +44,6 @@ class Found(NamedTuple):
     fit: Fit
 
 
-class Evidence(NamedTuple):
-    """How much the rows prove."""
-
-    n: float  # the independent rows that they stand for
-    copies: float = 1.0  # how often a row was typically copied
-    assumed: bool = False  # whether n is a doubtful guess from relative weights
-    serial: float = 1.0  # what a row is worth, given those before it; the fit only warns of it
-
-
 @dataclass
 class Findings:
     """The best mixture so far. It lives in the frame, and its scores are in the user's units."""
@@ -72,6 +65,8 @@ class Findings:
     warp: Warp = NO_WARP  # which comes before the frame
     skewed: int | None = None  # a column that a warp would serve well
     reference: Reference | None = None
+    limits: list[Pile] = field(default_factory=list)
+    uncensored: list[Pile] = field(default_factory=list)  # piles that a subspace took for ordinary values
 
     def export(self) -> State:
         return vars(self) | {
@@ -83,6 +78,8 @@ class Findings:
             "warp": self.warp.export(),
             "tree": self.tree.export(),
             "outlines": self.outlines and self.outlines.export(),
+            "limits": [tuple(limit) for limit in self.limits],
+            "uncensored": [tuple(pile) for pile in self.uncensored],
             "reference": self.reference and self.reference.export(),
         }
 
@@ -104,6 +101,8 @@ class Findings:
             saved["outlines"] and Outlines.restore(saved["outlines"]),
             warp=Warp.restore(saved.get("warp", [])),
             reference=Reference.restore(saved["reference"]) if saved.get("reference") else None,
+            limits=[Pile(*limit) for limit in saved.get("limits", [])],
+            uncensored=[Pile(*pile) for pile in saved.get("uncensored", [])],
             skewed=saved.get("skewed"),
             **{name: saved[name] for name in plain},
         )

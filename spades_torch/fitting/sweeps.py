@@ -9,10 +9,10 @@ from numpy import ndarray
 from torch import Tensor
 
 from ..columns.frame import Frame
-from ..columns.serial import HEAD
 from ..columns.warp import Warp
 from ..columns.width import check_width
-from ..data.arrays import column_label, has_gaps, to_numpy
+from ..data.arrays import has_gaps, to_numpy
+from ..data.frames import column_label
 from ..data.passes import Pass, State
 from ..data.sampling import Sample
 from ..em.expectation import Sums
@@ -40,23 +40,6 @@ class Draw(Informative, Sample):
     ) -> None:
         super().__init__(size, seed, importance)
         self.usual = usual
-        self.head: Tensor | None = None  # the first rows, in their order
-
-    def _add(self, rows: Tensor, weights: Tensor) -> None:
-        self._lengthen(rows)
-        super()._add(rows, weights)
-
-    def _lengthen(self, rows: Tensor) -> None:
-        if self.head is None or len(self.head) < HEAD[0]:
-            rows = rows[: HEAD[0], : HEAD[1]].to("cpu", torch.float64, copy=True)
-            self.head = rows if self.head is None else torch.cat([self.head, rows])[: HEAD[0]]
-
-    def _export(self) -> State:
-        return {**super()._export(), "head": self.head}
-
-    def _merge(self, state: State) -> None:
-        self._lengthen(state["head"].cpu())
-        super()._merge(state)
 
     def size_for(self, d: int) -> int:
         return min(self.size, max(self.usual * _USUAL_WIDTH // d, int(self.usual * _LEAST_SHARE)))

@@ -35,6 +35,11 @@ class Cells:
         drop = rows.tensor(self._tops)[component].sub_(density).sub_(share.log_())
         return torch.bucketize(drop, rows.tensor(self._borders)).add_(component, alpha=len(_SLACK))
 
+    @staticmethod
+    def outermost(cells: Tensor) -> Tensor:
+        """Of the same components."""
+        return cells - cells % len(_SLACK) + len(_SHELLS)
+
 
 def count_out(counts: ndarray, spread: ndarray, start: ndarray) -> tuple[ndarray, ndarray]:
     """The shares of C groups in P samples, and their standard errors, each (P, C).
@@ -57,6 +62,18 @@ def count_out(counts: ndarray, spread: ndarray, start: ndarray) -> tuple[ndarray
         rows = rows * ((credited / np.maximum(expected, 1e-300) * (expected > 1e-12)) @ spread.T)
     shares = rows / np.maximum(n, 1e-300)
     return shares, _errors(shares, spread, ~crowded) / np.sqrt(np.maximum(n, 1e-300))
+
+
+def overlooked(counts: ndarray, spread: ndarray, shares: ndarray) -> ndarray:
+    """The share of each component, (P, K), that the rows in its core show beyond those of the others.
+
+    The L2 loss hardly sees a light, wide component beside a dense one of the same cluster.
+    """
+    n, cores = counts.sum(1, keepdims=True), slice(None, None, len(_SLACK))
+    expected = (n * shares @ spread)[:, cores]
+    excess = counts[:, cores] - expected
+    clear = excess > _CHANCE * np.sqrt(expected + 1)
+    return clear * excess / np.maximum(spread[:, cores].diagonal(), 0.1) / np.maximum(n, 1e-300)
 
 
 def _errors(shares: ndarray, spread: ndarray, trusted: ndarray) -> ndarray:

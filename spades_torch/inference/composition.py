@@ -1,6 +1,6 @@
 """Which of a mixture's groups a new sample holds, in what shares, and how much of it is something else."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -10,16 +10,20 @@ from numpy import ndarray
 from torch import Tensor
 
 from ..data.arrays import has_gaps, to_numpy
+from ..data.sampling import Sample
 from ..data.tally import Tally
+from ..evidence.counting import Evidence, check_sample_size, weighed
 from ..mixture.model import Model
+from ..notices import EvidenceWarning, warn
 from ..tuning.partial import LEAST_SHARE, partial_weights, refitted
-from .cells import count_out
+from .cells import count_out, overlooked
 from .gauge import Calibration, Gauge
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _PASSES_FOR_GAPS = 4  # each leaves an absent group a fraction of the rows that draws gave it in the last
+_ROWS_FOR_EVIDENCE, _COLUMNS_FOR_EVIDENCE = 32768, 144  # as in a fit, but for the widest tables
 _RARE = 0.25  # a group that was rare in the fit is reported from this share of its weight there
 
 
@@ -59,7 +63,13 @@ def compose(
 ) -> Composition:
     gauge, (codes, names) = Gauge(model, level), _codes(groups)
     calibration, samples = gauge.calibrate(), 1 if names is None else len(names)
-    readings = _read(gauge, batches, codes, np.tile(gauge.weights, (samples, 1)))
+    check_sample_size(n_samples)
+    seen = Sample(_ROWS_FOR_EVIDENCE, 0)
+    readings = _read(gauge, _passing(batches, seen, n_samples is None), codes, np.tile(gauge.weights, (samples, 1)))
+    evidence = Evidence(n_samples) if n_samples else weighed(seen, None)[0]
+    for remark in evidence._replace(assumed=False).remarks():
+        warn(remark, EvidenceWarning)
+    readings = readings._replace(n=readings.n * (n_samples / readings.n.sum() if n_samples else 1 / evidence.copies))
     if names is not None and not readings.n.all():
         raise ValueError(f"The group {names[readings.n.argmin()]!r} has no row with a value and a positive weight.")
 
@@ -68,12 +78,19 @@ def compose(
         again = _read(gauge, batches, codes, shares)
         if again.rows != readings.rows:
             raise ValueError("Rows with gaps are read more than once: use a loader that can be restarted.")
-        shares, errors = _estimate(gauge, calibration, again)
+        shares, errors = _estimate(gauge, calibration, again._replace(n=readings.n))
 
     unexplained = np.maximum(1 - shares.sum(1), 0).round(12)
     if names is None:
         return Composition(shares[0], errors[0], float(unexplained[0]), float(readings.n[0]), None, level)
     return Composition(shares, errors, unexplained, readings.n, names, level)
+
+
+def _passing(batches: Iterable[tuple[Tensor, Tensor]], seen: Sample, wanted: bool) -> Iterator[tuple[Tensor, Tensor]]:
+    for rows, weights in batches:
+        if wanted:
+            seen.update(rows[:, :_COLUMNS_FOR_EVIDENCE], weights)
+        yield rows, weights
 
 
 def _estimate(gauge: Gauge, calibration: Calibration, readings: _Readings) -> tuple[ndarray, ndarray]:
@@ -83,7 +100,11 @@ def _estimate(gauge: Gauge, calibration: Calibration, readings: _Readings) -> tu
     least = torch.from_numpy(np.minimum(LEAST_SHARE, _RARE * gauge.weights)) * gauge.norms
     omega, weights = partial_weights(gauge.objective, b, errors, least + 1e-300)
     start = to_numpy(refitted(gauge.objective, b, weights, omega) / gauge.norms) / calibration.covered
-    return count_out(readings.cells * readings.n[:, None], calibration.spread, start)
+    counts = readings.cells * readings.n[:, None]
+    if gauge.level == "component":
+        kin = gauge.model.clusters[:, None] == gauge.model.clusters
+        start = np.where((start == 0) & (start @ kin > 0), overlooked(counts, calibration.spread, start), start)
+    return count_out(counts, calibration.spread, start)
 
 
 def _codes(groups: Any) -> tuple[Tensor | None, ndarray | None]:

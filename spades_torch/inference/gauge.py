@@ -1,5 +1,6 @@
 """Turn rows into what a composition needs of them: the value of each group's atom, and each row's cell."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from torch import Tensor
 
 from ..clusters.labelling import added_up
 from ..columns.piles import at_median_depth, clipped
+from ..columns.warp import NO_WARP
 from ..compiled.gaussian import WIDEST_DENSE
 from ..data.arrays import to_numpy
 from ..dictionaries.smoothed import SmoothedDensities
@@ -23,6 +25,7 @@ from .cells import Cells
 _DRAWS = 40_000  # from the mixture, in all; they show how each group falls into the cells
 _LEAST_DRAWS = 2000  # for each group
 _FAINT_ODDS = 1e-4  # of a group that seemed absent, so that rows which only it can explain bring it back
+_FAR = 1.5  # times the greatest surprise of an ordinary row
 _WIDEST_VIEW = 16  # directions in which wide data are seen
 
 
@@ -43,7 +46,8 @@ class Gauge:
         owners = model.clusters if level == "cluster" else np.arange(len(whole))
         self._own = model.tree.votes | (level == "component")
         self.model, self.owners, self.count = model, owners[self._own], int(owners.max()) + 1
-        self.view = _view(whole)
+        self.level = level
+        self.view, self._unwarped = _view(whole), replace(model, warp=NO_WARP)
         mixture = (whole.closed if self.view is None else whole.seen_along(self.view))[self._own]
         weights = np.maximum(mixture.weights, 1e-300)
         self.weights = np.bincount(self.owners, weights)
@@ -61,14 +65,23 @@ class Gauge:
         self._blurred = Gaussians(self.within, mixture.means, smoothed, mixture.form)
         self._log_unit = 2 * float(parts.log_scale)
 
-    def read(self, z: Tensor) -> tuple[Tensor, Tensor]:
+    def read(self, z: Tensor, made_up: bool = False) -> tuple[Tensor, Tensor]:
         """The atoms' values, (C, n), and the cells, (n,)."""
         z = at_median_depth(self.model.piles, z)
         rows = Rows.of(z if self.view is None else z @ torch.from_numpy(self.view).to(z.device))
         density, shares = rows.posterior(self._blurred)
         alone = np.array_equal(self.owners, np.arange(len(shares)))
         values = shares if alone else added_up(shares, self.owners)
-        return values.mul_(density.sub_(self._log_unit).exp_()), self.cells.of(rows)
+        values, cells = values.mul_(density.sub_(self._log_unit).exp_()), self.cells.of(rows)
+        if self.view is None or made_up:
+            return values, cells
+        far = self._is_far(z)
+        return values.mul_(~far), torch.where(far, self.cells.outermost(cells), cells)
+
+    def _is_far(self, z: Tensor) -> Tensor:
+        """A view hides most directions, and a row that lies far along one of those belongs to no group."""
+        found = self._unwarped.surprises(z)
+        return found > _FAR * max(self._unwarped.known_rows.surprises[-1], 0 if self.model.reference else z.shape[1])
 
     def filled(self, z: Tensor, shares: ndarray, samples: Tensor, rng: np.random.Generator) -> Tensor:
         """With draws in the gaps, as if row i came from a sample with the groups' shares `shares[samples[i]]`."""
@@ -95,7 +108,7 @@ class Gauge:
 
     def _read_draws(self, mixture: Gaussians, n: int, rng: np.random.Generator) -> tuple[Tensor, ndarray]:
         """The atoms' values at n draws, and the share of them in each cell."""
-        values, cells = self.read(clipped(self.model.piles, torch.from_numpy(mixture.draw(n, rng)[0])))
+        values, cells = self.read(clipped(self.model.piles, torch.from_numpy(mixture.draw(n, rng)[0])), made_up=True)
         return values, np.bincount(to_numpy(cells), minlength=self.cells.count) / n
 
 

@@ -3,12 +3,14 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from itertools import islice
 
 import numpy as np
 from torch import Tensor
 
 from ..blending.search import BlendedSearch
 from ..clusters.tree import Tree
+from ..columns.depths import censored_em
 from ..data.arrays import to_numpy
 from ..data.progress import ignore
 from ..em.criterion import Criterion
@@ -33,6 +35,7 @@ _WITHIN_REACH = 3.2
 _OTHER_SIZE = 0.1  # in logarithms; two samples of copied rows may differ by less in their estimates of n
 _TRIAL_STEPS = 6
 _MOST_STEPS, _TOLERANCE = 300, 0.02  # nats; stopping early would leave each run too close to the fit
+_CENSORED_STEPS = 12  # which cover nine tenths of the way even if half of the values are censored
 _TILE_STEPS = 6  # tiles have no optimum worth reaching
 # Doubled rows double a chance dip's evidence, and halved rows halve a real one's. This is midway.
 _DIP_INFLATION = math.sqrt(2)
@@ -70,7 +73,11 @@ class Runs:
                 "the rows, weights and n_samples that were given to fit.",
                 EvidenceWarning,
             )
-        self.frame = subspace_frame(held, model.mixture) if model.structure == LOW_RANK else held.frame
+        if settings.n_samples is not None:  # rows that are worth fewer than they are must be thinned
+            self._odds *= min(1.0, settings.n_samples / sample.tally.n)
+        self.frame = (
+            subspace_frame(held, model.mixture) if model.structure == LOW_RANK else held.frame.guided(model.guide)
+        )
         self.problem, sources = held.traced_problem(self.frame, self.settings)
         self.clusters = model.cluster_labels(rows)[sources]
         self._begin(self.frame.place(model.mixture))
@@ -101,10 +108,11 @@ class Runs:
     def next(self, rng: np.random.Generator) -> tuple[Fit, Tree]:
         whole, structure = self.problem, self.start.structure
         rows, doubling = self._reweighted(rng)
+        if self.frame.censoring.guide and self.frame.bounds:  # the censored values must follow each run's own fit
+            steps = censored_em(rows, self.frame.bounds, self.start.mixture, structure, whole.limits, rng)
+            rows = next(islice(steps, _CENSORED_STEPS, None))[2]
         # Random weights let each parameter gain 1 more by chance, on top of what it gained in the data themselves.
-        criterion = _Repriced(
-            whole.criterion.name, whole.criterion.n, (whole.criterion.cost + 1 / self._odds) / doubling
-        )
+        criterion = _Repriced(whole.criterion.name, whole.criterion.n, (whole.criterion.cost + doubling - 1) / doubling)
         problem = Problem(rows, whole.limits, [structure], criterion)
         steps = _TILE_STEPS if self.start.is_tiled else _MOST_STEPS
         fit = problem.start(self.start.mixture, structure, steps, _TOLERANCE)
@@ -119,6 +127,9 @@ class Runs:
         luck = 2 * rng.binomial(observations, 0.5) / observations - 1
         # A sample of larger data gets milder weights, so that estimates vary as those from all the rows would.
         factors, doubling = 1 + luck / math.sqrt(self._odds), 1 + 1 / self._odds
+        if self._odds < 1:
+            factors = (rng.random(len(rows)) < self._odds / (1 + self._odds)) * (1 + 1 / self._odds)
+            doubling = 1 + self._odds
         extras = rows.extras * rows.tensor(np.stack([factors, np.full_like(luck, doubling), np.ones_like(luck)]))
         kept = np.flatnonzero(factors > 0)
         return rows.with_extras(extras)[rows.tensor(kept if len(kept) > 1 else np.arange(len(rows)))], doubling

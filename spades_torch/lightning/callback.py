@@ -5,6 +5,7 @@ import tempfile
 import uuid
 import weakref
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from operator import attrgetter
 from pathlib import Path
 from typing import Any
@@ -49,6 +50,7 @@ class SeedMixture(EitherPackage, pl.Callback):
         self.target, self.key, self.encoder, self.estimator = target, key, encoder, estimator
         self.epoch = check_count("epoch", epoch, least=0)
         self._mixture: SpadesMixture | None = None
+        self._seeded_early = False
         # Of a spawned process, Lightning brings back only the model's weights. The mixture comes by this file.
         self._parcel = Path(tempfile.gettempdir()) / f"spades-seed-{uuid.uuid4().hex}.json"
         weakref.finalize(self, self._parcel.unlink, missing_ok=True)
@@ -67,8 +69,20 @@ class SeedMixture(EitherPackage, pl.Callback):
 
     def on_fit_start(self, trainer: pl.Trainer, pl_module: pl.LightningModule) -> None:
         """By now the model has made its data and has its precision, and a checkpoint has been loaded."""
-        if self.epoch == 0:
+        self._seeded_early = self.epoch == 0 and not self._module(pl_module).seeded
+        if self._seeded_early:
             self.on_train_epoch_start(trainer, pl_module)
+
+    def on_train_start(self, trainer: pl.Trainer, pl_module: pl.LightningModule) -> None:
+        """Only now has a checkpoint's optimiser state been loaded, which is that of the unseeded module."""
+        if self._seeded_early:
+            self._forget_steps(trainer, self._module(pl_module))
+
+    @staticmethod
+    def _forget_steps(trainer: pl.Trainer, module: torch.nn.Module) -> None:
+        for optimizer in trainer.optimizers:
+            for parameter in module.parameters():
+                optimizer.state.pop(parameter, None)
 
     def on_train_epoch_start(self, trainer: pl.Trainer, pl_module: pl.LightningModule) -> None:
         module, strategy = self._module(pl_module), trainer.strategy
@@ -82,9 +96,7 @@ class SeedMixture(EitherPackage, pl.Callback):
         self._mixture = self._shared_selection(trainer, pl_module)
         for model in (pl_module, *_averages(trainer)):
             self._module(model)._adopt(model_of(self._mixture))
-        for optimizer in trainer.optimizers:
-            for parameter in module.parameters():
-                optimizer.state.pop(parameter, None)
+        self._forget_steps(trainer, module)
         if wrapped:
             strategy.configure_ddp()  # type: ignore[attr-defined]
         if trainer.is_global_zero and hasattr(strategy.launcher, "_start_method"):
@@ -119,13 +131,25 @@ class SeedMixture(EitherPackage, pl.Callback):
             estimator.set_params(covariance_type="diag")
         encoder = attrgetter(self.encoder)(model) if isinstance(self.encoder, str) else self.encoder
 
-        modes = {part: part.training for part in model.modules()}
-        try:
-            model.eval()
-            return estimator.fit(_Features(trainer, model, self.key, encoder))
-        finally:
-            for part, training in modes.items():
-                part.training = training
+        features = _Features(trainer, model, self.key, encoder)
+        estimator.fit(features)
+        if next(iter(features.loader), None) is None:
+            raise ValueError(
+                "The training data can be read only once, and choosing the mixture has used them up. "
+                "Give a loader that can be restarted, or seed the module yourself before training."
+            )
+        return estimator
+
+
+@contextmanager
+def _evaluating(model: torch.nn.Module) -> Iterator[None]:
+    modes = {part: part.training for part in model.modules()}
+    model.eval()
+    try:
+        yield
+    finally:
+        for part, training in modes.items():
+            part.training = training
 
 
 def _averages(trainer: pl.Trainer) -> list[Any]:
@@ -152,6 +176,6 @@ class _Features:
             )
             batch = batch if self.key is None else {"x": batch[self.key]}
             if self.encoder is not None:
-                with plugin.forward_context():
+                with plugin.forward_context(), _evaluating(self.model):
                     batch = self.encoder(split_item(batch)[0])
             yield dict(zip(("x", "sample_weight"), unpack(batch)))

@@ -6,8 +6,9 @@ from typing import Any
 
 from torch.utils.data import DataLoader, Dataset, IterableDataset, Subset
 
-from ..data.arrays import check_count, fitted_names
+from ..data.arrays import check_count
 from ..data.batches import Batches, Slices, as_table, is_stream
+from ..data.frames import fitted_names
 from ..data.loaders import check_loader, loader_for
 from .packages import EitherPackage, pl
 

@@ -114,7 +114,8 @@ class SpadesModule(EitherPackage, pl.LightningModule):
         item = next(batches, None)
         if item is None or self._pass is None:
             return item is not None
-        rows, weights = self._unpack(item[0])
+        # Lightning leaves the batch hooks to a step that takes its own batches.
+        rows, weights = self._unpack(self.trainer.strategy.batch_to_device(self._on_before_batch_transfer(item[0])))
         if self._own_items is not None:
             loader: Any = self.trainer.train_dataloader
             whole = loader.batch_sampler is None and isinstance(
@@ -205,6 +206,8 @@ class SpadesModule(EitherPackage, pl.LightningModule):
             raise ValueError("The checkpoint is of another kind of estimator: pass the same kind as estimator=.")
         if self._default_estimator and isinstance(self.estimator, SpadesMixture):
             self.estimator._restore_parameters(saved["parameters"])
+        if self._names and saved["names"] and self._names != saved["names"]:
+            raise ValueError(f"The checkpoint was made with the columns {saved['names']}, not {self._names}.")
         self._names = saved["names"]
         if self._n_samples is None:
             self._n_samples = saved["settings"].get("n_samples")

@@ -6,7 +6,6 @@ import numpy as np
 import torch
 from numpy import ndarray
 
-from ..columns.piles import at_median_depth
 from ..compiled.gaussian import WIDEST_DENSE
 from ..data.arrays import to_numpy
 from ..em.forms import DENSE
@@ -35,14 +34,14 @@ def per_cluster(model: Model) -> Model:
 
 def marginal(model: Model, kept: ndarray) -> Model:
     """Components and clusters keep their numbers."""
-    outlines = model.outlines and model.outlines._replace(cores=model.outlines.cores.marginal(kept))
+    outlines = model.outlines and model.outlines.marginal(kept)
     return replace(_of_columns(model, model.mixture.marginal(kept), kept), outlines=outlines)
 
 
 def condition(model: Model, row: ndarray) -> Model:
     """The mixture of the columns in which the row, (d,), has gaps."""
     mixture, free = model.mixture, np.flatnonzero(np.isnan(row))
-    rows = Rows.of(at_median_depth(model.piles, model.enter(torch.from_numpy(row)[None])))
+    rows = Rows.of(model.enter(torch.from_numpy(row)[None]))
     ((_, expected),) = each_conditional(rows, mixture)
     means = mixture.means + to_numpy(expected.gaps[..., 0])
     covariances, form = mixture.closed_form.given(mixture.closed.distinct_covariances, np.flatnonzero(~np.isnan(row)))
@@ -65,6 +64,7 @@ def _of_columns(model: Model, mixture: Gaussians, kept: ndarray) -> Model:
         converged=model.converged,
         n_iter=model.n_iter,
         piles=[pile._replace(column=places[pile.column]) for pile in model.piles if pile.column in places],
+        limits=[limit._replace(column=places[limit.column]) for limit in model.limits if limit.column in places],
         copies=model.copies,
         warp=model.warp.of_columns(kept),
         reference=model.reference,

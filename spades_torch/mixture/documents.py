@@ -36,6 +36,7 @@ def to_document(model: Model) -> Document:
         "other_outlines": None if at_this_cut else outlines,
         "tree": model.tree.export(),
         "piles": [pile._asdict() for pile in model.piles],
+        "limits": [limit._asdict() for limit in model.limits],
         "copies": model.copies,
         "warp": model.warp.export(),
         "n_samples": model.n,
@@ -93,6 +94,7 @@ def from_document(document: Document) -> Model:
         _warp(document.get("warp", []), mixture),
         _reference(document["reference"], len(mixture)) if document.get("reference") else None,
         _memory(document["memory"], *mixture.means.shape) if document.get("memory") else None,
+        [_pile(limit, mixture.dim) for limit in document.get("limits", [])],
     )
 
 

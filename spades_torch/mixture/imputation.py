@@ -24,10 +24,7 @@ def impute(model: Model, rows: Tensor, rng: np.random.Generator | None) -> Tenso
 
     gappy = rows.isnan().any(1).nonzero()[:, 0]
     held = Rows.of(at_median_depth(model.piles, model.enter(rows[gappy])))
-    if rng is None:
-        filled = _means(model, held)
-    else:
-        filled = model.warp.inverse(clipped(model.piles, drawn(held, model.mixture, rng).columns.T))
+    filled = model.recorded(drawn(held, model.mixture, rng).columns.T) if rng else _means(model, held)
     return rows.index_copy(0, gappy, torch.where(rows[gappy].isnan(), filled, rows[gappy]))
 
 

@@ -17,12 +17,13 @@ from ..clusters.labelling import Outlines, added_up, voted
 from ..clusters.tree import Tree
 from ..columns.background import OUTLIER_ODDS
 from ..columns.bends import Circle
-from ..columns.piles import Pile, at_median_depth
+from ..columns.piles import Pile, at_median_depth, clipped
 from ..columns.warp import NO_WARP, Warp
+from ..compiled.gaussian import WIDEST_DENSE
 from ..data.arrays import has_gaps, on_array, to_numpy
 from ..em.criterion import Criterion
 from ..em.expectation import NOTHING
-from ..em.forms import LowRank
+from ..em.forms import DENSE, LowRank
 from ..em.gaussians import Gaussians
 from ..em.rows import Rows
 from ..em.structures import STRUCTURES
@@ -66,6 +67,7 @@ class Model:
     warp: Warp = NO_WARP  # the mixture, the outlines, the piles and the outlier level are all on its scale
     reference: Reference | None = None
     memory: Memory | None = None
+    limits: list[Pile] = field(default_factory=list)  # the ends on which many rows lie, censored or not
 
     @classmethod
     def from_components(cls, mixture: Gaussians, n: float) -> "Model":
@@ -188,7 +190,17 @@ class Model:
 
     def sample(self, n: int, rng: np.random.Generator) -> tuple[ndarray, ndarray]:
         draws, labels = self.mixture.draw(n, rng)
-        return on_array(self.warp.inverse, draws), labels
+        return to_numpy(self.recorded(torch.from_numpy(draws))), labels
+
+    def recorded(self, draws: Tensor) -> Tensor:
+        """Draws of the mixture in the user's units, as the instrument would record them."""
+        return self.warp.inverse(clipped(self.piles + self.limits, draws))
+
+    @property
+    def guide(self) -> Gaussians | None:
+        """What censored values are drawn from, if the fit has a Gaussian for each cluster."""
+        usable = self.piles and self.tree.n_clusters == len(self.mixture) and self.mixture.dim <= WIDEST_DENSE
+        return self.mixture.in_form(DENSE) if usable else None
 
     def criterion(self, log_likelihood: float, n: float, name: str) -> float:
         return -2 * log_likelihood + self.n_parameters * Criterion(name, n).cost

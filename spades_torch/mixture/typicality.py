@@ -4,6 +4,7 @@ A log-density is first turned into a *surprise*, by the law that the Gaussians g
 Real rows do not follow that law, so the surprise is then ranked among those of rows that the fit had not seen.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,11 +14,12 @@ from torch import Tensor
 
 from ..data.arrays import to_numpy
 from ..data.passes import State
+from ..data.quantiles import running_sum
 from ..em.gaps import each_conditional
 from ..em.gaussians import Gaussians
 from ..em.rows import Rows
 
-REFERENCE_ROWS = 2000  # with so many, a typicality of 0.05 is right to a tenth of itself
+REFERENCE_ROWS = 4000  # with so many, a typicality of 0.05 is right to a fourteenth of itself
 _TAIL_POWER = 2.0  # beyond the reference, typicality falls as this power of the surprise, and so keeps its order
 
 
@@ -36,28 +38,37 @@ def surprises(mixture: Gaussians, rows: Rows) -> Tensor:
     return mass.logsumexp(0).neg_().clamp_(min=0) * (seen > 0)
 
 
+def _shares(count: int) -> ndarray:
+    """Falling from nearly 1, and closest together where rows are strange."""
+    return ((np.arange(count, 0, -1) - 0.5) / count) ** 2
+
+
 @dataclass(frozen=True, eq=False)
 class Reference:
     ordinary: ndarray  # (K,): the components that can make a row ordinary
-    surprises: ndarray  # of ordinary rows, at evenly spaced ranks and ascending
+    surprises: ndarray  # ascending. Of ordinary rows, the share `shares` is more surprising than each.
 
     @classmethod
-    def of(cls, ordinary: ndarray, surprises: ndarray, weights: ndarray) -> "Reference":
-        order = surprises.argsort()
-        count = int(np.clip(weights.sum() ** 2 / (weights @ weights), 1, REFERENCE_ROWS))
-        places = np.searchsorted(weights[order].cumsum(), (np.arange(count) + 0.5) / count * weights.sum())
-        return cls(ordinary, surprises[order][places].astype(np.float32).astype(float))
+    def of(cls, ordinary: ndarray, surprises: Tensor, weights: Tensor) -> "Reference":
+        surprises, order = surprises.sort()
+        below, count = running_sum(weights[order]), math.ceil(math.sqrt(weights.sum() ** 2 / (weights @ weights)))
+        places = torch.searchsorted(below, below[-1] * torch.from_numpy(1 - _shares(count)).to(below.device))
+        return cls(ordinary, to_numpy(surprises[places]))
+
+    @property
+    def shares(self) -> ndarray:
+        return _shares(len(self.surprises))
 
     @classmethod
     def drawn(cls, mixture: Gaussians, ordinary: ndarray) -> "Reference":
         """For a mixture whose rows are not at hand."""
-        draws = Rows.of(torch.from_numpy(mixture[ordinary].draw(2 * REFERENCE_ROWS, np.random.default_rng(0))[0]))
-        return cls.of(ordinary, to_numpy(surprises(mixture[ordinary], draws)), np.ones(len(draws)))
+        draws = Rows.of(torch.from_numpy(mixture[ordinary].draw(REFERENCE_ROWS, np.random.default_rng(0))[0]))
+        return cls.of(ordinary, surprises(mixture[ordinary], draws), draws.weights)
 
     def typicality(self, found: ndarray) -> ndarray:
         """Of rows with these surprises."""
         known = np.r_[0, np.maximum(self.surprises, 1e-300)]
-        shares = np.interp(found, known, np.linspace(1, 0, len(known) + 1)[:-1])
+        shares = np.interp(found, known, np.r_[1, self.shares])
         return np.where(found > 0, shares, 1) * (known[-1] / np.maximum(found, known[-1])) ** _TAIL_POWER
 
     def export(self) -> State:

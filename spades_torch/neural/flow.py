@@ -11,7 +11,7 @@ from ..columns.warp import Warp
 from ..data.arrays import check_count
 from ..mixture.model import Model
 from .anchor import Anchor, Whitening
-from .holding import Holding, at_least_single
+from .holding import Holding
 from .mixtures import Head, Prior, hidden_layers
 
 _CONTEXT_LAYERS = 64, 64
@@ -77,6 +77,8 @@ class _Conditional(Head):
 
 
 class _Entry(Holding, zuko.lazy.LazyTransform):
+    unit: Tensor
+
     def __init__(self) -> None:
         super().__init__()
         self.register_buffer("unit", torch.ones(()))  # it follows the module's device and precision
@@ -84,8 +86,7 @@ class _Entry(Holding, zuko.lazy.LazyTransform):
     def forward(self, c: Tensor | None = None) -> Transform:
         if not self._parts:
             return zuko.transforms.IdentityTransform()
-        exact = self.unit if self.unit.device.type == "mps" else self.unit.double()
-        return _Standardise(self._parts_like(at_least_single(exact)), self._warp, self.unit.dtype)
+        return _Standardise(self._parts_like(self.unit.double()), self._warp, self.unit.dtype)
 
     def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *args: Any, **kwargs: Any) -> None:
         if prefix + "unit" in state_dict:

@@ -34,11 +34,11 @@ class AnchoredNormal(MultivariateNormal):
         return self.anchor.colour(white) + self.anchor.means + self.offset
 
     @lazy_property
-    def loc(self) -> Tensor:  # type: ignore[override]
+    def loc(self) -> Tensor:
         return self._placed(self.inner.mean)
 
     @lazy_property
-    def _unbroadcasted_scale_tril(self) -> Tensor:  # type: ignore[override]
+    def _unbroadcasted_scale_tril(self) -> Tensor:
         inner: Any = self.inner
         root = inner.stddev.diag_embed() if isinstance(inner, Independent) else inner.scale_tril
         upper = torch.linalg.qr(self.anchor.colour(root.movedim(-1, 0)).movedim(0, -2)).R

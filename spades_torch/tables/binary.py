@@ -1,5 +1,6 @@
-"""Read the formats that are not text: `.npy`, Parquet, xlsx and FCS."""
+"""Read the formats that are not text: `.npy`, Parquet and xlsx."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +9,7 @@ from numpy import ndarray
 
 from ..extras import require
 from .cells import from_words
+from .numbers import Stored
 from .sheet import Column, Options, Sheet
 from .text import Row
 from .units import is_quantity
@@ -18,6 +20,8 @@ _TABLE_ROWS = 5  # a sheet with fewer rows of numbers may be a cover with a vers
 def npy(path: Path, options: Options, notes: list[str]) -> Sheet:
     array = np.load(path, mmap_mode="r", allow_pickle=False)
     if array.dtype.names:
+        if nested := [name for name in array.dtype.names if array[name].ndim != 1 or array[name].dtype.names]:
+            raise ValueError(f"its field {nested[0]!r} holds several values for each row. Save a field for each.")
         return Sheet(list(array.dtype.names), [_typed(array[name], options) for name in array.dtype.names])
     if array.ndim not in (1, 2) or array.dtype.kind not in "fiub":
         raise ValueError(f"it must hold real numbers in rows and columns, not {array.dtype} of shape {array.shape}.")
@@ -27,25 +31,33 @@ def npy(path: Path, options: Options, notes: list[str]) -> Sheet:
 
 def parquet(path: Path, options: Options, notes: list[str]) -> Sheet:
     table = require("pyarrow.parquet", "parquet").read_table(path)
-    return Sheet(table.column_names, [_typed(column.to_numpy(), options) for column in table.columns])
+    index = (table.schema.pandas_metadata or {}).get("index_columns", [])
+    columns = [
+        _from_arrow(column, options, name == options.groups) for name, column in zip(table.column_names, table.columns)
+    ]
+    marked = [
+        replace(column, role="the index") if name in index else column
+        for name, column in zip(table.column_names, columns)
+    ]
+    return Sheet(table.column_names, marked)
+
+
+def _from_arrow(column: Any, options: Options, names_groups: bool) -> Column:
+    types = require("pyarrow.types", "parquet")
+    column = column.cast(column.type.value_type) if types.is_dictionary(column.type) else column
+    if types.is_temporal(column.type):
+        text = column.cast("string").fill_null("").to_pylist() if names_groups else None
+        return Column(np.full(len(column), np.nan), text=text, role="dates")
+    if types.is_integer(column.type) or types.is_floating(column.type):
+        text = np.array(column.to_pylist(), object) if names_groups else None  # floats would merge long numbers
+        return Column(column.to_numpy().astype(np.float64), text=text)
+    return _typed(column.to_numpy(), options)
 
 
 def _typed(values: ndarray, options: Options) -> Column:
     if values.dtype.kind in "fiu":
         return Column(values.astype(np.float64), text=values if options.groups else None)
     return from_words(["" if value is None else str(value).strip() for value in values], options)
-
-
-def fcs(path: Path, options: Options, notes: list[str]) -> Sheet:
-    """Events on their linear scale, under their markers' names where the file has those. No compensation is applied."""
-    with open(path, "rb") as file:
-        sample = require("flowio", "fcs").FlowData(file)
-    kept = [j for j, channel in enumerate(sample.pnn_labels) if channel.strip().lower() != "time"]
-    if len(kept) < len(sample.pnn_labels):
-        notes.append("The time channel is left out.")
-    events = np.ascontiguousarray(sample.as_array()[:, kept], np.float64)
-    names = [sample.pns_labels[j].strip() or sample.pnn_labels[j].strip() for j in kept]
-    return Sheet(names, [Column(values) for values in events.T], events)
 
 
 def xlsx(path: Path, options: Options, notes: list[str]) -> list[Row]:
@@ -69,7 +81,6 @@ def xlsx(path: Path, options: Options, notes: list[str]) -> list[Row]:
 
 
 def _cell(value: Any) -> str:
-    """A stored number gets an exponent, so that it cannot be taken for one with a thousands separator."""
     if isinstance(value, float):
-        return str(int(value)) if value.is_integer() else f"{value:.17e}"
+        return str(int(value)) if value.is_integer() else Stored(value)
     return "" if value is None else str(value).strip()

@@ -36,6 +36,10 @@ _PLAIN = {ord("−"): "-", **{code: chr(code - 0xFEE0) for code in range(0xFF01,
 _DECORATED = re.compile(rf"(\(?)([-+]?)[$€£¥]?[{_SPACES}]?([-+]?[\d.,].*?)[{_SPACES}]?[%€$£]?(\)?)(-?)")
 
 
+class Stored(str):
+    """A number that the file holds as one. It reads the same with any decimal mark, and says nothing of the mark."""
+
+
 def _pattern(mark: str, other: str) -> re.Pattern[str]:
     grouped = rf"[1-9]\d{{0,2}}(?:[{other}'’_{_SPACES}]\d{{3}})+|[1-9]\d?(?:[{other}]\d\d)+[{other}]\d{{3}}"
     return re.compile(rf"([-+]?)({grouped}|\d+|(?=[{mark}]\d))(?:[{mark}](\d*))?(?:[eEdD]([-+]?\d+))?")
@@ -74,7 +78,7 @@ class Evidence(NamedTuple):
 
 def evidence(cells: Sequence[str]) -> Evidence:
     votes, doubtful = {".": 0, ",": 0}, None
-    marked = [i for i, cell in enumerate(cells) if "," in cell or "." in cell]
+    marked = [i for i, cell in enumerate(cells) if ("," in cell or "." in cell) and not isinstance(cell, Stored)]
     for i in marked[:: len(marked) // 2000 + 1]:
         point, comma = parse(cells[i], "."), parse(cells[i], ",")
         if (point is None) != (comma is None):
@@ -91,5 +95,7 @@ def parse_column(cells: Sequence[str], decimal: str) -> tuple[ndarray, list[int]
         values[~np.isfinite(values)] = np.nan
     except ValueError:
         known = {cell: parse(cell, decimal) for cell in set(cells)}
-        values = np.array([known[cell] for cell in cells], dtype=np.float64)
+        values = np.array(
+            [float(cell) if isinstance(cell, Stored) else known[cell] for cell in cells], dtype=np.float64
+        )
     return values, [i for i in np.flatnonzero(np.isnan(values)).tolist() if not is_missing(cells[i])]

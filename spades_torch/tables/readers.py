@@ -3,11 +3,14 @@
 import gzip
 import os
 import re
+import zlib
 from pathlib import Path
 
 from . import binary, text
-from .bulk import Format, read_body
+from .bulk.body import Format, read_body
+from .bulk.plain import WHITESPACE
 from .cells import decimals_and_columns, from_rows, take_out_units
+from .fcs import fcs
 from .layout import arrange
 from .sheet import Options, Sheet
 from .text import Row
@@ -24,11 +27,13 @@ def read(path: Path, options: Options, notes: list[str]) -> Sheet:
         start = file.read(8)
     if start.startswith(b"\xd0\xcf\x11\xe0"):
         raise ValueError("This is an old .xls or a password-protected workbook: save it as .xlsx or CSV.")
+    if options.compensate and not start.startswith(b"FCS"):
+        raise ValueError(f"data.compensate is for FCS files, and {path} is none.")
     for magic, kind, reader in (
         (b"\x93NUMPY", ".npy", binary.npy),
         (b"PAR1", "Parquet", binary.parquet),
         (b"PK\x03\x04", "xlsx", binary.xlsx),
-        ((b"FCS2.", b"FCS3."), "FCS", binary.fcs),
+        ((b"FCS2.", b"FCS3."), "FCS", fcs),
     ):
         if start.startswith(magic):
             try:
@@ -39,9 +44,16 @@ def read(path: Path, options: Options, notes: list[str]) -> Sheet:
                 raise ValueError(f"{path} cannot be read as {kind}: {error}") from None
             return loaded if isinstance(loaded, Sheet) else from_rows(loaded, "\t", options, notes)
     if start.startswith(b"\x1f\x8b"):
-        return from_rows(*_text_rows(gzip.decompress(path.read_bytes()), options, notes), options, notes)
+        return from_rows(*_text_rows(_unzipped(path), options, notes), options, notes)
     quick = _bulk(path, options, notes) if path.stat().st_size > _BULK_FROM else None
     return quick or from_rows(*_text_rows(path.read_bytes(), options, notes), options, notes)
+
+
+def _unzipped(path: Path) -> bytes:
+    try:
+        return gzip.decompress(path.read_bytes())
+    except (zlib.error, EOFError, gzip.BadGzipFile) as error:
+        raise ValueError(f"{path} is a damaged gzip file: {error}.") from None
 
 
 def _text_rows(raw: bytes, options: Options, notes: list[str]) -> tuple[list[Row], str]:
@@ -74,9 +86,9 @@ def _bulk(path: Path, options: Options, notes: list[str]) -> Sheet | None:
     if not ends_in_data or layout.lines[0] >= len(lines) or options.encoding or re.search(b"\r(?!\n)", head):
         return None
     decimals, columns = decimals_and_columns(layout, delimiter, options)
-    separator = {text.WHITESPACE: r"\s+", text.ONE_COLUMN: "\x1f"}.get(delimiter, delimiter)
+    separator = {text.WHITESPACE: WHITESPACE, text.ONE_COLUMN: "\x1f"}.get(delimiter, delimiter)
     marks = set(decimals) - {None} or ({"."} if delimiter != ";" else set())
-    if len(marks) != 1 or separator in marks:
+    if len(marks) != 1 or separator in marks or not separator.isascii():
         return None
     start = sum(len(line) + 1 for line in lines[: layout.lines[0] - 1])
     if options.groups is not None and options.groups not in (layout.names or ()):

@@ -30,6 +30,8 @@ _TIMES = re.compile(r"(.* )?(time|elapsed|epoch|frame)( .*)?|t")
 
 def reason_to_skip(column: Column, name: str) -> str | None:
     """Why a column is no measurement, or None if it is one."""
+    if column.role:
+        return column.role
     present = np.isfinite(column.values)
     count = int(present.sum())
     if len(column.strays) > count:

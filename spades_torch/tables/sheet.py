@@ -19,9 +19,12 @@ class Options:
     skip_lines: int = 0
     sheet: str | int | None = None
     groups: str | None = None  # the column whose text is needed
+    compensate: bool = False  # apply an FCS file's spillover matrix
 
     def __post_init__(self) -> None:
         check_count("data.skip_lines", self.skip_lines, least=0)
+        if self.compensate not in (True, False):
+            raise ValueError(f"data.compensate must be true or false, not {self.compensate!r}.")
         if self.header not in (None, True, False):
             raise ValueError(f"data.header must be true or false, not {self.header!r}.")
 
@@ -33,6 +36,7 @@ class Column:
     doubt: str | None = None  # why the column cannot be used until an option says how to read it
     remark: str | None = None  # a guess that the user should know of, if the column is used
     text: Sequence[str] | ndarray | None = None  # the cells as they are, where they are kept
+    role: str | None = None  # what the file says that it is, if that is no measurement
 
 
 @dataclass(frozen=True)
@@ -40,3 +44,4 @@ class Sheet:
     names: list[str] | None
     columns: list[Column]
     array: ndarray | None = None  # all columns together, if they can be used without a copy
+    aliases: list[str] = field(default_factory=list)  # a second name for each column, or none

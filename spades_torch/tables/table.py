@@ -61,12 +61,13 @@ def read_table(
         raise ValueError("The file has no rows.")
 
     found = dict(zip(_unique(sheet.names or [""] * len(sheet.columns)), sheet.columns))
-    weight_name, group_name = (None if name is None else _known([name], found)[0] for name in (weights, groups))
-    barred = {group_name, *_known(exclude or [], found)}
+    known = dict(zip(sheet.aliases, found)) | {name: name for name in found}
+    weight_name, group_name = (None if name is None else _known([name], known)[0] for name in (weights, groups))
+    barred = {group_name, *_known(exclude or [], known)}
     if columns is None:
         names = _measurements(found, sheet.names, barred | {weight_name}, weight_name is not None, notes)
     else:
-        names = [name for name in dict.fromkeys(_known(columns, found)) if name not in barred]
+        names = [name for name in dict.fromkeys(_known(columns, known)) if name not in barred]
     if not names:
         raise ValueError(" ".join(["There is no numeric column to fit.", *notes[-1:]]))
     check_width(len(names))
@@ -96,8 +97,15 @@ def _measurements(
         reasons |= dict.fromkeys([name for name, reason in reasons.items() if reason in sorted_values][-1:])
 
     if left_out := [f"{name} ({reason})" for name, reason in reasons.items() if reason]:
-        notes.append(f"Columns left out: {', '.join(left_out)}. To use one, list it in data.columns.")
+        usable = [name for name, reason in reasons.items() if reason and _is_numeric(found[name])]
+        which = "one" if len(usable) == len(left_out) else " or ".join(usable[:5])
+        advice = f" To use {which}, list it in data.columns." if usable else ""
+        notes.append(f"Columns left out: {', '.join(left_out)}.{advice}")
     return [name for name, reason in reasons.items() if not reason]
+
+
+def _is_numeric(column: Column) -> bool:
+    return int(np.isfinite(column.values).sum()) >= max(1, len(column.strays))
 
 
 def _has_infinity(array: ndarray) -> bool:
@@ -130,15 +138,16 @@ def _unique(given: list[str]) -> list[str]:
     return list(names)
 
 
-def _known(wanted: Sequence[Any] | str, found: dict[str, Column]) -> list[str]:
+def _known(wanted: Sequence[Any] | str, known: dict[str, str]) -> list[str]:
     names = [
         unicodedata.normalize("NFC", str(name)) for name in ([wanted] if isinstance(wanted, str | int) else wanted)
     ]
     for name in names:
-        if name not in found:
-            listed = ", ".join(map(repr, list(found)[:20])) + (", …" if len(found) > 20 else "")
+        if name not in known:
+            found = list(dict.fromkeys(known.values()))
+            listed = ", ".join(map(repr, found[:20])) + (", …" if len(found) > 20 else "")
             raise ValueError(f"The file has no column {name!r}. Its columns are {listed}.")
-    return names
+    return [known[name] for name in names]
 
 
 def _usable_rows(columns: dict[str, Column], required: list[str], measured: list[str], notes: list[str]) -> ndarray:

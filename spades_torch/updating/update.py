@@ -13,11 +13,11 @@ from ..columns.warp import NO_WARP
 from ..compiled.blas import one_blas_thread
 from ..data.arrays import full_precision, to_numpy
 from ..data.tally import Tally
-from ..em.forms import DIAGONAL
+from ..em.forms import DENSE, DIAGONAL
 from ..em.gaussians import Gaussians, join
 from ..em.rows import Rows
 from ..em.structures import STRUCTURES
-from ..fitting.preparation import evidence_of
+from ..evidence.counting import weighed
 from ..fitting.settings import Settings
 from ..fitting.sweeps import Survey
 from ..inference.composition import compose
@@ -34,6 +34,7 @@ _MOST_WAITING = 256  # rows; the oldest then count as ordinary, or as outliers
 _FEW_ROWS = 30  # too few for a composition
 _SURE_TO_BELONG = 40  # rows. A newcomer with fewer that would join an old cluster waits, as it could never leave again.
 _REMEMBERED = 400  # rows' worth of earlier surprises, in the reference for typicality
+_PIECES = 20  # into which each earlier quantile is cut, so that the reference stays as fine
 _STEPS = 3  # of EM on the new rows
 _LEAST_FLOOR = 1e-4  # of the narrowest variance, for a model that does not know its columns' resolution
 
@@ -44,13 +45,15 @@ def updated(
     """`settings.n_samples` is that of the new rows."""
     total, now = Tally(), replace(model, warp=NO_WARP, outlines=None, candidates=[], path=[])
     for sample in _chunks(batches, settings):
-        if total.rows and settings.n_samples:
+        first, total = not total.weight, total.join(sample.tally)
+        if not sample.tally.weight:
+            continue
+        if settings.n_samples and not first:
             raise ValueError(f"With n_samples, give at most sample_size={settings.sample_size} rows at a time.")
         rows, weights, _ = sample.result()
-        weights = weights * (evidence_of(sample, settings).n / weights.sum())
+        weights = weights * (weighed(sample, settings.n_samples)[0].n / weights.sum())
         with full_precision(), one_blas_thread():
-            now = _Update(now, settings, freeze, 1.0 if total.rows else decay).run(model.enter(rows), weights)
-        total = total.join(sample.tally)
+            now = _Update(now, settings, freeze, decay if first else 1.0).run(model.enter(rows), weights)
     total.check()
     return replace(
         now, warp=model.warp, outlines=model.outlines if freeze and len(now.mixture) == len(model.mixture) else None
@@ -66,10 +69,9 @@ def _chunks(batches: Iterable[tuple[Tensor, Tensor]], settings: Settings) -> Ite
             sample.update(rows[:room], weights[:room])
             rows, weights = rows[room:], weights[room:]
             if len(rows) or sample.tally.rows == sample.size:
-                yield from [sample] if sample.tally.weight else []
+                yield sample
                 sample = Survey(settings.sample_size, settings.seed)
-    if sample.tally.weight:
-        yield sample
+    yield sample
 
 
 class _Update:
@@ -86,10 +88,13 @@ class _Update:
         strange = torch.cat([like.tensor(np.ones(len(memory.weights), bool)), self._strange(values, weights, found)])
         pool = torch.cat([like.tensor(memory.waiting), values])
         mass = torch.cat([like.tensor(memory.weights * self.decay), weights])
-        spread, parts, sources = Censoring.of(model.piles, pool, mass).spread(pool, mass)
+        censoring = Censoring.of(model.piles, pool, mass)
+        spread, parts, sources = censoring.spread(pool, mass)  # the old components cannot guide strange rows
 
         rows = Rows.of(spread, parts)
         mixture = self._grown(rows, strange[sources].nonzero()[:, 0])
+        if model.guide:
+            rows = Rows.of(*replace(censoring, guide=mixture.in_form(DENSE)).spread(pool, mass)[:2])
         newborn = Rows.of(pool).posterior(mixture)[1][len(model.mixture) :].sum(0) > 0.5
         waiting = (strange & ~newborn).nonzero()[:, 0][-max(_MOST_WAITING, int(self._least_rows(rows))) :]
         lost = strange & ~newborn & model.is_outlier(pool)
@@ -110,7 +115,9 @@ class _Update:
         """SPADES tells how much of the rows the known clusters leave unexplained, and typicality which rows."""
         strange = torch.from_numpy(self.model.known_rows.typicality(to_numpy(found)) < _STRANGE).to(found.device)
         if len(values) >= _FEW_ROWS:
-            unexplained = compose(self.model, [(values, weights)], "cluster", None, float(weights.sum())).unexplained
+            unexplained = compose(
+                self.model, [(values, weights)], "cluster", None, max(2.0, float(weights.sum()))
+            ).unexplained
             order = found.argsort(descending=True)
             strange[order[weights[order].cumsum(0) <= unexplained * weights.sum()]] = True
         return strange
@@ -175,9 +182,10 @@ class _Update:
         tree, known = extended(model.tree, free, self.settings.n_clusters), model.known_rows
         ordinary = np.r_[known.ordinary, ordinary_components(now.mixture, tree, 0)[len(model.mixture) :]]
         # Old rows fade, because a model that knew less found them more surprising.
-        then = np.full(len(known.surprises), min(self.decay * model.n, _REMEMBERED) / len(known.surprises))
+        then = np.sqrt(known.shares) * (min(self.decay * model.n, _REMEMBERED) / np.sqrt(known.shares).sum())
         usual = usual * (known.typicality(found) > _STRANGE / 10) + 1e-100
-        reference = Reference.of(ordinary, np.r_[known.surprises, found], np.r_[then, usual])
+        pieces = (np.r_[known.surprises.repeat(_PIECES), found], np.r_[then.repeat(_PIECES) / _PIECES, usual])
+        reference = Reference.of(ordinary, *map(torch.from_numpy, pieces))
         return replace(now, tree=tree, reference=reference)
 
 

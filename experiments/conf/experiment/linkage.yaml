@@ -1,6 +1,6 @@
 _target_: experiments.linkage.run
 folder: null # labelled CSV files; each subfolder is a family
-generated: [messy, hills, gaussians, lattices, embeddings, voices, curves, plateaus, crosses, populations, tags, amounts]
+generated: [messy, hills, gaussians, lattices, embeddings, voices, curves, plateaus, crosses, populations, tags, amounts, threads]
 seeds: [0, 1, 2, 3]
 rounds: 3
 weights: # of each set. Generated sets are many, and real ones few.
@@ -14,8 +14,9 @@ weights: # of each set. Generated sets are many, and real ones few.
   lattices: 2
   embeddings: 1
   voices: 2.5
-  curves: 0.8
-  plateaus: 0.5
+  curves: 1.6
+  threads: 1
+  plateaus: 1
   crosses: 1.2
   populations: 1.5
   tags: 0.5

@@ -46,11 +46,11 @@ def draw_numbered(ax: Axes, points: ndarray, labels: ndarray, sizes: ndarray | f
     seen = np.flatnonzero(np.isfinite(points).all(1))
     order = seen[np.argsort(-np.bincount(labels)[labels[seen]], kind="stable")]
     points, labels, sizes = points[order], labels[order], np.broadcast_to(sizes, len(labels))[order]
-    ax.scatter(*points.T, s=sizes, c=colour_of(labels), alpha=0.6, linewidths=0, rasterized=True)
+    ax.scatter(points[:, 0], points[:, 1], s=sizes, c=colour_of(labels), alpha=0.6, linewidths=0, rasterized=True)
     clusters, inches = np.unique(labels), ax.get_figure().get_figwidth()  # type: ignore[union-attr]
     style: Any = {"color": INK, "weight": "bold", "size": 10 if len(clusters) <= 20 else 8, "path_effects": _HALO}
     for cluster in clusters if len(clusters) <= _NUMBERS_AN_INCH * inches**2 else ():
-        middle = np.median(points[labels == cluster], 0)
+        middle = tuple(np.median(points[labels == cluster], 0))
         ax.annotate(str(cluster), middle, (0, 3), textcoords="offset points", ha="center", va="bottom", **style)
 
 

@@ -41,13 +41,28 @@ def count(number: int, noun: str) -> str:
 def headline(outcome: Outcome) -> str:
     table, found = outcome.table, count(outcome.fit.n_clusters_, "cluster")
     data = f"{count(len(table.values), 'row')} and {count(len(table.columns), 'column')} of {table.source}"
+    if outcome.known:
+        new = _newcomers(outcome.known, outcome.fit.n_clusters_)
+        return f"Updated a saved mixture with {data}. It has {found}; {new}."
     return f"Labelled {data} with a saved mixture of {found}." if outcome.saved else f"Found {found} in {data}."
+
+
+def _newcomers(before: int, now: int) -> str:
+    if now == before:
+        return "none is new"
+    return (
+        f"cluster {before} is new"
+        if now == before + 1
+        else f"clusters {', '.join(map(str, range(before, now)))} are new"
+    )
 
 
 def about_components(outcome: Outcome) -> list[str]:
     fit = outcome.fit
     found = f"{count(fit.n_components_, 'component')} in {count(fit.n_clusters_, 'cluster')}"
-    first = f"The saved mixture has {found}." if outcome.saved else f"Found {found}."
+    first = (
+        f"The {'updated' if outcome.known else 'saved'} mixture has {found}." if outcome.saved else f"Found {found}."
+    )
     return [f"{first} {_structure(fit)}", *filter(None, [_runner_up(fit)])]
 
 

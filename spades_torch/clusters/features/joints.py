@@ -13,6 +13,7 @@ from .lines import Lines
 _NEIGHBOURS = 5  # of each component in many columns: the nearest, and as many of the most linked
 _KEPT_DIP = 0.3  # the share of the mixture's dip that counts even if the rows show none: a line can miss a valley
 _BORROWED_HEIGHT = 1.0  # a wide component is no peak because its mean happens to lie on a narrow one
+_RIPPLE = 0.4  # in log-density: the most that counts of a dip in the mixture which its rows do not show
 _DEEPEST = 60.0  # in log-density; deeper is no clearer
 
 
@@ -26,23 +27,27 @@ class Joints(NamedTuple):
 
 
 def on_landscape(land: Landscape, depths: ndarray, z: ndarray) -> Joints:
-    """Each saddle is halfway between the mixture's and what a dip of these depths among the rows would make it.
+    """Each saddle lies between the mixture's and what a dip of these depths among the pair's rows would make it.
 
-    Gaussians that tile a plateau or a curve ripple, and their rows do not. The rows fill a saddle only up to the two
-    components' own heights, so that a faint component between two hills does not bridge them.
+    Gaussians that tile a plateau or a curve ripple, and their rows do not. Where a third component lies between the
+    two, their rows show a gap that is none. No saddle lies above either peak, so a faint component bridges no hills.
     """
-    mixture, dips = land.mixture, np.minimum(land.dips, _DEEPEST)
+    mixture, dips, trust = land.mixture, np.minimum(land.dips, _DEEPEST), land.alone**2
     own = np.log(mixture.weights) + mixture.log_peaks
-    fitted = land.heights[land.pairs].min(1) - dips
-    filled = np.maximum(fitted, own[land.pairs].min(1) - np.maximum(depths, _KEPT_DIP * dips))
+    peaks, fitted = np.minimum(land.heights, own + _BORROWED_HEIGHT), land.heights[land.pairs].min(1) - dips
+    filled = np.maximum(fitted, own[land.pairs].min(1) - depths)
+    saddles = np.minimum(filled - np.minimum((filled - fitted) / 2, _RIPPLE), peaks[land.pairs].min(1))
     noise = np.sqrt(mixture.dim / 2 / np.maximum(land.counts, 1))
-    return Joints(np.minimum(land.heights, own + _BORROWED_HEIGHT) - noise, land.pairs, (fitted + filled) / 2, z)
+    return Joints(peaks - noise, land.pairs, saddles, trust * z + (1 - trust) * _expected_z(land))
 
 
 def as_fitted(land: Landscape) -> Joints:
     """If the rows showed just the mixture's dips."""
-    z = np.sqrt(land.counts[land.pairs].min(1)) * -np.expm1(-land.dips / 2)
-    return on_landscape(land, land.dips, z)
+    return on_landscape(land, land.dips, _expected_z(land))
+
+
+def _expected_z(land: Landscape) -> ndarray:
+    return np.sqrt(land.counts[land.pairs].min(1)) * -np.expm1(-land.dips / 2)
 
 
 def on_lines(lines: Lines, links: ndarray) -> Joints:

@@ -11,15 +11,13 @@ import numpy as np
 import pandas as pd
 from numpy import ndarray
 
-from .numbers import MISSING, is_number
-from .sheet import Column, Sheet
+from ..numbers import MISSING, is_number
+from ..sheet import Column, Sheet
+from .plain import Plain, inspected
 
 _CHUNK_CELLS = 2**20
-_BLOCK_BYTES = 2**24
 _SPELLINGS = sorted({spell(word) for word in MISSING for spell in (str.lower, str.upper, str.title)} | {"NaN"})
 _LOOKED_AT = 50  # cells of a text column in each chunk, to see that it stays text
-# Comments, the fence of a pasted table, a NUL and line ends that pandas does not know.
-_ODD = (b"\n#", b"\r#", b'\n"#', b"```", b"\x00", b"\xe2\x80\xa8", b"\xe2\x80\xa9", b"\xc2\x85")
 
 
 class Format(NamedTuple):
@@ -33,12 +31,14 @@ def read_body(path: Path, head: Sheet, format: Format) -> Sheet | None:
     """`head` is what the careful reader made of the file's first and last lines."""
     numeric = [j for j, column in enumerate(head.columns) if not column.strays and j != format.as_text]
     mixed = any(column.strays and np.isfinite(column.values).any() for column in head.columns)
-    if mixed or any(column.doubt or column.remark for column in head.columns) or _has_odd_bytes(path, format.start):
+    if mixed or any(column.doubt or column.remark for column in head.columns):
+        return None
+    if (plain := inspected(path, format.start, format.delimiter, len(head.columns))) is None:
         return None
     try:
         with warnings.catch_warnings():
-            warnings.simplefilter("error")  # pandas only warns when it drops the cells of a long row
-            values, text = _parse(path, format, len(head.columns), numeric)
+            warnings.simplefilter("error")  # pandas only warns of some faults
+            values, text = _parse(path, format, len(head.columns), numeric, plain)
     except (ValueError, Warning):
         return None
     nothing = np.broadcast_to(np.nan, len(values))
@@ -50,17 +50,7 @@ def read_body(path: Path, head: Sheet, format: Format) -> Sheet | None:
     return Sheet(head.names, columns, values if len(numeric) == len(columns) else None)
 
 
-def _has_odd_bytes(path: Path, start: int) -> bool:
-    with open(path, "rb") as file:
-        file.seek(start)
-        while block := file.read(_BLOCK_BYTES) + file.readline() + file.peek(2)[:2]:
-            rare = (b"#" in block) or (b"`" in block) or (b"\x00" in block) or not block.isascii()
-            if rare and any(odd in block for odd in _ODD):
-                return True
-    return False
-
-
-def _parse(path: Path, format: Format, width: int, numeric: list[int]) -> tuple[ndarray, ndarray]:
+def _parse(path: Path, format: Format, width: int, numeric: list[int], plain: Plain) -> tuple[ndarray, ndarray]:
     parts, texts, others = [], [np.empty(0, object)], [j for j in range(width) if j != format.as_text]
     with open(path, "rb") as file:
         file.seek(format.start)
@@ -74,6 +64,7 @@ def _parse(path: Path, format: Format, width: int, numeric: list[int]) -> tuple[
             na_values=dict.fromkeys(others, _SPELLINGS),
             keep_default_na=False,
             skipinitialspace=True,
+            float_precision="round_trip" if plain.long_numbers else None,
             chunksize=max(1, _CHUNK_CELLS // width),
         )
         for chunk in chunks:
@@ -82,6 +73,17 @@ def _parse(path: Path, format: Format, width: int, numeric: list[int]) -> tuple[
             words = (
                 chunk[[j for j in others if j not in numeric]][:: max(1, len(chunk) // _LOOKED_AT)].to_numpy().ravel()
             )
-            if np.isinf(parts[-1]).any() or any(isinstance(word, str) and is_number(word.strip()) for word in words):
+            if _is_doubtful(parts[-1], plain) or any(
+                isinstance(word, str) and is_number(word.strip()) for word in words
+            ):
                 raise ValueError("a cell needs a closer look")
     return np.concatenate(parts, out=np.empty((sum(map(len, parts)), len(numeric)))), np.concatenate(texts)
+
+
+def _is_doubtful(values: ndarray, plain: Plain) -> bool:
+    """pandas makes 1 and 0 of TRUE and FALSE, in a column that has nothing else in this chunk."""
+    if plain.truth_words:
+        binary = (values == 0) | (values == 1)
+        if (binary.any(0) & (binary | np.isnan(values)).all(0)).any():
+            return True
+    return bool(np.isinf(values).any())

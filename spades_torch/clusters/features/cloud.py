@@ -8,19 +8,20 @@ import torch
 from numpy import ndarray
 from torch import Tensor
 
-from ..blending.members import Members
-from ..data.arrays import to_numpy
-from ..em.expectation import NOTHING
-from ..em.gaussians import Gaussians
-from ..em.rows import Rows
-from ..neighbours.graph import are_mutual, neighbours
-from ..neighbours.metric import in_metric
+from ...blending.members import Members
+from ...data.arrays import to_numpy
+from ...em.expectation import NOTHING
+from ...em.gaussians import Gaussians
+from ...em.rows import Rows
+from ...neighbours.graph import are_mutual, neighbours
+from ...neighbours.metric import in_metric
 
 _ROWS_PER_COMPONENT, _LEAST_ROWS, _MOST_ROWS = 60, 1000, 5000  # of the graph, whose cost grows with their square
 _DIP_VALUES, _DIP_ROWS = 2**17, 20_000  # dips are cheaper than links, and shallow ones need more rows
 _LEAST_OWN = 30  # rows of each component, if it has them, so that a rare one still has neighbours of its own
 _NEAR = 12  # neighbours, which seldom cross a gap
 _FAR, _FAR_SHARE = 40, 1 / 12  # more than the near copies that replicates make of a row, unless the rows are few
+_REMOTE = 1e6  # in spreads; single precision could not square a sentinel that lies farther out
 _GRID_BLUR = 0.2  # of the floor: about the variance of rounding. It parts the ties on a grid.
 
 
@@ -51,9 +52,9 @@ class Cloud:
 
         kept = rows[chosen]
         blur = rows.tensor(rng.standard_normal((len(kept), len(floor)), np.float32) * np.sqrt(_GRID_BLUR * floor))
-        points = in_metric(kept.columns.T + blur, floor).contiguous()
+        points = in_metric((kept.columns.T + blur).clamp(-_REMOTE, _REMOTE), floor).contiguous()
         weights = kept.weights * rows.tensor(thinning)[labels[chosen]]
-        return cls(points - points.mean(0), weights, evidence[chosen], labels[chosen], mixture.weights, overlaps)
+        return cls(points, weights, evidence[chosen], labels[chosen], mixture.weights, overlaps)
 
     def links(self) -> Links:
         count = len(self.shares)

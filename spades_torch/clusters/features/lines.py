@@ -7,9 +7,9 @@ import torch
 from numpy import ndarray
 from torch import Tensor
 
-from ..data.arrays import to_numpy
-from ..em.forms import DENSE
-from ..em.forms.spikes import like
+from ...data.arrays import to_numpy
+from ...em.forms import DENSE
+from ...em.forms.spikes import like
 from .cloud import Cloud
 
 _WIDEST_TILTED = 24  # in more columns the line heeds only the variances: correlations would mostly be noise

@@ -10,8 +10,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.sparse.csgraph import minimum_spanning_tree
 from scipy.special import expit
 
-from ..em.gaussians import Gaussians
-from ..em.rows import Rows
+from ...em.gaussians import Gaussians
+from ...em.rows import Rows
 
 _NEIGHBOURS = 7
 _RIDGE_POINTS = 32
@@ -29,6 +29,7 @@ class Landscape:
     pairs: ndarray  # (P, 2): neighbours, which connect all components
     heights: ndarray  # (K,): at the means
     saddles: ndarray  # (P,): the lowest point of each pair's ridgeline
+    alone: ndarray  # (P,): the least share of the density along it that is the pair's own
 
     @classmethod
     def of(cls, mixture: Gaussians, counts: ndarray, partners: ndarray | None = None) -> "Landscape":
@@ -39,10 +40,10 @@ class Landscape:
         else:
             pairs = _neighbours(distances, partners)
         parts = np.array_split(pairs, len(pairs) // _PAIRS_AT_ONCE + 1)
-        profiles = np.concatenate([_profiles(mixture, part) for part in parts])
+        profiles, shares = np.concatenate([_profiles(mixture, part) for part in parts], 1)
         heights = np.empty(len(mixture))
         heights[pairs[:, 0]], heights[pairs[:, 1]] = profiles[:, 0], profiles[:, -1]
-        return cls(mixture, counts, distances, pairs, heights, profiles.min(1))
+        return cls(mixture, counts, distances, pairs, heights, profiles.min(1), shares.min(1))
 
     @cached_property
     def gaps(self) -> ndarray:
@@ -75,7 +76,7 @@ def connected(nearest: ndarray, gaps: ndarray) -> ndarray:
 
 
 def _profiles(mixture: Gaussians, pairs: ndarray) -> ndarray:
-    """The mixture's log-density along each pair's ridgeline, from the first mean to the second, (P, points).
+    """The mixture's log-density and the pair's share of it, (2, P, points), from the first mean to the second.
 
     The ridgeline holds every mode and saddle of the pair: x = (P₁ + t P₂)⁻¹ (P₁ μ₁ + t P₂ μ₂) for t in [0, ∞].
     """
@@ -91,4 +92,6 @@ def _profiles(mixture: Gaussians, pairs: ndarray) -> ndarray:
     t[:, 0], t[:, -1] = -np.inf, np.inf
     steps = expit(t[:, :, None] - logs[:, None]) * gaps[:, None]
     points = mixture.means[first, None] + (steps if basis is None else steps @ basis.transpose(0, 2, 1))
-    return Rows.of(torch.from_numpy(points.reshape(-1, mixture.dim))).log_density(mixture).numpy().reshape(t.shape)
+    density, shares = Rows.of(torch.from_numpy(points.reshape(-1, mixture.dim))).posterior(mixture)
+    own = shares.gather(0, torch.from_numpy(pairs.T.repeat(t.shape[1], 1))).sum(0)
+    return torch.stack([density, own]).numpy().reshape(2, *t.shape)

@@ -2,13 +2,16 @@
 
 from collections.abc import Iterator
 
+import torch
 from sklearn.exceptions import ConvergenceWarning
 
-from ..data.arrays import column_label
+from ..columns.bends import Bend
+from ..columns.piles import Pile
+from ..data.frames import column_label
+from ..fitting.settings import Settings
+from ..fitting.state import Findings
 from ..mixture.model import Model
 from ..notices import EvidenceWarning, LimitWarning, OutlierWarning, PileWarning, WarpWarning
-from .settings import Settings
-from .state import Findings
 
 _MOST_PILES = 8  # that are named; `mixture.json` lists all
 
@@ -26,41 +29,16 @@ def remarks(
             f"n_clusters={settings.n_clusters} needs as many components, but only {len(model.mixture)} are allowed.",
             LimitWarning,
         )
-    if model.copies > 1:
-        yield _copies(model), EvidenceWarning
-    if found.evidence.assumed:
-        yield _assumed_size(model), EvidenceWarning
-    if found.evidence.serial < 1:
-        yield _serial(model, found.evidence.serial), EvidenceWarning
+    for remark in found.evidence.remarks():
+        yield remark, EvidenceWarning
     if found.skewed is not None:
         yield _skewed(model, column_label(found.skewed, names)), WarpWarning
-    if model.piles:
-        yield _piles(model, names), PileWarning
+    if piles := model.piles or found.uncensored:
+        yield _piles(model, piles, names), PileWarning
     if model.n_outliers:
         yield _outliers(model), OutlierWarning
     if not model.converged:
         yield "EM stopped before it converged; the parameters are approximate.", ConvergenceWarning
-
-
-def _copies(model: Model) -> str:
-    return (
-        f"Copied rows: a row typically stands {model.copies:.3g} times in the data. The copies add weight but not "
-        f"evidence, so the fit assumes n = {model.n:,.0f}. If they are separate observations, set n_samples."
-    )
-
-
-def _assumed_size(model: Model) -> str:
-    return (
-        f"The weights are not whole numbers, so they are relative, and the fit assumes n = {model.n:,.0f}. "
-        "If they stand for more observations, as the shares of a histogram do, set n_samples."
-    )
-
-
-def _serial(model: Model, worth: float) -> str:
-    return (
-        "Neighbouring rows are not independent, as in a time series, so slow drifts may pass for clusters. "
-        f"To count the rows for what they are worth, set n_samples={max(2, round(model.n * worth))}."
-    )
 
 
 def _skewed(model: Model, column: str) -> str:
@@ -70,14 +48,21 @@ def _skewed(model: Model, column: str) -> str:
     )
 
 
-def _piles(model: Model, names: list[str] | None) -> str:
-    listed = [
-        f"{pile.share:.1%} of {column_label(pile.column, names)} at its {'upper' if pile.side > 0 else 'lower'} "
-        f"limit {pile.limit:.6g}"
-        for pile in model.piles[:_MOST_PILES]
-    ]
-    more = f"; and {len(model.piles) - _MOST_PILES} more" if len(model.piles) > _MOST_PILES else ""
+def _piles(model: Model, piles: list[Pile], names: list[str] | None) -> str:
+    listed = [_pile(pile, model.warp.bends.get(pile.column), names) for pile in piles[:_MOST_PILES]]
+    more = f"; and {len(piles) - _MOST_PILES} more" if len(piles) > _MOST_PILES else ""
+    if not model.piles:
+        return (
+            f"Piles: {'; '.join(listed)}{more}. A low_rank fit takes them for ordinary values, not for censored ones."
+        )
     return f"Piles: {'; '.join(listed)}{more}. These values count as censored, so components may reach past the limits."
+
+
+def _pile(pile: Pile, bend: Bend | None, names: list[str] | None) -> str:
+    """In the user's units."""
+    limit = float(bend.inverse(torch.tensor(pile.limit, dtype=torch.float64, device="cpu"))) if bend else pile.limit
+    end = "upper" if pile.side > 0 else "lower"
+    return f"{pile.share:.1%} of {column_label(pile.column, names)} at its {end} limit {limit:.6g}"
 
 
 def _outliers(model: Model) -> str:

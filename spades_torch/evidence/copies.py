@@ -8,24 +8,38 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from ..columns.scale import Tallies
 from ..data.sampling import row_hashes
-from .scale import Tallies
 
 _LEAST_COPIED = 12  # distinct rows; fewer repeated ones are point masses, such as sentinels
 _LEAST_EXCESS = 0.02  # the share of the weight that must be copies before they matter
 _EVEN = 0.05  # two gaps of a grid differ by less than this in their logarithms, and those of continuous values seldom
 _MOST_COPIES = 4  # times the ninth decile of the repeats; a row that repeats more is a point mass
+_MANY_VALUES = 10  # a column with fewer distinct values is a flag, a rating or a code
 _MOST_COLUMNS = 16  # that are looked at: more cannot fill a grid
 
 
-def copies(tallies: Tallies, weights: Tensor, held: float) -> Tensor | None:
+def copies(rows: Tensor, tallies: Tallies, weights: Tensor, held: float) -> Tensor | None:
     """For each distinct row, the copies that one observation of it stands for, (s,). None if rows were not copied.
 
     `held` is the share of the data's distinct rows that are here. The fewer, the fewer neighbours a grid shows.
     """
-    repeated = weights > 1.5
-    if int(repeated.sum()) < _LEAST_COPIED:
+    if int((weights > 1.5).sum()) < _LEAST_COPIED:
         return None
+    measured = tallies.sizes >= _MANY_VALUES
+    if measured.all() or measured.sum() < 2:
+        return _copies(tallies, weights, held)
+
+    # A join adds flags and codes in which the copies of a row differ, so only its measurements are compared.
+    kinds = row_hashes(rows[:, measured], 0).unique(return_inverse=True)[1]
+    totals = weights.new_zeros(int(kinds.max()) + 1).index_add_(0, kinds, weights)
+    examples = rows.new_zeros(len(totals), int(measured.sum())).index_copy_(0, kinds, rows[:, measured])
+    counts = _copies(Tallies.of(examples, totals), totals, held)
+    return None if counts is None else counts[kinds]
+
+
+def _copies(tallies: Tallies, weights: Tensor, held: float) -> Tensor | None:
+    repeated = weights > 1.5
     usual = weights[repeated].sort().values[int(0.9 * int(repeated.sum()))]
     counts = weights.clamp(min=1, max=float(_MOST_COPIES * usual))
     beside_another = has_neighbour(tallies)

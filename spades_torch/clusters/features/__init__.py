@@ -1,0 +1,1 @@
+"""What the rule for clusters is told of two groups of components."""

@@ -1,0 +1,66 @@
+"""From a pass over the rows to their evidence."""
+
+import math
+from collections.abc import Iterator
+from numbers import Real
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from ..columns.scale import Tallies
+from ..data.sampling import Sample
+from .copies import copies, has_neighbour
+from .serial import independent_share
+
+_FEW_ROWS = 100  # relative weights that amount to fewer rows than this probably stand for more
+
+
+class Evidence(NamedTuple):
+    n: float  # the independent rows that the data stand for
+    copies: float = 1.0  # how often a row was typically copied
+    assumed: bool = False  # whether n is a doubtful guess from relative weights
+    serial: float = 1.0  # what a row is worth, given those before it. It is only warned of: sorted rows can look so.
+
+    def remarks(self) -> Iterator[str]:
+        if self.copies > 1:
+            yield (
+                f"Copied rows: a row typically stands {self.copies:.3g} times in the data. The copies add weight but "
+                f"not evidence, so this assumes n = {self.n:,.0f}. If they are separate observations, set n_samples."
+            )
+        if self.assumed:
+            yield (
+                f"The weights are not whole numbers, so they are relative, and this assumes n = {self.n:,.0f}. "
+                "If they stand for more observations, as the shares of a histogram do, set n_samples."
+            )
+        if self.serial < 1:
+            yield (
+                "Neighbouring rows are not independent, as in a time series, so slow drifts may pass for clusters. "
+                f"To count the rows for what they are worth, set n_samples={max(2, round(self.n * self.serial))}."
+            )
+
+
+def check_sample_size(n_samples: object) -> None:
+    if n_samples is not None and not (isinstance(n_samples, Real) and 2 <= float(n_samples) < math.inf):
+        raise ValueError(f"n_samples must be a number of at least 2, not {n_samples!r}.")
+
+
+def weighed(sample: Sample, n_samples: float | None, tallies: Tallies | None = None) -> tuple[Evidence, Tensor]:
+    """The evidence, and each distinct row's copies over the usual number of them. `n_samples` overrules all else."""
+    (rows, weights, odds), tally = sample.result(), sample.tally
+    if n_samples is not None:
+        return Evidence(n_samples), torch.ones_like(weights)
+
+    tallies = tallies or Tallies.of(rows, weights)
+    serial = 1.0 if sample.head is None else independent_share(sample.head)
+    counts = copies(rows, tallies, sample.times if tally.fractional else weights, float(len(odds) / odds.sum()))
+    if counts is not None:
+        usual = float((odds * weights) @ counts / (odds @ weights))  # n over this is Kish's effective size
+        return Evidence(tally.n / usual, usual, serial=serial), counts / usual
+
+    assumed = tally.fractional and (tally.n < _FEW_ROWS or (sample.complete and _is_a_histogram(tallies)))
+    return Evidence(tally.n, assumed=assumed, serial=serial), torch.ones_like(weights)
+
+
+def _is_a_histogram(tallies: Tallies) -> bool:
+    return bool(has_neighbour(tallies).double().mean() > 0.5)

@@ -1,0 +1,51 @@
+"""Try whether one censored Gaussian for each cluster explains the piles.
+
+A search sees censored values at depths that ignore the other columns. That weakens correlations, and it spends
+components on the difference.
+"""
+
+import numpy as np
+
+from ..clusters.tree import Tree
+from ..columns.depths import censored_em
+from ..compiled.gaussian import WIDEST_DENSE
+from ..em.forms import DENSE
+from ..em.gaussians import Gaussians, join
+from ..em.structures import STRUCTURES
+from .settings import Settings
+from .state import Found
+
+_MOST_ROWS = 8000
+_MOST_STEPS, _TOLERANCE = 60, 0.02  # nats
+_HOPE = 10  # times its last gain is more than EM will yet gain in all
+
+
+def guide_for(found: Found, tree: Tree, settings: Settings) -> Gaussians | None:
+    """In the user's units, or None if the fit's own components describe what was observed better."""
+    frame, fit, problem = found.frame, found.fit, found.search.problem
+    structure = STRUCTURES.get(settings.covariance_type, STRUCTURES["full"])
+    owners = np.arange(len(fit)) if settings.n_components else tree.of_component
+    count = owners.max() + 1
+    if (
+        not frame.bounds
+        or len(frame.centre) > WIDEST_DENSE
+        or not structure.supported(count, frame.dim, problem.evidence)
+    ):
+        return None
+
+    rows = problem.rows.every(len(problem.rows) // _MOST_ROWS + 1)
+    worth = float(problem.rows.weights.sum() / rows.weights.sum())
+    rng = np.random.default_rng(settings.seed)
+    own = fit.mixture.in_form(DENSE)
+    spared = fit.structure.parameters(len(fit), frame.dim) - structure.parameters(count, frame.dim)
+    to_beat = next(censored_em(rows, frame.bounds, own, structure, problem.limits, rng))[1]
+    to_beat = to_beat - problem.criterion.cost * problem.inflation * spared / 2 / worth if count < len(fit) else -np.inf
+
+    start, last = join([own.pooled(np.flatnonzero(owners == c)[None]) for c in range(count)]), -np.inf
+    steps = censored_em(rows, frame.bounds, start, structure, problem.limits, rng)
+    for _step in range(_MOST_STEPS):
+        guide, likelihood, _ = next(steps)
+        gain, last = likelihood - last, likelihood
+        if abs(gain) * worth < _TOLERANCE * problem.inflation or likelihood + _HOPE * abs(gain) < to_beat:
+            break
+    return frame.restore(guide.normalised(), structure).in_form(DENSE) if last > to_beat else None

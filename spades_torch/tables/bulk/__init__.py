@@ -1,0 +1,1 @@
+"""The quick way through large text files."""

@@ -39,7 +39,7 @@ def patches(d, k=6, each=40, seed=0):
 def blend(request):
     X, y, _ = patches(request.param)
     X = np.c_[X, np.full(len(X), 7.0)] * np.geomspace(1e-2, 1e3, X.shape[1] + 1)
-    return X, y, SpadesMixture(covariance_type="blended").fit(X)
+    return X, y, SpadesMixture(covariance_type="blended", n_clusters=6).fit(X)
 
 
 def log_density(fit, X, columns=slice(None)):

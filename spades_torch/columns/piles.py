@@ -100,8 +100,8 @@ def find_limits(tallies: Tallies, unit: float) -> list[Pile]:
     for side, places in ((-1, torch.zeros_like(tallies.sizes)), (1, tallies.sizes - 1)):
         values, weights = (part.gather(1, places.clamp(min=0)[:, None])[:, 0] for part in tallies[:2])
         often = (weights >= _LEAST_ROWS * unit) & (weights > _ON_A_LIMIT * total) & (tallies.sizes > 1)
-        values, shares = to_numpy(values), to_numpy(weights / total)
-        limits += [Pile(int(j), float(values[j]), side, float(shares[j]), 1.0) for j in np.flatnonzero(to_numpy(often))]
+        ends, shares = to_numpy(values), to_numpy(weights / total)
+        limits += [Pile(int(j), float(ends[j]), side, float(shares[j]), 1.0) for j in np.flatnonzero(to_numpy(often))]
     return limits
 
 

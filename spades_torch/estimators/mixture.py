@@ -12,7 +12,7 @@ import numpy as np
 import torch
 from numpy import ndarray
 
-from ..columns.wishes import as_wishes, is_by_column
+from ..columns.wishes import as_wishes
 from ..data.arrays import as_device, as_rows, as_seed, check_count, to_numpy
 from ..data.batches import Batches, as_table, is_stream
 from ..data.frames import column_places, fitted_names
@@ -30,6 +30,7 @@ from ..notices import warn
 from ..updating.update import updated
 from .attributes import Attributes
 from .hand_overs import HandOvers
+from .parameters import plain_parameters, restored_parameters
 from .remarks import remarks
 from .scoring import two_dimensional
 
@@ -193,26 +194,12 @@ class SpadesMixture(Attributes, HandOvers):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit as JSON, atomically. `spades_torch.load` reads it back exactly."""
-        storage.write(Path(path), self._fitted, self._names, self._plain_parameters())
+        storage.write(Path(path), self._fitted, self._names, plain_parameters(self))
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = self.missing != "raise"
         return tags
-
-    def _plain_parameters(self) -> dict[str, Any]:
-        """The arguments as JSON values. The device belongs to a machine and a generator to a process."""
-        plain = {
-            name: value.item() if isinstance(value, np.generic) else value for name, value in self.get_params().items()
-        }
-        plain = {name: v for name, v in plain.items() if name != "device" and isinstance(v, int | float | str | None)}
-        return plain | {"warp": as_wishes(self.warp)}
-
-    def _restore_parameters(self, plain: dict[str, Any]) -> "SpadesMixture":
-        """JSON has only text for keys, so the warps of single columns were saved as pairs."""
-        warp = plain.get("warp")
-        by_column = isinstance(warp, list | tuple) and is_by_column(tuple(map(_tupled, warp)))
-        return self.set_params(**plain | {"warp": dict(map(_tupled, warp or ())) if by_column else _tupled(warp)})
 
     def _settings(self, n_samples: float | None = None) -> Settings:
         return Settings(
@@ -256,10 +243,6 @@ class SpadesMixture(Attributes, HandOvers):
         return self
 
 
-def _tupled(value: Any) -> Any:
-    return tuple(map(_tupled, value)) if isinstance(value, list) else value
-
-
 def model_of(fit: SpadesMixture) -> Model:
     """The fitted result, for the layers above this one. With `from_model`, it is their only way past the public API."""
     return fit._fitted
@@ -274,7 +257,7 @@ def load(path: str | os.PathLike[str]) -> SpadesMixture:
     """Read a file that `SpadesMixture.save` or the command wrote."""
     model, names, parameters = storage.read(Path(path))
     try:
-        estimator = SpadesMixture()._restore_parameters(parameters)
+        estimator = SpadesMixture(**restored_parameters(parameters))
         estimator._settings()
     except (TypeError, ValueError) as error:
         raise ValueError(f"{path} is damaged: bad 'parameters' ({error})") from None

@@ -26,7 +26,8 @@ def settings(mixture: Gaussians, n: float, least: float) -> list[Setting]:
     """The best `reg_covar` from `least` up for each structure, if EM is given n rows."""
     rng, most = np.random.default_rng(0), _ROWS_A_COLUMN * mixture.dim
     levels = np.geomspace(least, max(least, mixture.variances.max()), _LEVELS)[:, None]
-    chosen = np.searchsorted(mixture.weights.cumsum(), (np.arange(_COMPONENTS) + 0.5) / _COMPONENTS)
+    order = mixture.weights.argsort()  # so that a tiny component does not by chance stand for many rows
+    chosen = order[np.searchsorted(mixture.weights[order].cumsum(), (np.arange(_COMPONENTS) + 0.5) / _COMPONENTS)]
     labels = rng.choice(len(mixture), int(np.clip(n - len(mixture), 1, most)), p=mixture.normalised().weights)
     pooled = _axes(mixture.deviations(labels, rng))
 

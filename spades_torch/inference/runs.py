@@ -109,8 +109,8 @@ class Runs:
         whole, structure = self.problem, self.start.structure
         rows, doubling = self._reweighted(rng)
         if self.frame.censoring.guide and self.frame.bounds:  # the censored values must follow each run's own fit
-            steps = censored_em(rows, self.frame.bounds, self.start.mixture, structure, whole.limits, rng)
-            rows = next(islice(steps, _CENSORED_STEPS, None))[2]
+            fits = censored_em(rows, self.frame.bounds, self.start.mixture, structure, whole.limits, rng)
+            rows = next(islice(fits, _CENSORED_STEPS, None))[2]
         # Random weights let each parameter gain 1 more by chance, on top of what it gained in the data themselves.
         criterion = _Repriced(whole.criterion.name, whole.criterion.n, (whole.criterion.cost + doubling - 1) / doubling)
         problem = Problem(rows, whole.limits, [structure], criterion)

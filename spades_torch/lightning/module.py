@@ -15,6 +15,7 @@ from ..data.loaders import SEVERAL_LOADERS, check_loader
 from ..data.passes import Pass, State
 from ..data.unpacking import Unpacking
 from ..estimators.mixture import SpadesMixture
+from ..estimators.parameters import plain_parameters, restored_parameters
 from ..estimators.spades import Spades
 from ..notices import RowsWarning, warn
 from .data import Share
@@ -192,7 +193,7 @@ class SpadesModule(EitherPackage, pl.LightningModule):
             "state": self._plan.export(),
         }
         if isinstance(self.estimator, SpadesMixture):
-            saved["parameters"] = self.estimator._plain_parameters()
+            saved["parameters"] = plain_parameters(self.estimator)
         return deepcopy(move_data_to_device(saved, "cpu"))
 
     def set_extra_state(self, saved: State) -> None:
@@ -205,7 +206,7 @@ class SpadesModule(EitherPackage, pl.LightningModule):
         if ("parameters" in saved) != isinstance(self.estimator, SpadesMixture):
             raise ValueError("The checkpoint is of another kind of estimator: pass the same kind as estimator=.")
         if self._default_estimator and isinstance(self.estimator, SpadesMixture):
-            self.estimator._restore_parameters(saved["parameters"])
+            self.estimator.set_params(**restored_parameters(saved["parameters"]))
         if self._names and saved["names"] and self._names != saved["names"]:
             raise ValueError(f"The checkpoint was made with the columns {saved['names']}, not {self._names}.")
         self._names = saved["names"]

@@ -102,7 +102,7 @@ def _scaled(cells: ndarray, kind: str, words: _Keywords, j: int) -> ndarray:
     top = words.number(f"$P{j}R", 256.0 ** cells.shape[1])
     values = np.pad(cells, [(0, 0), (0, 8 - cells.shape[1])]).view("<u8")[:, 0]
     values = (values & np.uint64(2 ** min(int(max(top, 2) - 1).bit_length(), 64) - 1)).astype(float)
-    decades, first = (float(part) for part in [*(words.get(f"$P{j}E") or "0").split(","), 0][:2])
+    decades, first = (float(part) for part in [*(words.get(f"$P{j}E") or "0").split(","), "0"][:2])
     return (first or 1) * 10 ** (decades * values / top) if decades else values / gain
 
 

@@ -55,9 +55,8 @@ def updated(
         with full_precision(), one_blas_thread():
             now = _Update(now, settings, freeze, decay if first else 1.0).run(model.enter(rows), weights)
     total.check()
-    return replace(
-        now, warp=model.warp, outlines=model.outlines if freeze and len(now.mixture) == len(model.mixture) else None
-    )
+    unmoved = freeze and len(now.mixture) == len(model.mixture)
+    return replace(now, warp=model.warp, outlines=model.outlines if unmoved else None)
 
 
 def _chunks(batches: Iterable[tuple[Tensor, Tensor]], settings: Settings) -> Iterator[Survey]:
@@ -115,9 +114,8 @@ class _Update:
         """SPADES tells how much of the rows the known clusters leave unexplained, and typicality which rows."""
         strange = torch.from_numpy(self.model.known_rows.typicality(to_numpy(found)) < _STRANGE).to(found.device)
         if len(values) >= _FEW_ROWS:
-            unexplained = compose(
-                self.model, [(values, weights)], "cluster", None, max(2.0, float(weights.sum()))
-            ).unexplained
+            n = max(2.0, float(weights.sum()))
+            unexplained = compose(self.model, [(values, weights)], "cluster", None, n).unexplained
             order = found.argsort(descending=True)
             strange[order[weights[order].cumsum(0) <= unexplained * weights.sum()]] = True
         return strange

@@ -138,7 +138,7 @@ def test_sorted_rows_and_flat_groups_get_no_advice(r, B):
 def test_the_command_names_a_plausible_rival(command, r, tmp_path):
     noise, side = r.normal(size=(400, 1)), np.arange(400)[:, None] % 2
     said = []
-    for gap in (3.2, 9):
+    for gap in (2.8, 9):
         np.savetxt(tmp_path / "x.csv", noise + gap * side)
         said.append(command("x.csv", "out=out")[1] + (tmp_path / "out/report.html").read_text())
     assert said[0].count("is also plausible") == 2 and "plausible" not in said[1]

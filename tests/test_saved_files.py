@@ -113,3 +113,22 @@ def test_a_blend_resumes_from_its_middle(stage):
     assert found.converged_ and (found.covariance_type_, found.n_clusters_) == ("blended", 4)
     assert len(set(zip(found.predict_cluster(rows), np.arange(len(rows)) % 4))) == 4
     assert found.score(rows) > SpadesMixture(4, covariance_type="diag").fit(rows).score(rows)
+
+
+def amounts(n, groups):
+    return np.random.default_rng(groups).lognormal(np.arange(n) % groups * 3, 0.3)[:, None].clip(0.8)
+
+
+def test_an_updated_fit_and_its_neural_modules_open_whole():
+    """The fit had two groups of `amounts`, then three. The modules were trained on those."""
+    fit, saved, rows = load(SAVED / "updated-format-3.json"), torch.load(SAVED / "neural-format-3.pt"), amounts(300, 3)
+    np.testing.assert_allclose(fit.score_samples(rows), saved["scores"])
+    np.testing.assert_allclose(fit.typicality(rows), saved["typicality"])
+    np.testing.assert_allclose(fit.thresholds_, saved["thresholds"])
+    assert fit.partial_fit(amounts(400, 4)).n_clusters_ == 4
+
+    for name, module in {"flow": SpadesMixture().to_flow(dim=1), "prior": GaussianMixture(1)}.items():
+        module.load_state_dict(saved[name])
+        torch.testing.assert_close(
+            module().log_prob(torch.tensor(rows).float()), saved[f"{name} scores"], rtol=0, atol=1e-3
+        )

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from ..clusters.grouping import drawn_tree, ordinary_components
+from ..clusters.tree import Tree
 from ..columns.piles import Censoring
 from ..columns.warp import NO_WARP
 from ..compiled.blas import one_blas_thread
@@ -34,6 +35,7 @@ _MOST_WAITING = 256  # rows; the oldest then count as ordinary, or as outliers
 _FEW_ROWS = 30  # too few for a composition
 _SURE_TO_BELONG = 40  # rows. A newcomer with fewer that would join an old cluster waits, as it could never leave again.
 _REMEMBERED = 400  # rows' worth of earlier surprises, in the reference for typicality
+_EXCESS = 3  # times the expected number of strange rows, which is known only roughly
 _PIECES = 20  # into which each earlier quantile is cut, so that the reference stays as fine
 _STEPS = 3  # of EM on the new rows
 _LEAST_FLOOR = 1e-4  # of the narrowest variance, for a model that does not know its columns' resolution
@@ -84,6 +86,7 @@ class _Update:
     def run(self, values: Tensor, weights: Tensor) -> Model:
         model, memory, like = self.model, self.memory, Rows.of(values)
         found = model.surprises(values)
+        self.batch, self.typicality = Rows.of(values, weights), model.known_rows.typicality(to_numpy(found))
         strange = torch.cat([like.tensor(np.ones(len(memory.weights), bool)), self._strange(values, weights, found)])
         pool = torch.cat([like.tensor(memory.waiting), values])
         mass = torch.cat([like.tensor(memory.weights * self.decay), weights])
@@ -112,7 +115,7 @@ class _Update:
 
     def _strange(self, values: Tensor, weights: Tensor, found: Tensor) -> Tensor:
         """SPADES tells how much of the rows the known clusters leave unexplained, and typicality which rows."""
-        strange = torch.from_numpy(self.model.known_rows.typicality(to_numpy(found)) < _STRANGE).to(found.device)
+        strange = torch.from_numpy(self.typicality < _STRANGE).to(found.device)
         if len(values) >= _FEW_ROWS:
             n = max(2.0, float(weights.sum()))
             unexplained = compose(self.model, [(values, weights)], "cluster", None, n).unexplained
@@ -138,7 +141,8 @@ class _Update:
             return old
 
         new = new[np.argsort(-new.weights, kind="stable")]
-        tree = extended(self.model.tree, drawn_tree(_both(old, new), total), settings.n_clusters)
+        grown = _both(old, new)
+        tree = self._extended(grown, drawn_tree(grown, total))
         clusters, counts = tree.of_component[len(old) :], new.weights * total
         large = np.bincount(clusters, counts)[clusters] >= self._least_rows(rows)
         ready = np.flatnonzero(np.where(clusters < self.model.tree.n_clusters, counts >= _SURE_TO_BELONG, large))
@@ -146,6 +150,17 @@ class _Update:
         if len(ready) > room:
             warn("The new rows need more components than n_components or max_components allows.", LimitWarning)
         return _both(old, new[ready[:room]]) if len(ready[:room]) else old
+
+    def _extended(self, mixture: Gaussians, free: Tree) -> Tree:
+        """A newcomer is sudden if it holds a far larger share of the batch than ordinary rows as strange do."""
+        sudden = np.zeros(len(mixture) - len(self.model.mixture), bool)
+        if len(sudden):
+            mass = to_numpy(self.batch.posterior(mixture)[1][-len(sudden) :] * self.batch.weights)
+            order = self.typicality.argsort()
+            halves, n = mass.sum(1) / 2, float(self.batch.weights.sum())
+            expected = n * self.typicality[order][(mass[:, order].cumsum(1) >= halves[:, None]).argmax(1)]
+            sudden = halves > _EXCESS * (expected + 1)
+        return extended(self.model.tree, free, sudden, self.settings.n_clusters)
 
     def _moved(self, mixture: Gaussians, rows: Rows) -> Model:
         """After EM on the new rows, beside the sums of the old ones."""
@@ -177,11 +192,11 @@ class _Update:
         for first, second in sorted(pairs):
             warn(f"Clusters {first} and {second} now look like one. They keep their numbers.", ClusterWarning)
 
-        tree, known = extended(model.tree, free, self.settings.n_clusters), model.known_rows
+        tree, known = self._extended(now.mixture, free), model.known_rows
         ordinary = np.r_[known.ordinary, ordinary_components(now.mixture, tree, 0)[len(model.mixture) :]]
         # Old rows fade, because a model that knew less found them more surprising.
         then = np.sqrt(known.shares) * (min(self.decay * model.n, _REMEMBERED) / np.sqrt(known.shares).sum())
-        usual = usual * (known.typicality(found) > _STRANGE / 10) + 1e-100
+        usual = usual * (self.typicality > _STRANGE / 10) + 1e-100
         pieces = (np.r_[known.surprises.repeat(_PIECES), found], np.r_[then.repeat(_PIECES) / _PIECES, usual])
         reference = Reference.of(ordinary, *map(torch.from_numpy, pieces))
         return replace(now, tree=tree, reference=reference)

@@ -22,7 +22,7 @@ _LEAST_OWN = 30  # rows of each component, if it has them, so that a rare one st
 _NEAR = 12  # neighbours, which seldom cross a gap
 _FAR, _FAR_SHARE = 40, 1 / 12  # more than the near copies that replicates make of a row, unless the rows are few
 _REMOTE = 1e6  # in spreads; single precision could not square a sentinel that lies farther out
-_GRID_BLUR = 0.2  # of the floor: about the variance of rounding. It parts the ties on a grid.
+_GRID_BLUR = 0.5  # of the floor. It parts the ties on a grid, and with less the gaps between its points would be dips.
 
 
 class Links(NamedTuple):
@@ -44,6 +44,7 @@ class Cloud:
     @classmethod
     def of(cls, rows: Rows, mixture: Gaussians, floor: ndarray, rng: np.random.Generator) -> "Cloud":
         """From rows without gaps."""
+        rows = _unstacked(rows)
         shares, evidence = rows.with_background(NOTHING).posterior(mixture)[1], rows.weights / rows.extras[1]
         labels, overlaps = shares.max(0).indices, to_numpy((shares * evidence) @ shares.T)
         total = max(_graph_rows(len(mixture)), min(_DIP_VALUES // mixture.dim, _DIP_ROWS))
@@ -65,6 +66,16 @@ class Cloud:
         kinds = cells[:, :_NEAR][are_mutual(near[:, :_NEAR])], cells.flatten()
         tables = (to_numpy(kind.bincount(minlength=count**2).view(count, count)).astype(float) for kind in kinds)
         return Links(*(table + table.T for table in tables))
+
+
+def _unstacked(rows: Rows) -> Rows:
+    """A cell of a grid that holds many observations becomes as many rows, which the blur can then spread."""
+    evidence = rows.weights / rows.extras[1]
+    copies = (evidence * min(1.0, _DIP_ROWS / float(evidence.sum()))).long().clamp_(min=1)
+    if copies.max() == 1:
+        return rows
+    parted = rows.with_extras(torch.cat([rows.extras[:1] / copies, rows.extras[1:]]))
+    return parted[torch.repeat_interleave(copies)]
 
 
 def _graph_rows(components: int) -> int:

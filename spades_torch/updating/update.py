@@ -31,6 +31,7 @@ from .estimates import added, estimated, form_of_sums, spreads_of, sums_of
 from .lineage import extended, grown_together
 
 _STRANGE = 0.003  # a row of lower typicality waits to see whether more like it come
+_CHANCE, _RARE = 3.0, 0.05  # in standard deviations; and the share of ordinary batches with so strange a row
 _MOST_WAITING = 256  # rows; the oldest then count as ordinary, or as outliers
 _FEW_ROWS = 30  # too few for a composition
 _SURE_TO_BELONG = 40  # rows. A newcomer with fewer that would join an old cluster waits, as it could never leave again.
@@ -94,7 +95,8 @@ class _Update:
         spread, parts, sources = censoring.spread(pool, mass)  # the old components cannot guide strange rows
 
         rows = Rows.of(spread, parts)
-        mixture = self._grown(rows, strange[sources].nonzero()[:, 0])
+        has_news = self._has_news(float(weights @ strange[-len(values) :].double()))
+        mixture = self._grown(rows, strange[sources].nonzero()[:, 0]) if has_news else model.mixture
         if model.guide:
             rows = Rows.of(*replace(censoring, guide=mixture.in_form(DENSE)).spread(pool, mass)[:2])
         newborn = Rows.of(pool).posterior(mixture)[1][len(model.mixture) :].sum(0) > 0.5
@@ -123,6 +125,12 @@ class _Update:
             strange[order[weights[order].cumsum(0) <= unexplained * weights.sum()]] = True
         return strange
 
+    def _has_news(self, strange: float) -> bool:
+        """Whether the batch has more strange rows, or a stranger one, than chance brings. If not, no search is made."""
+        n = float(self.batch.weights.sum())
+        expected = _STRANGE * n
+        return strange > expected + _CHANCE * expected**0.5 or self.typicality.min() < min(_RARE / n, _STRANGE)
+
     def _total(self, rows: Rows) -> float:
         return self.decay * self.model.n + float(rows.weights.sum())
 
@@ -133,8 +141,6 @@ class _Update:
     def _grown(self, rows: Rows, strange: Tensor) -> Gaussians:
         """The old components and any new ones."""
         old, total, settings = self.model.mixture, self._total(rows), self.settings
-        if not len(strange):
-            return old
         counts = old.weights * (self.decay * self.model.n) + rows.moments(old, DIAGONAL).counts
         births = Births(old.weighted(counts / counts.sum()), self.form, self.memory.floor, rows, total)
         if (new := births.surviving(strange, settings)) is None:

@@ -2,6 +2,8 @@ PYTHON ?= python3
 BIN := .venv/bin
 
 # Two processes with one thread each: more threads than cores would only wait for each other.
+# Numba's limit is needed too, because importing pomegranate hands it on to torch.
+ONE_THREAD := OMP_NUM_THREADS=1 NUMBA_NUM_THREADS=1
 PYTEST := -m pytest -q -n 2 --dist worksteal
 
 .PHONY: demo test test-oldest lint
@@ -10,7 +12,7 @@ demo: .venv/installed
 	$(BIN)/spades-torch
 
 test: .venv/installed-dev
-	OMP_NUM_THREADS=1 $(BIN)/python $(PYTEST)
+	$(ONE_THREAD) $(BIN)/python $(PYTEST)
 
 # The tests on the oldest versions that pyproject.toml allows. This needs Python 3.11.
 test-oldest:
@@ -18,7 +20,7 @@ test-oldest:
 	$(PYTHON) .ci/oldest.py > .venv-oldest/constraints.txt
 	.venv-oldest/bin/python -m pip install --upgrade pip
 	.venv-oldest/bin/python -m pip install -c .venv-oldest/constraints.txt -e ".[dev]"
-	OMP_NUM_THREADS=1 NUMBA_CACHE_DIR=$(CURDIR)/.venv-oldest/kernels .venv-oldest/bin/python $(PYTEST)
+	$(ONE_THREAD) NUMBA_CACHE_DIR=$(CURDIR)/.venv-oldest/kernels .venv-oldest/bin/python $(PYTEST)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

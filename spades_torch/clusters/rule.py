@@ -1,7 +1,7 @@
 """The one function that tells how likely two neighbouring groups of components are to be different clusters.
 
 Three reasons can speak for that, and their odds add up. Each has log-odds that are linear in a few features.
-`docs/clusters.md` explains them, and `python -m experiments experiment=linkage folder=…` prints these coefficients.
+`docs/clusters.md` explains them, and `python -m experiments experiment=linkage experiment.folder=…` prints these.
 """
 
 import numpy as np
@@ -13,33 +13,34 @@ Coefficients = dict[str, dict[str, float]]
 
 COEFFICIENTS: Coefficients = {
     "valley": {
-        "constant": -7.1,
-        "valley": 2.87,
-        "dip": 2.12,
-        "pieces": -1.42,
-        "rows": 0.49,
-        "wide island": -2.0,
-        "mixing": -6.1,
+        "constant": -7.96,
+        "valley": 2.7,
+        "dip": 2.65,
+        "pieces": -1.36,
+        "rows": 0.56,
+        "wide island": -1.94,
+        "mixing": -4.68,
     },
     "border": {
-        "constant": 6.36,
-        "overlap": -2.23,
-        "links": -0.39,
-        "stretch": 2.22,
-        "share": 0.51,
-        "rows": -0.32,
-        "components": -2.11,
-        "wide": -3.4,
+        "constant": 7.04,
+        "overlap": -2.33,
+        "links": -0.4,
+        "stretch": 1.85,
+        "share": 0.58,
+        "rows": -0.33,
+        "pieces": -0.78,
+        "components": -1.78,
+        "wide": -3.55,
     },
     "community": {
-        "constant": -11.17,
-        "separation": 2.35,
-        "links": -0.26,
-        "wide overlap": -1.37,
-        "island": -3.78,
-        "fewer": 0.91,
-        "rows": 0.59,
-        "wide": 4.81,
+        "constant": -10.8,
+        "separation": 2.31,
+        "links": -0.27,
+        "wide overlap": -1.36,
+        "island": -3.88,
+        "fewer": 0.81,
+        "rows": 0.54,
+        "wide": 4.73,
     },
 }
 

@@ -33,7 +33,7 @@ def _cluttered(name: str, X: ndarray, labels: ndarray, rng: np.random.Generator)
 def curves(seed: int) -> Iterator[Case]:
     rng = np.random.default_rng(seed)
     for name, path in _PATHS.items():
-        for rows in (200, 1000):
+        for rows in (200, 1000, 5000):
             k = int(rng.integers(1, 4))
             labels = np.arange(k).repeat(rows)
             X = path(rng.random(len(labels)), labels, k)

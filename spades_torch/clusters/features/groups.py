@@ -20,6 +20,7 @@ _ROWS_A_UNIT = 16  # with so many rows, a valley's depth is about its z-score
 _LEVEL_Z = 1.5  # a level density shows such a dip by chance
 _LEAST_SEPARATION, _MOST_SEPARATION = 0.5, 30.0  # in widths
 _MOST_STRETCH = 1.5
+_STOUT, _THREAD = 1.0, 3.0  # in log-length over width. Chance leaves gaps in a thread, and none of its rows in doubt.
 _SOME_OVERLAP = 0.02  # a fitted mixture understates overlaps, so smaller ones are all alike
 _LONG_WALK = 64  # steps along links, after which only an island still holds a walker
 _SLOW_MIXING = 0.25  # a spectral gap; with a smaller one, some part of the graph holds a walker
@@ -74,6 +75,7 @@ class LinkedGroups(Groups):
     def __init__(self, joints: Joints, counts: ndarray, cloud: Cloud, links: Links) -> None:
         super().__init__(joints, counts)
         self.lines, self.wide = Lines(cloud), wideness(cloud.points.shape[1])
+        self.thin = (1 - self.wide) * (self.lines.slendernesses().clip(_STOUT, _THREAD) - _STOUT)
         mutual, far = (table + np.eye(len(counts)) for table in links)  # so that a walk can always go on
         volumes = far.sum(1)
         walks = volumes[:, None] * np.linalg.matrix_power(far / volumes[:, None], _LONG_WALK)
@@ -96,6 +98,7 @@ class LinkedGroups(Groups):
             "wide overlap": self.wide * overlaps,
             "separation": np.log(self.lines.separations(pairs).clip(_LEAST_SEPARATION, _MOST_SEPARATION)),
             "stretch": self.lines.stretches(pairs).clip(-_MOST_STRETCH, _MOST_STRETCH),
+            "thin": self.thin[self.joints.pairs[self.highest[first, second]]].min(1),
             "wide": ones * self.wide,
         }
 

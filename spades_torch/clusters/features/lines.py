@@ -77,6 +77,14 @@ class Lines:
         along = np.einsum("pi,pij,pj->p", gaps, pooled, gaps) / np.maximum((gaps**2).sum(1), 1e-300)
         return (np.log(along + 1e-300) - np.linalg.slogdet(pooled)[1] / gaps.shape[1]) / 2
 
+    def slendernesses(self) -> ndarray:
+        """How much longer each group is than it is wide in any other direction, as a logarithm, (K,)."""
+        groups = np.arange(len(self._sums))
+        if not self.tilted or self.points.shape[1] == 1:
+            return np.zeros(len(groups))
+        variances = np.linalg.eigvalsh(self.moments(groups)[2]).clip(1e-12)
+        return np.log(variances[:, -1] / variances[:, -2]) / 2
+
     def _look(self, pairs: ndarray) -> ndarray:
         rows, sides, places = self._places(pairs)
         pair, weights, width = sides // 2, self.cloud.weights[rows], 3 * _BINS + 2  # the end bins take all rows beyond

@@ -17,6 +17,7 @@ NARROW, WIDE = 4, 12
 # Each feature stops changing where nothing more can be learnt from it.
 _DEEPEST = 6.0  # in log-density
 _ROWS_A_UNIT = 16  # with so many rows, a valley's depth is about its z-score
+_AMPLE_ROWS = 40  # a component with fewer can wrap itself so tightly round them that none is in doubt
 _LEVEL_Z = 1.5  # a level density shows such a dip by chance
 _LEAST_SEPARATION, _MOST_SEPARATION = 0.5, 30.0  # in widths
 _MOST_STRETCH = 1.5
@@ -55,6 +56,7 @@ class Groups:
             "fewer": np.log(self.pieces[pairs].min(1)),
             "share": np.log(rows / self.total),
             "rows": np.log(rows),
+            "scant": np.log(np.maximum(_AMPLE_ROWS / rows, 1)),
             "components": np.full(len(pairs), math.log(len(self.counts))),
         }
 

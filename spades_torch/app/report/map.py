@@ -13,9 +13,10 @@ from ...neighbours.metric import in_metric
 from .pictures import draw_numbered
 from .profiles import Profiles
 
-_ROWS, _LEAST_OWN = 1500, 12  # in all, which take t-SNE a few seconds, and of each cluster
+_ROWS, _LEAST_OWN = 1200, 12  # in all, which take t-SNE a second or two, and of each cluster
 _PERPLEXITY = 20.0
-_STEPS = 400
+_STEPS = 350
+_ANGLE = 0.8  # far rows repel as one within it; coarser and quicker than the default, and as good to the eye
 _FARTHEST = 20.0  # in standard deviations
 
 
@@ -31,4 +32,5 @@ def _places(rows: ndarray, model: Model) -> ndarray:
     warped = model.warp.forward(impute(model, torch.from_numpy(rows), None))
     standard = ((warped - warped.mean(0)) / warped.std(0)).nan_to_num(0).clamp(-_FARTHEST, _FARTHEST)
     points = to_numpy(in_metric(standard, np.zeros(rows.shape[1])))
-    return TSNE(perplexity=min(_PERPLEXITY, len(rows) / 4), max_iter=_STEPS, random_state=0).fit_transform(points)
+    perplexity = min(_PERPLEXITY, len(rows) / 4)
+    return TSNE(perplexity=perplexity, max_iter=_STEPS, angle=_ANGLE, random_state=0).fit_transform(points)

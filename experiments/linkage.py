@@ -33,7 +33,9 @@ _BINS = [0, 0.1, 0.3, 0.5, 0.7, 0.9, 1]
 def run(folder: str | None, weights: dict[str, float], generated: dict[str, int], rounds: int) -> Result:
     """`weights` are those of each set of a family, or of any `other_family`. `generated` holds numbers of seeds."""
     real = list(tables(folder))
-    made = [(name, data) for name, seeds in generated.items() for seed in range(seeds) for data in GENERATED[name](seed)]
+    made = [
+        (name, data) for name, seeds in generated.items() for seed in range(seeds) for data in GENERATED[name](seed)
+    ]
     with threadpool_limits(1), warnings.catch_warnings(action="ignore"):
         examples = [found for case in tqdm(real + made, "fitting") if (found := Example.of(*case))]
         whole, lessons = learn(examples, weights, rounds)

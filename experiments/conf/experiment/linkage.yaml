@@ -18,14 +18,14 @@ rounds: 3
 weights: # of each set. Generated sets are many, and real ones few.
   other_family: 12
   measured: 20
-  shapes: 5
+  shapes: 7
   labelled: 2
   messy: 0.8
   hills: 1.2
   gaussians: 1.5
   lattices: 2
   embeddings: 1
-  voices: 2.5
+  voices: 8
   curves: 0.7
   threads: 0.8
   plateaus: 0.5

@@ -100,3 +100,14 @@ def threads(seed: int) -> Iterator[Case]:
         labels = np.arange(k).repeat(int(rng.integers(400, 1200)))
         X = path(rng.beta(3, 3, len(labels)), labels, k)
         yield Case(name, X + 10 ** rng.uniform(-4, -2) * rng.normal(size=X.shape), labels, None)
+
+
+def specks(seed: int) -> Iterator[Case]:
+    """Groups of a handful of rows, far from each other and from a large one."""
+    rng = np.random.default_rng(seed)
+    for d in (1, 2, 3, 6, 10, 30):
+        k = int(rng.integers(2, 8))
+        centres = rng.normal(size=(k, d)) if d > 3 else np.outer(rng.permutation(k), np.eye(d)[0])
+        labels = np.arange(k).repeat(np.r_[rng.integers(100, 1500), rng.integers(8, 25, k - 1)])
+        X = rng.uniform(12, 40) * centres[labels] / (np.sqrt(d / 2) if d > 3 else 1)
+        yield Case("specks", X + rng.uniform(0.5, 1, k)[labels, None] * rng.normal(size=X.shape), labels, None)

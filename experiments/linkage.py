@@ -25,7 +25,7 @@ GENERATED: dict[str, Callable[[int], Iterator[Case]]] = {
     **{made.__name__: made for made in (shapes.hills, shapes.gaussians, shapes.lattices)},
     **{made.__name__: made for made in (shapes.embeddings, shapes.voices)},
     **{made.__name__: made for made in (figures.curves, figures.threads, figures.plateaus, figures.crosses)},
-    **{made.__name__: made for made in (figures.populations, figures.tags, figures.amounts)},
+    **{made.__name__: made for made in (figures.populations, figures.tags, figures.amounts, figures.specks)},
 }
 _BINS = [0, 0.1, 0.3, 0.5, 0.7, 0.9, 1]
 

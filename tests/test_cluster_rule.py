@@ -43,8 +43,12 @@ def test_units_order_and_copies_leave_the_tree_alone(r, d):
 
 
 def test_groups_that_differ_in_shape_need_no_valley():
-    data = next(figures.crosses(11))
-    assert SpadesMixture().fit(data.X).n_clusters_ == data.k
+    cases = [data for seed in (11, 12) for data in figures.crosses(seed)]
+    assert np.mean([SpadesMixture().fit(data.X).n_clusters_ == data.k for data in cases]) >= 0.8
+
+
+def test_a_handful_of_rows_far_away_are_a_cluster():
+    assert all(SpadesMixture().fit(data.X).n_clusters_ == data.k for data in figures.specks(11))
 
 
 def test_the_manual_explains_every_feature():

@@ -42,7 +42,7 @@ def mixed(seed):
 def test_contracts_hold_for_any_mix_of_features(seed):
     X, weights, fit = mixed(seed)
     draws = fit.sample(4000)[0]
-    assert max(stats.ks_2samp(draws[:, j], X[:, j], nan_policy="omit").statistic for j in range(3)) < 0.08
+    assert max(stats.ks_2samp(draws[:, j], X[~np.isnan(X[:, j]), j]).statistic for j in range(3)) < 0.08
     assert (X[:, 1] == np.nanmin(X[:, 1])).sum() == 1 or draws[:, 1].min() == np.nanmin(X[:, 1])
 
     whole = X[np.isfinite(X).all(1)]

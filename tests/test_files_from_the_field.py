@@ -169,7 +169,12 @@ def test_damaged_files_get_one_clear_line(tmp_path):
 @pytest.mark.filterwarnings("ignore:X does not have valid feature names")
 @pytest.mark.parametrize(
     "frame",
-    [pa.record_batch, pa.table, polars.DataFrame, lambda c: pd.DataFrame({np.str_(k): v for k, v in c.items()})],
+    [
+        pa.RecordBatch.from_pydict,
+        pa.table,
+        polars.DataFrame,
+        lambda c: pd.DataFrame({np.str_(k): v for k, v in c.items()}),
+    ],
 )
 def test_every_kind_of_frame_is_held_to_its_names(frame):
     a, b = np.random.default_rng(0).lognormal(size=(2, 200))

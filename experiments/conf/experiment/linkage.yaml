@@ -14,18 +14,19 @@ generated: # the number of seeds of each kind
   tags: 4
   amounts: 4
   threads: 4
+  specks: 4
 rounds: 3
 weights: # of each set. Generated sets are many, and real ones few.
-  other_family: 12
-  measured: 20
+  other_family: 15
+  measured: 27
   shapes: 7
   labelled: 2
   messy: 0.8
-  hills: 1.2
+  hills: 1.9
   gaussians: 1.5
-  lattices: 2
+  lattices: 3
   embeddings: 1
-  voices: 8
+  voices: 5
   curves: 0.7
   threads: 0.8
   plateaus: 0.5
@@ -33,4 +34,5 @@ weights: # of each set. Generated sets are many, and real ones few.
   populations: 1.5
   tags: 0.5
   amounts: 1.5
+  specks: 2.5
 tiny: { generated: { crosses: 1 }, rounds: 1 }

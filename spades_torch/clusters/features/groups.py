@@ -20,6 +20,7 @@ _ROWS_A_UNIT = 16  # with so many rows, a valley's depth is about its z-score
 _AMPLE_ROWS = 40  # a component with fewer can wrap itself so tightly round them that none is in doubt
 _LEVEL_Z = 1.5  # a level density shows such a dip by chance
 _LEAST_SEPARATION, _MOST_SEPARATION = 0.5, 30.0  # in widths
+_GULF = 7.0  # in widths: twice what a cut through a level group leaves between its sides
 _MOST_STRETCH = 1.5
 _STOUT, _THREAD = 1.0, 3.0  # in log-length over width. Chance leaves gaps in a thread, and none of its rows in doubt.
 _SOME_OVERLAP = 0.02  # a fitted mixture understates overlaps, so smaller ones are all alike
@@ -91,6 +92,7 @@ class LinkedGroups(Groups):
         by_chance = self.volumes[:, first] * self.volumes[:, second] / self.totals
         links, walks = np.log((self.tables[:2, first, second] + [[0.5], [1e-9]]) / by_chance)
         overlaps = np.log1p(self.tables[2, first, second] / np.maximum(self.counts[pairs].min(1), 1) / _SOME_OVERLAP)
+        separations = self.lines.separations(pairs).clip(_LEAST_SEPARATION, _MOST_SEPARATION)
         return super().features(pairs) | {
             "links": links,
             "island": np.maximum(walks, 0),
@@ -98,7 +100,8 @@ class LinkedGroups(Groups):
             "mixing": ones * math.log(max(self.gap / _SLOW_MIXING, 1)),
             "overlap": overlaps,
             "wide overlap": self.wide * overlaps,
-            "separation": np.log(self.lines.separations(pairs).clip(_LEAST_SEPARATION, _MOST_SEPARATION)),
+            "separation": np.log(separations),
+            "gulf": np.log(np.maximum(separations / _GULF, 1)) * (self.wide < 1),  # wider valleys hold it already
             "stretch": self.lines.stretches(pairs).clip(-_MOST_STRETCH, _MOST_STRETCH),
             "thin": self.thin[self.joints.pairs[self.highest[first, second]]].min(1),
             "wide": ones * self.wide,

@@ -39,7 +39,7 @@ def run(folder: str | None, seeds: list[int], kinds: list[str], widths: list[int
     for suite, part in table.groupby("suite"):
         ax.scatter(part.density_gain, part.ari_gain, s=14, label=suite)
     ax.set(xlabel="nats a row for each column, less one fit's", ylabel="ARI less one fit's")
-    ax.legend(frameon=False)
+    ax.legend()
     close = table.assign(ari_close=table.ari_gain > -0.03, density_close=table.density_gain > -0.02)
     close["calibrated"] = table.under_5_percent.between(0.03, 0.07)
     return Result(table, figure, f"{text(close.drop(columns='data').groupby('suite').mean().T)}\n\n{note}")

@@ -169,7 +169,7 @@ class _Checked:
 def two_dimensional(X: Any) -> Any:
     if not hasattr(X, "shape") and not hasattr(X, "columns"):
         X = np.asarray(X)
-    if len(X.shape) < 2:
+    if hasattr(X, "shape") and len(X.shape) < 2:  # an Arrow batch may have columns and no shape
         raise ValueError(
             f"Expected a 2D array of rows by columns, but X has shape {tuple(X.shape)}. "
             "Reshape your data with X.reshape(-1, 1) if they are one column."

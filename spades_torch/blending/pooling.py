@@ -62,10 +62,23 @@ def _fewer(parts: list[Tensor], d: int) -> Tensor:
     return torch.linalg.cholesky(scatter + ridge * torch.eye(d, dtype=scatter.dtype, device=scatter.device)).T
 
 
+def _with_the_floor(roots: Tensor, least: ndarray) -> Tensor:
+    """With made-up rows that raise each column's sum of squares to `least`, (d,).
+
+    Each component is raised to the floor. If the shared matrix were not, none could resemble it.
+    """
+    lacking = least - to_numpy(roots.square().sum(0))
+    low = np.flatnonzero(lacking > 0)
+    made_up = np.zeros((len(low), len(least)))
+    made_up[np.arange(len(low)), low] = np.sqrt(lacking[low])
+    return torch.cat([roots, like(roots, made_up)])
+
+
 def _blended(roots: Tensor, freedom: float, last: Shared, floor: ndarray) -> Pooled:
+    roots = _with_the_floor(roots, freedom * floor)
     # As in factor analysis, a column's scale is the part of it that the others leave unexplained.
     unique = np.maximum(1 / (last.diagonal_of(1) * last.diagonal_of(-1)), _LEAST_UNIQUE)
-    scale = np.sqrt(np.maximum(to_numpy(roots.square().sum(0)) / freedom, floor) * unique)
+    scale = np.sqrt(to_numpy(roots.square().sum(0)) / freedom * unique)
 
     d, (values, directions) = len(scale), eigen(roots / like(roots, scale))
     assert directions is not None

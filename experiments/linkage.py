@@ -7,46 +7,49 @@ from unittest import mock
 
 import numpy as np
 import pandas as pd
+from scipy.special import expit
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 from spades_torch import SpadesMixture
-from spades_torch.clusters.rule import COEFFICIENTS, Coefficients, log_odds
+from spades_torch.clusters.features.groups import Steps, joined
+from spades_torch.clusters.rule import COEFFICIENTS, Coefficients, as_matrix
 
 from . import figures, messy, shapes
-from .examples import Example, Path
+from .examples import Example
 from .labelled import agreement, tables
 from .mixtures import Case
 from .result import Result, panels, text
-from .training import Lesson, fitted
+from .training import fitted
 
 GENERATED: dict[str, Callable[[int], Iterator[Case]]] = {
     "messy": messy.suite,
     **{made.__name__: made for made in (shapes.hills, shapes.gaussians, shapes.lattices)},
-    **{made.__name__: made for made in (shapes.embeddings, shapes.voices)},
+    **{made.__name__: made for made in (shapes.embeddings, shapes.windows, shapes.sheets, shapes.rods)},
     **{made.__name__: made for made in (figures.curves, figures.threads, figures.plateaus, figures.crosses)},
     **{made.__name__: made for made in (figures.populations, figures.tags, figures.amounts, figures.specks)},
 }
 _BINS = [0, 0.1, 0.3, 0.5, 0.7, 0.9, 1]
 
 
-def run(folder: str | None, weights: dict[str, float], generated: dict[str, int], rounds: int) -> Result:
+def run(folder: str | None, weights: dict[str, float], generated: dict[str, int], steps: int) -> Result:
     """`weights` are those of each set of a family, or of any `other_family`. `generated` holds numbers of seeds."""
     real = list(tables(folder))
     made = [
         (name, data) for name, seeds in generated.items() for seed in range(seeds) for data in GENERATED[name](seed)
     ]
     with threadpool_limits(1), warnings.catch_warnings(action="ignore"):
-        examples = [found for case in tqdm(real + made, "fitting") if (found := Example.of(*case))]
-        whole, lessons = learn(examples, weights, rounds)
+        found = (Example.of(family, data, family in GENERATED) for family, data in tqdm(real + made, "fitting"))
+        examples = [example for example in found if example]
+        whole = learnt(examples, weights, steps)
         rules = {
-            family: fitted([lesson for lesson in lessons if lesson.path.example.family != family], whole)
-            for family in dict(real)
+            family: learnt([example for example in examples if example.family != family], weights, steps)
+            for family in tqdm(dict(real), "learning")
         }
         table = pd.DataFrame([_scored(family, data, rules[family]) for family, data in tqdm(real, "scoring")])
-        paths = [follow(example, rules.get(example.family, whole)) for example in examples]
 
-    right = pd.DataFrame([(path.example.family, path.tree.n_clusters == path.example.k) for path in paths])
+    paths = [(each, joined(each.groups, as_matrix(rules.get(each.family, whole)))) for each in examples]
+    right = pd.DataFrame([(each.family, 1 + (path.log_odds > 0).sum() == each.k) for each, path in paths])
     reliability = _reliability(paths)
     figure, (ax,) = panels(1)
     for kind, part in reliability.groupby("data"):
@@ -59,20 +62,10 @@ def run(folder: str | None, weights: dict[str, float], generated: dict[str, int]
     return Result(table if real else reliability, figure, "\n\n".join([*parts, f"COEFFICIENTS = {whole}"]))
 
 
-def learn(examples: list[Example], weights: dict[str, float], rounds: int) -> tuple[Coefficients, list[Lesson]]:
-    """Each round joins by the last round's rule, starting from the present one, and learns from the last two rounds."""
-    rule, lessons = COEFFICIENTS, list[Lesson]()
-    for _ in tqdm(range(rounds), "learning"):
-        lessons = lessons[-len(examples) :] + [
-            Lesson(follow(each, rule), weights.get(each.family, weights["other_family"]), each.family in GENERATED)
-            for each in examples
-        ]
-        rule = fitted(lessons, rule)
-    return rule, lessons
-
-
-def follow(example: Example, rule: Coefficients) -> Path:
-    return Path.of(example, lambda features: log_odds(features, rule))
+def learnt(examples: list[Example], weights: dict[str, float], steps: int) -> Coefficients:
+    """Starting from the present rule."""
+    each = np.array([weights.get(example.family, weights["other_family"]) for example in examples], float)
+    return fitted(examples, each, COEFFICIENTS, steps)
 
 
 def _scored(family: str, data: Case, rule: Coefficients) -> dict[str, Any]:
@@ -86,13 +79,13 @@ def _scored(family: str, data: Case, rule: Coefficients) -> dict[str, Any]:
     return {"family": family, "data": data.name, **found}
 
 
-def _reliability(paths: list[Path]) -> pd.DataFrame:
+def _reliability(paths: list[tuple[Example, Steps]]) -> pd.DataFrame:
     """How often the sides of a join hold different reference groups, by its probability."""
     joins = pd.DataFrame(
         [
-            ("generated" if path.example.family in GENERATED else "real", join.probability, different > 0.5)
-            for path in paths
-            for join, different in zip(path.tree.joins, path.different[path.joined])
+            ("generated" if example.generated else "real", probability, different)
+            for example, path in paths
+            for probability, different in zip(expit(path.log_odds), example.different(path))
         ],
         columns=["data", "probability", "different"],
     )

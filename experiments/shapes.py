@@ -1,9 +1,11 @@
-"""Generated groups that test a rule for clusters: single hills, lattices, few rows, embeddings and voices."""
+"""Generated groups that test a rule for clusters: single hills, lattices, few rows, rods and embeddings."""
 
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
 from numpy import ndarray
+from numpy.lib.stride_tricks import sliding_window_view
 
 from .mixtures import Case, Shape, case
 
@@ -26,6 +28,27 @@ def hill(kind: str, d: int, n: int, rng: np.random.Generator) -> Case:
 def hills(seed: int) -> Iterator[Case]:
     rng = np.random.default_rng(seed)
     return (hill(kind, d, int(rng.choice([60, 150, 300, 1000, 3000])), rng) for kind in HILLS for d in _HILL_WIDTHS)
+
+
+def sheets(seed: int) -> Iterator[Case]:
+    """One or two hills that span only a few directions of many columns, so that links cross any cut seldom."""
+    rng = np.random.default_rng(seed)
+    for kind, k, rank in itertools.product(HILLS[1:], (1, 2), (3, 8)):
+        rows, d = int(rng.choice([300, 1000, 2000])), int(rng.choice([16, 30, 60]))
+        labels, latents = np.arange(k).repeat(rows), np.vstack([hill(kind, rank, rows, rng).X for _ in range(k)])
+        X = latents / latents.std() @ rng.normal(size=(rank, d)) / rank**0.5 + 0.3 * rng.normal(size=(k * rows, d))
+        yield Case(f"d{d}k{k}-{kind}", X + 2 * rng.normal(size=(k, d))[labels], labels, None)
+
+
+def rods(seed: int) -> Iterator[Case]:
+    """Body measurements: all grow with one size, which varies far more than the groups' proportions differ."""
+    rng = np.random.default_rng(seed)
+    for d, rows in ((2, 150), (3, 60), (4, 100), (5, 50), (8, 80)):
+        labels = np.arange(rng.integers(1, min(d, 4) + 1)).repeat(rows)
+        sizes = rng.uniform(30, 80) * (rng.beta(2, 2, len(labels)) + 0.5)
+        growth, *across = np.linalg.qr(np.c_[np.ones(d), rng.normal(size=(d, d - 1))])[0].T
+        proportions = growth + np.vstack([np.zeros(d), *across]) * rng.uniform(4.5, 6) / sizes.mean()
+        yield Case("rods", sizes[:, None] * proportions[labels] + rng.normal(size=(len(labels), d)), labels, None)
 
 
 def lattice(seed: int, gap: float = 3.5, rows: int = 300) -> Case:
@@ -65,6 +88,16 @@ def voices(seed: int) -> Iterator[Case]:
         speakers, own = rng.integers(k, size=utterances), np.arange(utterances).repeat(rng.integers(3, 25, utterances))
         centres = rng.normal(size=(k, d))[speakers] + rng.uniform(0.7, 1.1) * rng.normal(size=(utterances, d))
         yield Case(f"d{d}k{k}-voices", _scattered(centres[own], rng), speakers[own], None)
+
+
+def windows(seed: int) -> Iterator[Case]:
+    """Embeddings of windows that overlap in time, so that each row has near copies."""
+    rng = np.random.default_rng(seed)
+    for d in (24, 64, 128):
+        k, length, n = int(rng.integers(1, 6)), int(rng.integers(3, 12)), int(rng.integers(500, 1500))
+        labels, scales = np.arange(n) * k // n, np.geomspace(1, rng.uniform(0.2, 1), d)
+        noise = sliding_window_view(rng.normal(size=(n + length - 1, d)), length, 0).sum(2) / length**0.5
+        yield Case(f"d{d}k{k}-windows", (rng.normal(size=(k, d))[labels] + noise) * scales, labels, None)
 
 
 def _scattered(centres: ndarray, rng: np.random.Generator) -> ndarray:

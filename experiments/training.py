@@ -1,95 +1,83 @@
-"""Fit the coefficients of the rule for clusters to the paths that it took.
+"""Fit the coefficients of the rule for clusters to the scores that its trees get.
 
-The joins' probabilities give each level of a tree a probability. The loss is minus the logarithm of the expected
-reward over those levels, plus a logistic loss on every pair, which teaches the order of the joins and calibrates them.
+A score moves in steps, and depends on the order of the joins, so it has no gradient. An evolution strategy takes one
+from pairs of opposite random changes. Those also smooth the steps, which keeps the rule away from the edge of any set.
 """
 
-from typing import NamedTuple
-
 import numpy as np
-import torch
 from numpy import ndarray
-from torch import Tensor
-from torch.nn.functional import binary_cross_entropy_with_logits, pad
-from torch.nn.utils.rnn import pad_sequence
+from scipy.optimize import minimize_scalar
+from scipy.special import log_expit
 
-from spades_torch.clusters.rule import Coefficients
+from spades_torch.clusters.features.groups import Features, joined
+from spades_torch.clusters.rule import Coefficients, as_matrix
 
-from .examples import Path
+from .examples import Example
 
-_REAL_UNIT, _GENERATED_UNIT = 0.24, 0.12  # the ARI whose loss costs one nat; real labels are less sure
-_WRONG_COUNT = 3.0  # nats, where the number of groups is known for certain
-_WORST = -5.0  # nats; one hopeless set must not steer the rule
-_SHARPNESS = 4.0  # of the soft running maximum of the log-odds
-_PAIRS = 0.5  # the weight of the logistic loss
-_PASSED_OVER = 0.1  # the weight of a pair that was compared but not joined
-_RIDGE = 1e-3  # on the coefficients of standardised features
-
-
-class Lesson(NamedTuple):
-    path: Path
-    weight: float
-    generated: bool
-
-    def rewards(self) -> ndarray:
-        scores = self.path.scores
-        rewards = (scores - scores.max()) / (_GENERATED_UNIT if self.generated else _REAL_UNIT)
-        if self.generated:
-            rewards -= _WRONG_COUNT * (np.arange(len(scores), 0, -1) != min(self.path.example.k, len(scores)))
-        return np.maximum(rewards - rewards.max(), _WORST)
-
-    def pair_weights(self) -> ndarray:
-        weights = _PASSED_OVER * np.sqrt(self.path.rows)
-        weights[self.path.joined] /= _PASSED_OVER
-        return self.weight * weights / max(weights.sum(), 1e-9)
+_TOLD = 0.4  # the weight of a real set's score when the number of clusters is given
+# Of standardised features' coefficients, whose root mean square is held at 1: their scale moves no join and no cut.
+_NOISE, _FIRST_STEP = 0.07, 0.03
+_DRAWS = 2000  # of examples, in a step
+_MOMENTUM = 0.5
+_CONSTANT = Features._fields.index("constant")
 
 
-def fitted(lessons: list[Lesson], start: Coefficients) -> Coefficients:
+def fitted(examples: list[Example], weights: ndarray, start: Coefficients, steps: int) -> Coefficients:
     """With the reasons and the features of `start`."""
-    names = list(lessons[0].path.features)
-    features = _tensor([np.stack([lesson.path.features[name] for name in names], 1) for lesson in lessons])
-    spreads, centres = torch.std_mean(features, 0)
-    constant = names.index("constant")
-    spreads[spreads == 0], centres[constant] = 1, 0
-    to_plain = torch.diag(1 / spreads)  # from the coefficients of standardised features
-    to_plain[:, constant] -= centres / spreads
+    rng, chances = np.random.default_rng(0), weights / weights.sum()
+    used = as_matrix({why: dict.fromkeys(terms, 1.0) for why, terms in start.items()})
+    to_plain = _standardiser(examples, chances, as_matrix(start))
+    standard, velocity = as_matrix(start) @ np.linalg.inv(to_plain), np.zeros_like(used)
+    for step in range(steps):
+        standard = _unit(standard, used)
+        velocity *= _MOMENTUM
+        for place in rng.choice(len(examples), _DRAWS, p=chances):
+            change = _NOISE * used * rng.standard_normal(used.shape)
+            up, down = (_reward(examples[place], (standard + sign * change) @ to_plain) for sign in (1, -1))
+            velocity += (up - down) * change
+        standard = standard + _FIRST_STEP * (1 - step / steps) * _unit(velocity, used)
 
-    plain = torch.tensor([[terms.get(name, 0.0) for name in names] for terms in start.values()], dtype=torch.float64)
-    used = torch.tensor([[name in terms for name in names] for terms in start.values()])
-    standard = (plain @ to_plain.inverse()).requires_grad_()
-    loss, optimiser = _Loss(lessons), torch.optim.LBFGS([standard], max_iter=80, line_search_fn="strong_wolfe")
-
-    def step() -> Tensor:
-        optimiser.zero_grad()
-        odds = ((standard * used) @ to_plain @ features.T).logsumexp(0)
-        value = loss(odds) + _RIDGE * standard[:, torch.arange(len(names)) != constant].square().sum()
-        value.backward()
-        return value
-
-    optimiser.step(step)
-    found = ((standard.detach() * used) @ to_plain).numpy().round(2)
+    reasons = standard @ to_plain
+    found = (_sharpness(examples, chances, reasons) * reasons).round(2).tolist()
     return {
-        why: {name: float(row[names.index(name)]) for name in terms} for (why, terms), row in zip(start.items(), found)
+        why: {name: getattr(Features(*row), name) for name in terms} for (why, terms), row in zip(start.items(), found)
     }
 
 
-class _Loss:
-    def __init__(self, lessons: list[Lesson]) -> None:
-        paths = [lesson.path for lesson in lessons]
-        starts = np.cumsum([0] + [len(path.rows) for path in paths])
-        self.joined = pad_sequence([torch.from_numpy(path.joined + i) for path, i in zip(paths, starts)], True, -1)
-        self.gains = pad_sequence([torch.from_numpy(np.exp(lesson.rewards())) for lesson in lessons], True)
-        self.weights = torch.tensor([lesson.weight for lesson in lessons])
-        self.different = _tensor([path.different for path in paths])
-        self.pair_weights = _tensor([lesson.pair_weights() for lesson in lessons])
-
-    def __call__(self, odds: Tensor) -> Tensor:
-        levels = (_SHARPNESS * odds[self.joined]).logcumsumexp(1) / _SHARPNESS
-        stopped = pad(pad(torch.where(self.joined < 0, 1.0, levels.sigmoid()), (1, 0)), (0, 1), value=1.0)
-        expected = (stopped.diff() * self.gains).sum(1).log() @ self.weights.double()
-        pairs = binary_cross_entropy_with_logits(odds, self.different, self.pair_weights, reduction="sum")
-        return (_PAIRS * pairs - expected) / self.weights.sum()
+def _reward(example: Example, reasons: ndarray) -> float:
+    """Where the number of groups is certain, half of it is for that number."""
+    steps, most = joined(example.groups, reasons), len(example.groups.counts)
+    count, wanted = 1 + int((steps.log_odds > 0).sum()), min(example.k, most)
+    if example.generated:
+        return (example.agreement(steps, count) + (count == wanted)) / 2
+    return example.agreement(steps, count) + _TOLD * example.agreement(steps, wanted)
 
 
-def _tensor(parts: list[ndarray]) -> Tensor:
-    return torch.from_numpy(np.concatenate(parts)).double()
+def _unit(values: ndarray, used: ndarray) -> ndarray:
+    return values * np.sqrt(used.sum() / max(np.square(values).sum(), 1e-300))
+
+
+def _of_joins(examples: list[Example], chances: ndarray) -> ndarray:
+    """Each example's chance, shared out among its joins."""
+    counts = [len(example.groups.counts) - 1 for example in examples]
+    return (chances / counts).repeat(counts)
+
+
+def _standardiser(examples: list[Example], chances: ndarray, reasons: ndarray) -> ndarray:
+    """The matrix that turns the coefficients of standardised features into those of the plain ones."""
+    features = np.vstack([joined(example.groups, reasons).features for example in examples])
+    weights = _of_joins(examples, chances)
+    centres = weights @ features
+    spreads = np.sqrt(weights @ (features - centres) ** 2)
+    spreads[spreads < 1e-6], centres[_CONSTANT] = 1, 0
+    to_plain = np.diag(1 / spreads)
+    to_plain[:, _CONSTANT] -= centres / spreads
+    return to_plain
+
+
+def _sharpness(examples: list[Example], chances: ndarray, reasons: ndarray) -> float:
+    """The factor of the log-odds under which it is likeliest that just those joins were wrong that were."""
+    paths = [joined(example.groups, reasons) for example in examples]
+    signed = np.concatenate([path.log_odds * (2 * each.different(path) - 1) for each, path in zip(examples, paths)])
+    weights = _of_joins(examples, chances)
+    return float(minimize_scalar(lambda factor: -weights @ log_expit(factor * signed), bounds=(0.01, 10)).x)

@@ -1,5 +1,6 @@
 """The rule's probabilities, small groups, cuts in one column, and advice on rows that would mislead it."""
 
+import itertools
 import re
 import warnings
 from pathlib import Path
@@ -12,6 +13,8 @@ from sklearn.metrics import adjusted_rand_score
 from experiments import figures, labelled, messy
 from experiments.mixtures import Case
 from spades_torch import SpadesMixture, load
+from spades_torch.clusters.features.groups import Features, Groups, joined
+from spades_torch.clusters.features.joints import Joints
 from spades_torch.clusters.rule import COEFFICIENTS
 from spades_torch.estimators.mixture import model_of
 from spades_torch.notices import EvidenceWarning, WarpWarning
@@ -49,6 +52,30 @@ def test_groups_that_differ_in_shape_need_no_valley():
 
 def test_a_handful_of_rows_far_away_are_a_cluster():
     assert all(SpadesMixture().fit(data.X).n_clusters_ == data.k for data in figures.specks(11))
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_joins_are_those_of_a_naive_search(seed):
+    r, k = np.random.default_rng(seed), 9
+    pairs, links = np.array(list(itertools.combinations(range(k), 2))), r.poisson(20, (k, k)) + 1.0
+    peaks, saddles, counts, links = r.random(k) + 1, r.random(len(pairs)), r.uniform(20, 90, k), links + links.T
+    joints = Joints(peaks, pairs, saddles, 0 * saddles, 0 * saddles)
+    reasons = np.zeros((2, len(Features._fields)))
+    reasons[0, Features._fields.index("valley")], reasons[1, Features._fields.index("links")] = 1, -8
+    steps = joined(Groups(joints, 0 * saddles, 0 * saddles, counts, links, links, 2.0, 2.0, 0.1, 0.0), reasons)
+
+    def log_odds(a, b):
+        saddle = max(s for (i, j), s in zip(pairs, saddles) if (i in a and j in b) or (i in b and j in a))
+        depth, rows = min(peaks[a].max(), peaks[b].max()) - saddle, min(counts[a].sum(), counts[b].sum())
+        by_chance = links[a].sum() * links[b].sum() / links.sum()
+        return max(np.log1p(depth * rows**0.5 / 4), -8 * np.log((links[a][:, b].sum() + 0.5) / by_chance))
+
+    groups, expected = [[i] for i in range(k)], []
+    while len(groups) > 1:
+        a, b = min(itertools.combinations(groups, 2), key=lambda pair: log_odds(*pair))
+        groups = [a + b, *(group for group in groups if group not in (a, b))]
+        expected.append(log_odds(a, b))
+    np.testing.assert_allclose(steps.log_odds, np.maximum.accumulate(expected))
 
 
 def test_the_manual_explains_every_feature():

@@ -5,6 +5,7 @@ import pytest
 import torch
 from scipy.cluster.hierarchy import linkage
 from scipy.spatial.distance import cdist
+from sklearn.datasets import load_digits
 from sklearn.metrics import adjusted_rand_score
 from sklearn.neighbors import NearestNeighbors
 
@@ -12,7 +13,7 @@ from experiments import messy, shapes
 from spades_torch import SpadesMixture
 from spades_torch.clusters.features.cloud import Cloud
 from spades_torch.clusters.features.lines import Lines
-from spades_torch.neighbours.graph import neighbours
+from spades_torch.neighbours.graph import dimension, neighbours
 from spades_torch.neighbours.hierarchy import _ward
 from spades_torch.neighbours.metric import in_metric
 
@@ -30,8 +31,19 @@ def test_wards_joins_are_scipys_with_weights_as_repeats(r):
 
 def test_neighbours_are_scikit_learns(r):
     X = r.normal(size=(2000, 6))
-    expected = NearestNeighbors(n_neighbors=7).fit(X).kneighbors(return_distance=False)
-    np.testing.assert_array_equal(neighbours(torch.tensor(X), 7), expected)
+    distances, places = NearestNeighbors(n_neighbors=7).fit(X).kneighbors()
+    squares, found = neighbours(torch.tensor(X), 7)
+    np.testing.assert_array_equal(found, places)
+    np.testing.assert_allclose(squares, distances**2)
+
+
+@pytest.mark.parametrize("rank", [1, 2, 5])
+def test_the_dimension_is_that_of_the_sheet_and_copies_lower_the_inner_one(r, rank):
+    X = r.normal(size=(1500, rank)) @ np.linalg.qr(r.normal(size=(30, rank)))[0].T
+    squares = neighbours(torch.tensor(X), 36)[0]
+    assert [dimension(squares, 1, 12, 30), dimension(squares, 12, None, 30)] == pytest.approx([rank, rank], rel=0.15)
+    squares = neighbours(torch.tensor(X[:500].repeat(3, 0) + 1e-4 * r.normal(size=X.shape)), 36)[0]
+    assert dimension(squares, 1, 12, 30) <= max(0.7 * dimension(squares, 12, None, 30), 1)
 
 
 def test_a_column_that_parts_groups_outweighs_noise(r):
@@ -46,9 +58,7 @@ def test_a_line_shows_the_true_separation_however_few_the_rows(r, d, gap):
     labels = torch.arange(120) % 2
     points = torch.tensor(r.normal(size=(120, d))).float() + gap * labels[:, None] * torch.eye(d)[0]
     ones, pair = torch.ones(120).double(), np.array([[0, 1]])
-    lines = Lines(Cloud(points, ones, ones, labels, np.full(2, 0.5), np.eye(2)))
-    look = lines.look(pair)
-    assert lines.separations(pair) == pytest.approx(look.separation, abs=1e-4)
+    look = Lines(Cloud(points, ones, ones, labels, np.full(2, 0.5), np.eye(2))).look(pair)
     assert look.separation[0] == pytest.approx(gap, abs=1.5) and (look.z[0] > 4) == (gap > 0)
 
 
@@ -63,6 +73,11 @@ def test_groups_within_groups_are_joined():
     fit = SpadesMixture().fit(data.X)
     assert fit.n_components_ > 5 * data.k and fit.cluster_tree_.clarity.is_monotonic_increasing
     assert adjusted_rand_score(data.labels, fit.with_clusters(data.k).predict_cluster(data.X)) > 0.95
+
+
+def test_columns_that_hardly_vary_do_not_spoil_a_blend():
+    X, y = load_digits(return_X_y=True)
+    assert adjusted_rand_score(y, SpadesMixture(covariance_type="blended").fit(X).predict_cluster(X)) > 0.5
 
 
 @pytest.mark.parametrize("seed", range(3, 6))

@@ -1,7 +1,6 @@
 """Make the tree of a mixture."""
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -9,28 +8,18 @@ from numpy import ndarray
 
 from ..em.gaussians import Gaussians
 from ..em.rows import Rows
-from .features.cloud import Cloud, Links
-from .features.groups import WIDE, Groups, LinkedGroups
-from .features.joints import Joints, as_fitted, on_landscape, on_lines
+from .features.cloud import Cloud
+from .features.groups import WIDE, Groups, wideness
+from .features.joints import as_fitted, on_landscape, on_lines
 from .features.landscape import Landscape
 from .features.lines import Lines
-from .linkage import joins
-from .rule import by_the_valley, log_odds
+from .rule import tree_of
 from .tree import Tree
 
-_SETTLED = 1.0  # log-odds that leave the neighbours' say, which seldom takes more away, nothing to decide
+_SETTLED = 0.9  # a probability that leaves the rows nothing to decide
 _FAR_WIDER = 0.55  # in log-width, which is three times the variance
 _WIDE_BACKGROUND = 0.8  # in log-width, over the average component
 _MOST_DRAWS = 5000  # that stand in for rows which are not at hand
-
-
-class Observed(NamedTuple):
-    """What the rule needs to know of a mixture and its rows."""
-
-    joints: Joints
-    counts: ndarray
-    cloud: Cloud
-    links: Links
 
 
 def linked_tree(mixture: Gaussians, counts: ndarray, rows: Rows, grid: ndarray, rng: np.random.Generator) -> Tree:
@@ -39,12 +28,10 @@ def linked_tree(mixture: Gaussians, counts: ndarray, rows: Rows, grid: ndarray, 
     if len(mixture) == 1:
         return Tree.of([])
     land = landscape(mixture, counts)
-    if land and _is_settled(land):
-        plain = Groups(as_fitted(land), counts)
-        tree = Tree.of(joins(plain, lambda pairs: by_the_valley(plain.features(pairs))))
+    if land and _by_valleys(land, shown=0.5).joins[0].probability > _SETTLED:
+        tree = _by_valleys(land, shown=1.0)
     else:
-        linked = LinkedGroups(*observed(Cloud.of(rows, mixture, grid, rng), counts, land))
-        tree = Tree.of(joins(linked, lambda pairs: log_odds(linked.features(pairs))))
+        tree = tree_of(observed(Cloud.of(rows, mixture, grid, rng), counts, land))
     return replace(tree, backgrounds=_vast(mixture, tree.of_component))
 
 
@@ -71,18 +58,18 @@ def landscape(mixture: Gaussians, counts: ndarray) -> Landscape | None:
     return Landscape.of(mixture.closed, counts) if mixture.dim <= WIDE else None
 
 
-def _is_settled(land: Landscape) -> bool:
-    """Whether every two components would stay apart even if their rows showed only half of the mixture's dip."""
-    worst = Groups(on_landscape(land, land.dips / 2, np.zeros(len(land.pairs))), land.counts)
-    return bool(by_the_valley(worst.features(land.pairs)).min() > _SETTLED)
+def _by_valleys(land: Landscape, shown: float) -> Tree:
+    """From the mixture alone, if its rows showed this share of its dips."""
+    unknown, table = np.zeros(len(land.pairs)), np.ones_like(land.distances)
+    joints, wide = as_fitted(land, shown), wideness(land.mixture.dim)
+    return tree_of(Groups(joints, unknown, unknown, land.counts, table, table, 1.0, 1.0, 0.0, wide), "valley")
 
 
-def observed(cloud: Cloud, counts: ndarray, land: Landscape | None) -> Observed:
-    lines, links = Lines(cloud), cloud.links()
-    if land is None:
-        return Observed(on_lines(lines, links.far), counts, cloud, links)
-    look = lines.look(land.pairs)
-    return Observed(on_landscape(land, look.depth, look.z), counts, cloud, links)
+def observed(cloud: Cloud, counts: ndarray, land: Landscape | None) -> Groups:
+    lines, graph = Lines(cloud), cloud.graph()
+    joints = on_lines(lines, graph.links) if land is None else on_landscape(land, lines.look(land.pairs))
+    shapes = lines.stretches(joints.pairs), lines.slendernesses()[joints.pairs].min(1)
+    return Groups(joints, *shapes, counts, cloud.overlaps, *graph, graph.gap, wideness(cloud.points.shape[1]))
 
 
 def _vast(mixture: Gaussians, clusters: ndarray) -> ndarray:

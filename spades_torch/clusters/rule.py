@@ -1,62 +1,59 @@
 """The one function that tells how likely two neighbouring groups of components are to be different clusters.
 
-Three reasons can speak for that, and their odds add up. Each has log-odds that are linear in a few features.
+Three reasons can speak for that, and the strongest decides. Each has log-odds that are linear in a few features.
 `docs/clusters.md` explains them, and `python -m experiments experiment=linkage experiment.folder=…` prints these.
 """
+
+import math
 
 import numpy as np
 from numpy import ndarray
 
-from .features.groups import Features
+from .features.groups import Features, Groups, joined
+from .tree import Join, Tree
 
 Coefficients = dict[str, dict[str, float]]
 
 COEFFICIENTS: Coefficients = {
     "valley": {
-        "constant": -5.87,
-        "valley": 2.49,
-        "dip": 2.14,
-        "gulf": 3.03,
-        "pieces": -1.09,
-        "rows": 0.28,
-        "wide island": -2.37,
-        "mixing": -4.24,
-        "thin": -0.91,
+        "constant": -3.18,
+        "valley": 2.87,
+        "dip": 1.54,
+        "gulf": 2.98,
+        "share": 0.17,
+        "pieces": -1.38,
+        "thin": -0.45,
+        "wide": -2.56,
     },
     "border": {
-        "constant": 5.35,
-        "overlap": -2.53,
-        "links": -0.48,
-        "stretch": 3.04,
-        "share": 0.5,
-        "rows": -0.36,
-        "pieces": -0.33,
-        "components": -1.26,
-        "scant": -1.91,
-        "wide": -3.44,
-        "thin": -0.85,
+        "constant": 3.7,
+        "overlap": -1.85,
+        "links": -0.38,
+        "stretch": 2.44,
+        "scant": -3.18,
+        "pieces": -0.53,
+        "components": -1.48,
+        "thin": -1.02,
+        "wide": -2.21,
     },
     "community": {
-        "constant": -12.34,
-        "separation": 2.18,
-        "links": -0.28,
-        "wide overlap": -2.09,
-        "island": -3.49,
-        "fewer": 1.01,
-        "rows": 0.74,
-        "wide": 5.32,
+        "constant": -4.99,
+        "links": -0.84,
+        "dimension": 0.12,
+        "copies": -1.54,
+        "mixing": -1.67,
+        "wide": 4.56,
     },
 }
 
 
-def log_odds(features: Features, coefficients: Coefficients = COEFFICIENTS) -> ndarray:
-    return np.logaddexp.reduce([_linear(features, terms) for terms in coefficients.values()])
+def as_matrix(coefficients: Coefficients) -> ndarray:
+    """(reasons, features)."""
+    return np.array([[terms.get(name, 0.0) for name in Features._fields] for terms in coefficients.values()])
 
 
-def by_the_valley(features: Features) -> ndarray:
-    """The log-odds of the first reason, without the neighbours' say."""
-    return _linear(features, {name: value for name, value in COEFFICIENTS["valley"].items() if name in features})
-
-
-def _linear(features: Features, terms: dict[str, float]) -> ndarray:
-    return np.array(list(terms.values())) @ np.stack([features[name] for name in terms])
+def tree_of(groups: Groups, *reasons: str) -> Tree:
+    """By these reasons, or by all."""
+    steps = joined(groups, as_matrix({why: COEFFICIENTS[why] for why in reasons or COEFFICIENTS}))
+    columns = groups.joints.pairs[steps.joints].tolist(), steps.depths.tolist(), steps.log_odds.tolist()
+    return Tree.of([Join(first, second, depth, math.exp(odds)) for (first, second), depth, odds in zip(*columns)])

@@ -6,33 +6,37 @@ generated: # the number of seeds of each kind
   gaussians: 4
   lattices: 4
   embeddings: 4
-  voices: 4
+  windows: 8
+  sheets: 4
+  rods: 6
   curves: 4
   plateaus: 4
-  crosses: 4
+  crosses: 8
   populations: 4
   tags: 4
   amounts: 4
   threads: 4
   specks: 4
-rounds: 3
+steps: 80
 weights: # of each set. Generated sets are many, and real ones few.
-  other_family: 15
-  measured: 27
-  shapes: 7
-  labelled: 2
-  messy: 0.8
-  hills: 1.9
-  gaussians: 1.5
-  lattices: 3
-  embeddings: 1
-  voices: 5
-  curves: 0.7
-  threads: 0.8
-  plateaus: 0.5
-  crosses: 2
-  populations: 1.5
-  tags: 0.5
-  amounts: 1.5
-  specks: 2.5
-tiny: { generated: { crosses: 1 }, rounds: 1 }
+  other_family: 22
+  measured: 60
+  shapes: 6
+  labelled: 3
+  messy: 1
+  hills: 2
+  gaussians: 2
+  lattices: 4
+  embeddings: 2
+  windows: 1.5
+  sheets: 1
+  rods: 1.5
+  curves: 0.9
+  threads: 1.2
+  plateaus: 1
+  crosses: 2.5
+  populations: 1.2
+  tags: 1.5
+  amounts: 2
+  specks: 1.5
+tiny: { generated: { crosses: 1 }, steps: 1 }

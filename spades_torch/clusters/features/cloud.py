@@ -13,23 +13,30 @@ from ...data.arrays import to_numpy
 from ...em.expectation import NOTHING
 from ...em.gaussians import Gaussians
 from ...em.rows import Rows
-from ...neighbours.graph import are_mutual, neighbours
+from ...neighbours.graph import dimension, neighbours
 from ...neighbours.metric import in_metric
 
 _ROWS_PER_COMPONENT, _LEAST_ROWS, _MOST_ROWS = 60, 1000, 5000  # of the graph, whose cost grows with their square
 _DIP_VALUES, _DIP_ROWS = 2**17, 20_000  # dips are cheaper than links, and shallow ones need more rows
 _LEAST_OWN = 30  # rows of each component, if it has them, so that a rare one still has neighbours of its own
 _NEAR = 12  # neighbours, which seldom cross a gap
-_FAR, _FAR_SHARE = 40, 1 / 12  # more than the near copies that replicates make of a row, unless the rows are few
+_WIDER = 3  # times as many make the wider circle
 _REMOTE = 1e6  # in spreads; single precision could not square a sentinel that lies farther out
 _GRID_BLUR = 0.5  # of the floor. It parts the ties on a grid, and with less the gaps between its points would be dips.
 
 
-class Links(NamedTuple):
-    """How often a row of one component is linked to a row of another, each (K, K)."""
+class Graph(NamedTuple):
+    """Each row is linked to its nearest neighbours."""
 
-    mutual: ndarray  # each is among the other's nearest. Rows of a thin group do not so reach into a dense one.
-    far: ndarray  # one is among the other's wider circle of neighbours
+    links: ndarray  # (K, K): between the rows of two components. Each also has one to itself, lest it have none.
+    dimension: float  # the rows' intrinsic one
+    outer_dimension: float  # the same in a wider circle of neighbours. It is the larger if rows have near copies.
+
+    @property
+    def gap(self) -> float:
+        """The spectral gap of a walk from component to component: small if some part of the graph holds a walker."""
+        volumes = self.links.sum(1)
+        return float(1 - np.linalg.eigvalsh(self.links / np.sqrt(np.outer(volumes, volumes)))[-2])
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,15 +64,16 @@ class Cloud:
         weights = kept.weights * rows.tensor(thinning)[labels[chosen]]
         return cls(points, weights, evidence[chosen], labels[chosen], mixture.weights, overlaps)
 
-    def links(self) -> Links:
+    def graph(self) -> Graph:
         count = len(self.shares)
         places = _spread(self.labels, self.shares, _graph_rows(count))[0]
-        labels, n = self.labels[places], len(places)
-        near = neighbours(self.points[places], min(n - 1, _FAR, max(_NEAR, int(_FAR_SHARE * n))))
-        cells = torch.add(labels[near], labels[:, None], alpha=count)
-        kinds = cells[:, :_NEAR][are_mutual(near[:, :_NEAR])], cells.flatten()
-        tables = (to_numpy(kind.bincount(minlength=count**2).view(count, count)).astype(float) for kind in kinds)
-        return Links(*(table + table.T for table in tables))
+        labels, d = self.labels[places], self.points.shape[1]
+        squares, near = neighbours(self.points[places], min(len(places) - 1, _WIDER * _NEAR))
+        cells = torch.add(labels[near[:, :_NEAR]], labels[:, None], alpha=count).flatten()
+        links = to_numpy(cells.bincount(minlength=count**2).view(count, count))
+        return Graph(
+            links + links.T + np.eye(count), dimension(squares, 1, _NEAR, d), dimension(squares, _NEAR, None, d)
+        )
 
 
 def _unstacked(rows: Rows) -> Rows:

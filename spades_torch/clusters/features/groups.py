@@ -1,15 +1,13 @@
 """Groups of components while they are joined, and the features of two neighbouring ones."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy import ndarray
 
-from .cloud import Cloud, Links
+from ...compiled import jit
 from .joints import Joints
-from .lines import Lines
-
-Features = dict[str, ndarray]  # each (P,), and nearly all logarithms; see docs/clusters.md
 
 # A table counts as narrow up to the first width, as wide from the second, and in between as a little of each.
 NARROW, WIDE = 4, 12
@@ -19,96 +17,177 @@ _DEEPEST = 6.0  # in log-density
 _ROWS_A_UNIT = 16  # with so many rows, a valley's depth is about its z-score
 _AMPLE_ROWS = 40  # a component with fewer can wrap itself so tightly round them that none is in doubt
 _LEVEL_Z = 1.5  # a level density shows such a dip by chance
-_LEAST_SEPARATION, _MOST_SEPARATION = 0.5, 30.0  # in widths
-_GULF = 7.0  # in widths: twice what a cut through a level group leaves between its sides
+_GULF, _WIDEST_GULF = 7.0, 30.0  # in widths; the first is twice what a cut through a level group leaves
 _MOST_STRETCH = 1.5
 _STOUT, _THREAD = 1.0, 3.0  # in log-length over width. Chance leaves gaps in a thread, and none of its rows in doubt.
 _SOME_OVERLAP = 0.02  # a fitted mixture understates overlaps, so smaller ones are all alike
-_LONG_WALK = 64  # steps along links, after which only an island still holds a walker
-_SLOW_MIXING = 0.25  # a spectral gap; with a smaller one, some part of the graph holds a walker
+_SLOW_MIXING = 0.01  # a spectral gap for each intrinsic dimension. A single hill has three times that, or more.
+
+
+class Groups(NamedTuple):
+    """All that the rule knows. The groups start as the K components, and each has the number of one of its members."""
+
+    joints: Joints
+    stretches: ndarray  # (P,): of the two components at each joint
+    slendernesses: ndarray  # (P,): of the stouter of them
+    counts: ndarray  # (K,): independent rows
+    overlaps: ndarray  # (K, K): as in `Cloud`
+    links: ndarray  # (K, K): as in `Graph`, and so are the next three
+    dimension: float
+    outer_dimension: float
+    gap: float
+    wide: float
+
+
+class Features(NamedTuple):
+    """Of two neighbouring groups. Nearly all are logarithms; see docs/clusters.md."""
+
+    constant: float
+    valley: float
+    dip: float
+    gulf: float
+    stretch: float
+    thin: float
+    overlap: float
+    links: float
+    share: float
+    scant: float
+    pieces: float
+    components: float
+    dimension: float
+    copies: float
+    mixing: float
+    wide: float
+
+
+class Steps(NamedTuple):
+    """The K − 1 joins, in order."""
+
+    groups: ndarray  # (K − 1, 2): the one that is kept, and the one that is gone
+    joints: ndarray  # where they met
+    depths: ndarray
+    log_odds: ndarray  # that the two are different, or those of an earlier join if they are higher
+    features: ndarray  # (K − 1, F)
+
+
+class _Sums(NamedTuple):
+    """What changes with each join. Each is (K,), or (K, K)."""
+
+    peaks: ndarray
+    counts: ndarray
+    pieces: ndarray
+    volumes: ndarray  # the shares of all links
+    links: ndarray
+    overlaps: ndarray
+
+
+_FEATURES = len(Features._fields)
 
 
 def wideness(d: int) -> float:
     return float(np.clip(math.log(d / NARROW) / math.log(WIDE / NARROW), 0, 1))
 
 
-class Groups:
-    """They start as the components, behind which are `counts` independent rows. Each has a member's number."""
+def joined(groups: Groups, reasons: ndarray) -> Steps:
+    """Join the two neighbours that are likeliest to be one, until one group is left.
 
-    def __init__(self, joints: Joints, counts: ndarray) -> None:
-        k, (first, second) = len(counts), joints.pairs.T
-        self.joints, self.peaks, self.counts, self.total = joints, joints.peaks.copy(), counts.copy(), counts.sum()
-        self.of_component, self.pieces = np.arange(k), np.ones(k)
-        self.highest = np.full((k, k), -1)  # the joint with the highest saddle between two groups, if they touch
-        self.highest[first, second] = self.highest[second, first] = np.arange(len(first))
-        self._saddles = np.r_[joints.saddles, -np.inf]
-
-    def depths(self, pairs: ndarray) -> ndarray:
-        """From the lower peak down to the highest saddle."""
-        return np.maximum(self.peaks[pairs].min(1) - self._saddles[self.highest[tuple(pairs.T)]], 0)
-
-    def features(self, pairs: ndarray) -> Features:
-        rows, z = np.maximum(self.counts[pairs].min(1), 1), self.joints.z[self.highest[tuple(pairs.T)]]
-        return {
-            "constant": np.ones(len(pairs)),
-            "valley": np.log1p(np.minimum(self.depths(pairs), _DEEPEST) * np.sqrt(rows / _ROWS_A_UNIT)),
-            "dip": np.log1p(np.maximum(z - _LEVEL_Z, 0)),
-            "pieces": np.log(self.pieces[pairs].sum(1)),
-            "fewer": np.log(self.pieces[pairs].min(1)),
-            "share": np.log(rows / self.total),
-            "rows": np.log(rows),
-            "scant": np.log(np.maximum(_AMPLE_ROWS / rows, 1)),
-            "components": np.full(len(pairs), math.log(len(self.counts))),
-        }
-
-    def join(self, kept: int, gone: int) -> None:
-        self.of_component[self.of_component == gone] = kept
-        self.peaks[kept] = self.peaks[[kept, gone]].max()
-        self.counts[kept] += self.counts[gone]
-        self.pieces[kept] += self.pieces[gone]
-
-        ours, theirs = self.highest[[kept, gone]]
-        self.highest[kept] = self.highest[:, kept] = np.where(self._saddles[ours] < self._saddles[theirs], theirs, ours)
-        self.highest[gone] = self.highest[:, gone] = self.highest[kept, kept] = -1
+    The log-odds that two are different are the largest of `reasons @ features`.
+    """
+    volumes = groups.links.sum(1) / groups.links.sum()
+    parts = groups.joints.peaks, groups.counts, np.ones(len(volumes)), volumes, groups.links, groups.overlaps
+    return Steps(*_joined(groups, _Sums(*(np.array(part, float) for part in parts)), reasons))
 
 
-class LinkedGroups(Groups):
-    """With the features that only the rows' neighbours can give."""
+@jit.kernel
+def _joined(start: Groups, now: _Sums, reasons: ndarray) -> tuple[ndarray, ...]:
+    count, rows, links = len(now.counts), now.counts.sum(), now.links.sum()
+    groups, joints = np.empty((count - 1, 2), np.int64), np.empty(count - 1, np.int64)
+    depths, levels, noted = np.empty(count - 1), np.empty(count - 1), np.empty((count - 1, _FEATURES))
 
-    def __init__(self, joints: Joints, counts: ndarray, cloud: Cloud, links: Links) -> None:
-        super().__init__(joints, counts)
-        self.lines, self.wide = Lines(cloud), wideness(cloud.points.shape[1])
-        self.thin = (1 - self.wide) * (self.lines.slendernesses().clip(_STOUT, _THREAD) - _STOUT)
-        mutual, far = (table + np.eye(len(counts)) for table in links)  # so that a walk can always go on
-        volumes = far.sum(1)
-        walks = volumes[:, None] * np.linalg.matrix_power(far / volumes[:, None], _LONG_WALK)
-        self.tables = np.stack([mutual, walks, cloud.overlaps])
-        self.volumes = self.tables[:2].sum(2)
-        self.totals = self.volumes.sum(1, keepdims=True)
-        self.gap = 1 - np.linalg.eigvalsh(far / np.sqrt(np.outer(volumes, volumes)))[-2]
+    ends = start.joints.pairs.copy()  # the groups that meet at each joint
+    odds = np.full(len(ends), -np.inf)  # which is less than any, until a joint is judged; and inf once it is closed
+    level = -np.inf
+    for step in range(count - 1):
+        best = 0
+        for joint in range(len(ends)):
+            if odds[joint] == -np.inf:
+                odds[joint] = _strongest(reasons, _features(start, now, joint, ends[joint], rows, links))
+            if odds[joint] < odds[best]:
+                best = joint
 
-    def features(self, pairs: ndarray) -> Features:
-        (first, second), ones = pairs.T, np.ones(len(pairs))
-        by_chance = self.volumes[:, first] * self.volumes[:, second] / self.totals
-        links, walks = np.log((self.tables[:2, first, second] + [[0.5], [1e-9]]) / by_chance)
-        overlaps = np.log1p(self.tables[2, first, second] / np.maximum(self.counts[pairs].min(1), 1) / _SOME_OVERLAP)
-        separations = self.lines.separations(pairs).clip(_LEAST_SEPARATION, _MOST_SEPARATION)
-        return super().features(pairs) | {
-            "links": links,
-            "island": np.maximum(walks, 0),
-            "wide island": self.wide * np.maximum(walks, 0),
-            "mixing": ones * math.log(max(self.gap / _SLOW_MIXING, 1)),
-            "overlap": overlaps,
-            "wide overlap": self.wide * overlaps,
-            "separation": np.log(separations),
-            "gulf": np.log(np.maximum(separations / _GULF, 1)) * (self.wide < 1),  # wider valleys hold it already
-            "stretch": self.lines.stretches(pairs).clip(-_MOST_STRETCH, _MOST_STRETCH),
-            "thin": self.thin[self.joints.pairs[self.highest[first, second]]].min(1),
-            "wide": ones * self.wide,
-        }
+        kept, gone = ends[best, 0], ends[best, 1]
+        level = max(level, odds[best])
+        groups[step, 0], groups[step, 1], joints[step], levels[step] = kept, gone, best, level
+        depths[step] = _depth(start, now, best, kept, gone)
+        for place, value in enumerate(_features(start, now, best, ends[best], rows, links)):
+            noted[step, place] = value
+        _add(now, kept, gone)
+        _reconnect(ends, odds, start.joints.saddles, kept, gone, np.full(count, -1))
+    return groups, joints, depths, levels, noted
 
-    def join(self, kept: int, gone: int) -> None:
-        super().join(kept, gone)
-        self.lines.join(kept, gone)
-        for sums in (self.volumes, self.tables, self.tables.transpose(0, 2, 1)):
-            sums[:, kept] += sums[:, gone]
+
+@jit.inlined
+def _features(start: Groups, now: _Sums, joint: int, pair: ndarray, all_rows: float, all_links: float) -> Features:
+    a, b = pair[0], pair[1]
+    rows = max(min(now.counts[a], now.counts[b]), 1.0)
+    by_chance = now.volumes[a] * now.volumes[b] * all_links
+    return Features(
+        constant=1.0,
+        valley=math.log1p(min(_depth(start, now, joint, a, b), _DEEPEST) * math.sqrt(rows / _ROWS_A_UNIT)),
+        dip=math.log1p(max(start.joints.z[joint] - _LEVEL_Z, 0.0)),
+        gulf=math.log(min(max(start.joints.separations[joint], _GULF), _WIDEST_GULF) / _GULF),
+        stretch=min(max(start.stretches[joint], -_MOST_STRETCH), _MOST_STRETCH),
+        thin=(1 - start.wide) * (min(max(start.slendernesses[joint], _STOUT), _THREAD) - _STOUT),
+        overlap=math.log1p(now.overlaps[a, b] / rows / _SOME_OVERLAP),
+        links=math.log((now.links[a, b] + 0.5) / by_chance),
+        share=math.log(rows / all_rows),
+        scant=math.log(max(_AMPLE_ROWS / rows, 1.0)),
+        pieces=math.log(now.pieces[a] + now.pieces[b]),
+        components=math.log(len(now.counts)),
+        dimension=math.log(start.dimension),
+        copies=math.log(max(start.outer_dimension / start.dimension, 1.0)),
+        mixing=math.log(max(start.gap / start.dimension / _SLOW_MIXING, 1.0)),
+        wide=start.wide,
+    )
+
+
+@jit.inlined
+def _depth(start: Groups, now: _Sums, joint: int, a: int, b: int) -> float:
+    """From the lower peak down to the saddle."""
+    return max(min(now.peaks[a], now.peaks[b]) - start.joints.saddles[joint], 0.0)
+
+
+@jit.inlined
+def _strongest(reasons: ndarray, features: Features) -> float:
+    most = -np.inf
+    for reason in range(len(reasons)):
+        odds = 0.0
+        for place in range(_FEATURES):
+            odds += reasons[reason, place] * features[place]
+        most = max(most, odds)
+    return most
+
+
+@jit.inlined
+def _add(now: _Sums, kept: int, gone: int) -> None:
+    now.peaks[kept] = max(now.peaks[kept], now.peaks[gone])
+    for sums in (now.counts, now.pieces, now.volumes):
+        sums[kept] += sums[gone]
+    for table in (now.links, now.overlaps):
+        for other in range(len(table)):
+            table[kept, other] = table[other, kept] = table[kept, other] + table[gone, other]
+
+
+@jit.inlined
+def _reconnect(ends: ndarray, odds: ndarray, saddles: ndarray, kept: int, gone: int, highest: ndarray) -> None:
+    """The joined group meets each neighbour at their highest saddle, which must be judged anew. Other joints close."""
+    for joint in range(len(ends)):
+        a, b = ends[joint, 0], ends[joint, 1]
+        first, second = a == kept or a == gone, b == kept or b == gone
+        if odds[joint] < np.inf and (first or second):
+            odds[joint], other = np.inf, b if first else a
+            if first != second and (highest[other] < 0 or saddles[joint] > saddles[highest[other]]):
+                highest[other] = joint
+    for other in range(len(highest)):
+        if highest[other] >= 0:
+            ends[highest[other], 0], ends[highest[other], 1], odds[highest[other]] = kept, other, -np.inf

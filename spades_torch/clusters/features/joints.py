@@ -8,7 +8,7 @@ from numpy import ndarray
 from scipy.spatial.distance import cdist
 
 from .landscape import Landscape, connected
-from .lines import Lines
+from .lines import Lines, Look
 
 _NEIGHBOURS = 5  # of each component in many columns: the nearest, and as many of the most linked
 _KEPT_DIP = 0.3  # the share of the mixture's dip that counts even if the rows show none: a line can miss a valley
@@ -24,10 +24,11 @@ class Joints(NamedTuple):
     pairs: ndarray  # (P, 2): neighbours, which connect all components
     saddles: ndarray  # (P,)
     z: ndarray  # (P,): the z-score of the dip that the pair's rows show
+    separations: ndarray  # (P,): between its means, in widths
 
 
-def on_landscape(land: Landscape, depths: ndarray, z: ndarray) -> Joints:
-    """Each saddle lies between the mixture's and what a dip of these depths among the pair's rows would make it.
+def on_landscape(land: Landscape, look: Look) -> Joints:
+    """Each saddle lies between the mixture's and what the dip among the pair's rows would make it.
 
     Gaussians that tile a plateau or a curve ripple, and their rows do not. Where a third component lies between the
     two, their rows show a gap that is none. No saddle lies above either peak, so a faint component bridges no hills.
@@ -35,15 +36,18 @@ def on_landscape(land: Landscape, depths: ndarray, z: ndarray) -> Joints:
     mixture, dips, trust = land.mixture, np.minimum(land.dips, _DEEPEST), land.alone**2
     own = np.log(np.maximum(mixture.weights, 1e-300)) + mixture.log_peaks
     peaks, fitted = np.minimum(land.heights, own + _BORROWED_HEIGHT), land.heights[land.pairs].min(1) - dips
-    filled = np.maximum(fitted, own[land.pairs].min(1) - depths)
+    filled = np.maximum(fitted, own[land.pairs].min(1) - look.depth)
     saddles = np.minimum(filled - np.minimum((filled - fitted) / 2, _RIPPLE), peaks[land.pairs].min(1))
     noise = np.sqrt(mixture.dim / 2 / np.maximum(land.counts, 1))
-    return Joints(peaks - noise, land.pairs, saddles, trust * z + (1 - trust) * _expected_z(land))
+    z = trust * look.z + (1 - trust) * _expected_z(land)
+    return Joints(peaks - noise, land.pairs, saddles, z, look.separation)
 
 
-def as_fitted(land: Landscape) -> Joints:
-    """If the rows showed just the mixture's dips."""
-    return on_landscape(land, land.dips, _expected_z(land))
+def as_fitted(land: Landscape, shown: float = 1.0) -> Joints:
+    """If the rows showed just this share of the mixture's dips."""
+    return on_landscape(
+        land, Look(np.sqrt(land.gaps[tuple(land.pairs.T)]), shown * land.dips, shown * _expected_z(land))
+    )
 
 
 def _expected_z(land: Landscape) -> ndarray:
@@ -63,4 +67,4 @@ def on_lines(lines: Lines, links: ndarray) -> Joints:
     look = lines.look(pairs)
     dips = np.clip(look.separation**2 / 8 - math.log(2), 0, _DEEPEST)
     shown = np.clip(look.depth, _KEPT_DIP * dips, dips)
-    return Joints(np.zeros(len(groups)), pairs, -(dips + shown) / 2, look.z)
+    return Joints(np.zeros(len(groups)), pairs, -(dips + shown) / 2, look.z, look.separation)

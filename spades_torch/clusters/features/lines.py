@@ -29,18 +29,14 @@ class Look(NamedTuple):
 
 
 class Lines:
-    """The groups of a cloud, which start as its components. A group has the number of one of its members."""
+    """The rows of each component of a cloud are a group."""
 
     def __init__(self, cloud: Cloud) -> None:
-        self.cloud, self.points, self.labels = cloud, cloud.points, cloud.labels.clone()
+        self.cloud, self.points, self.labels = cloud, cloud.points, cloud.labels
         rows, self.tilted = cloud.points.double(), cloud.points.shape[1] <= _WIDEST_TILTED
         squares = (rows[:, :, None] * rows[:, None]).flatten(1) if self.tilted else rows.square()
         terms = torch.cat([torch.ones_like(rows[:, :1]), rows, squares], 1).mul_(cloud.evidence[:, None])
         self._sums = to_numpy(terms.new_zeros(len(cloud.shares), terms.shape[1]).index_add_(0, cloud.labels, terms))
-
-    def join(self, kept: int, gone: int) -> None:
-        self._sums[kept] += self._sums[gone]
-        self.labels.masked_fill_(self.labels == gone, kept)
 
     def moments(self, groups: ndarray) -> tuple[ndarray, ndarray, ndarray]:
         """The rows, (...,), means, (..., d), and covariances, (..., d, d), or only their diagonals, (..., d)."""
@@ -58,20 +54,12 @@ class Lines:
         parts = np.array_split(pairs, len(pairs) // _PAIRS_AT_ONCE + 1)
         return Look(*np.concatenate([self._look(part) for part in parts], 1))
 
-    def separations(self, pairs: ndarray) -> ndarray:
-        if self.tilted:  # the moments tell all, without the rows
-            (rows, means, covariances), (directions, shifts) = self.moments(pairs), self._axes(pairs)
-            variances = np.einsum("pi,psij,pj->ps", directions, covariances, directions)
-            return _apart(rows, np.einsum("psi,pi->ps", means, directions) + shifts, variances)
-        parts = np.array_split(pairs, len(pairs) // _PAIRS_AT_ONCE + 1)
-        return np.concatenate([self._separations(*self._places(part), len(part)) for part in parts])
-
     def stretches(self, pairs: ndarray) -> ndarray:
         """How much wider the groups are from one mean to the other than in an average direction, as a logarithm."""
-        rows, means, covariances = self.moments(pairs)
-        gaps, pooled = means[:, 1] - means[:, 0], covariances.mean(1)
         if not self.tilted:
             return np.zeros(len(pairs))
+        rows, means, covariances = self.moments(pairs)
+        gaps, pooled = means[:, 1] - means[:, 0], covariances.mean(1)
         noise = _noise(rows, gaps.shape[1])
         pooled = (1 - noise) * pooled + noise * self.variances(pooled).mean(1)[:, None, None] * np.eye(gaps.shape[1])
         along = np.einsum("pi,pij,pj->p", gaps, pooled, gaps) / np.maximum((gaps**2).sum(1), 1e-300)
@@ -107,7 +95,8 @@ class Lines:
         terms = torch.stack([weights, weights * places, weights * places.square()], 1)
         sums = to_numpy(terms.new_zeros(2 * count, 3).index_add_(0, sides, terms)).reshape(-1, 2, 3)
         means, squares = (sums[..., power] / np.maximum(sums[..., 0], 1e-9) for power in (1, 2))
-        return _apart(sums[..., 0], means, squares - means**2)
+        widths = np.sqrt(np.maximum(squares - means**2, 1e-6).mean(1))
+        return np.maximum(means[:, 1] - means[:, 0], 0) / widths * (sums[..., 0].min(1) > 1e-9)
 
     def _axes(self, pairs: ndarray) -> tuple[ndarray, ndarray]:
         """Directions, (P, d), and each side's shift, (P, 2), that put the means at 0 and 1.
@@ -128,12 +117,6 @@ class Lines:
         lengths = np.maximum((directions * gaps).sum(1, keepdims=True), 1e-12)
         shifts = pulls / np.maximum(rows - 1, 1) * [1, -1] - (directions * means[:, 0]).sum(1, keepdims=True)
         return directions / lengths, shifts / lengths
-
-
-def _apart(rows: ndarray, means: ndarray, variances: ndarray) -> ndarray:
-    """In widths, from what each side of each pair, (P, 2), has on its line."""
-    widths = np.sqrt(np.maximum(variances, 1e-6).mean(1))
-    return np.maximum(means[:, 1] - means[:, 0], 0) / widths * (rows.min(1) > 1e-9)
 
 
 def _noise(rows: ndarray, d: int) -> ndarray:

@@ -24,7 +24,7 @@ from .training import fitted
 
 GENERATED: dict[str, Callable[[int], Iterator[Case]]] = {
     "messy": messy.suite,
-    **{made.__name__: made for made in (shapes.hills, shapes.gaussians, shapes.lattices)},
+    **{made.__name__: made for made in (shapes.hills, shapes.gaussians, shapes.handfuls, shapes.lattices)},
     **{made.__name__: made for made in (shapes.embeddings, shapes.windows, shapes.sheets, shapes.rods)},
     **{made.__name__: made for made in (figures.curves, figures.threads, figures.plateaus, figures.crosses)},
     **{made.__name__: made for made in (figures.populations, figures.tags, figures.amounts, figures.specks)},

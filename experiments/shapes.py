@@ -72,6 +72,14 @@ def gaussians(seed: int) -> Iterator[Case]:
             yield case(Shape(d, k, k * max(rows, 8 * d), gap, kind), int(rng.integers(2**31)))
 
 
+def handfuls(seed: int) -> Iterator[Case]:
+    """Small tables: groups of a few dozen rows or fewer, each with a shape of its own, and well apart."""
+    rng = np.random.default_rng(seed)
+    for d, rows in itertools.product((3, 5, 7, 10, 16), (12, 25, 50)):
+        k, gap, kind = int(rng.integers(2, 9)), rng.uniform(5, 9), str(rng.choice(["uneven", "tilted"]))
+        yield case(Shape(d, k, k * rows, gap, kind), int(rng.integers(2**31)))
+
+
 def embeddings(seed: int) -> Iterator[Case]:
     """Many columns, with groups of a few rows to some hundreds."""
     rng = np.random.default_rng(seed)

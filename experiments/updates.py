@@ -22,13 +22,15 @@ from .result import Result, panels, text
 from .yardstick import trimmed_mean
 
 _MOST_ROWS, _BATCHES = 6000, 10
+_MADE_UP = ("labelled", "shapes")  # the suites of a folder that are mostly generated
 _LEAST_SHARE = 0.04  # of the group that comes late, if any is so large
 
 
 def run(folder: str | None, seeds: list[int], kinds: list[str], widths: list[int], long_run: int) -> Result:
     sets = [("gaussian", s, case(Shape(d, 5, 5000, 6, "tilted"), 50 + s)) for s in seeds for d in widths]
     sets += [("messy", s, messy.case(kind, 2 + 3 * (s % 2), 5, 5000, 50 + s)) for s in seeds for kind in kinds]
-    sets += [("real", seeds[0], data) for _, data in tables(folder)]
+    real = [(family, data) for family, data in tables(folder) if family not in _MADE_UP]
+    sets += [("measured" if family == "measured" else "wild", seeds[0], data) for family, data in real]
     with threadpool_limits(1), warnings.catch_warnings(action="ignore"):
         table = pd.DataFrame(
             [{"suite": suite, "data": data.name, **_measured(data, s)} for suite, s, data in tqdm(sets)]
@@ -65,9 +67,16 @@ def _measured(data: Case, seed: int) -> dict[str, Any]:
         "density_gain": (trimmed_mean(fit.score_samples(X)) - trimmed_mean(one.score_samples(X))) / X.shape[1],
         "kept": (fit.predict_cluster(first) == labels).mean(),
         "found": float((fit.predict_cluster(data.X[late]) >= before).mean() > 0.5),
+        "found_by_one_fit": float(_has_own_cluster(one.predict_cluster(data.X), late)),
         "added_for_nothing": float(before > counts[0]),
         **_ranked(data.X[train[~late[train]]], X[(y >= 0) & ~late[test]], data.X[late][:_MOST_ROWS]),
     }
+
+
+def _has_own_cluster(labels: ndarray, group: ndarray) -> bool:
+    """Whether one cluster holds most of the group, and little else."""
+    home = labels == np.bincount(labels[group]).argmax()
+    return home[group].mean() > 0.5 and group[home].mean() > 0.5
 
 
 def _ranked(train: ndarray, usual: ndarray, strange: ndarray) -> dict[str, float]:

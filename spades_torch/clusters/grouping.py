@@ -69,7 +69,8 @@ def observed(cloud: Cloud, counts: ndarray, land: Landscape | None) -> Groups:
     lines, graph = Lines(cloud), cloud.graph()
     joints = on_lines(lines, graph.links) if land is None else on_landscape(land, lines.look(land.pairs))
     shapes = lines.stretches(joints.pairs), lines.slendernesses()[joints.pairs].min(1)
-    return Groups(joints, *shapes, counts, cloud.overlaps, *graph, graph.gap, wideness(cloud.points.shape[1]))
+    walks = graph.links, graph.dimension, graph.outer_dimension, graph.gap
+    return Groups(joints, *shapes, counts, cloud.overlaps, *walks, wideness(cloud.points.shape[1]))
 
 
 def _vast(mixture: Gaussians, clusters: ndarray) -> ndarray:

@@ -1,6 +1,5 @@
 """What a fit makes of its own rows: their clusters, and how surprising ordinary ones are."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -21,15 +20,13 @@ from ..em.gaussians import Gaussians
 from ..em.problem import Fit, Problem
 from ..em.rows import Rows
 from ..em.structures import BLENDED
-from ..mixture.typicality import REFERENCE_ROWS, Reference, surprises
+from ..mixture.typicality import REFERENCE_ROWS, Reference, flatters, surprises, with_their_tails
 from .preparation import Held
 from .settings import Settings
 from .state import Found
 
 _HEAVY = 5  # times the median weight
 _EXPECTED = 9.0  # a surprise that one row in 8,000 has
-_SLIGHT = 0.06  # in standard deviations: by how much less surprising a fit may find its own rows than new ones
-_MOST_TAILS = 0.15  # of the rows. Lighter backgrounds are the tails of ordinary rows, and heavier ones are clutter.
 _FOLDS = 10  # a fit without a tenth of its rows is nearly the same fit
 _ENOUGH_UNSEEN = 600  # rows
 
@@ -65,13 +62,12 @@ def reference_of(found: Found, held: Held, tree: Tree, settings: Settings, least
     frame, _, fit = found
     whole, d = frame.restore(fit.mixture.normalised(), fit.structure), held.rows.shape[1]
     ordinary = ordinary_components(fit.mixture.normalised(), tree, least_share)
-    backgrounds = ~ordinary & ~tree.small(whole.weights, least_share)
-    counted = ordinary | (backgrounds & (whole.weights[backgrounds].sum() < _MOST_TAILS))
+    counted = with_their_tails(ordinary, whole.weights, tree.small(whole.weights, least_share))
     problem, rng = found.search.problem, np.random.default_rng(settings.seed)
-    flattery = 2 * fit.structure.parameters(len(fit), frame.dim) / problem.evidence / math.sqrt(2 * d)
+    flattered = flatters(fit.structure.parameters(len(fit), frame.dim), problem.evidence, d)
 
     order = torch.from_numpy(rng.permutation(len(held.rows))).to(held.rows.device)
-    if flattery < _SLIGHT or len(order) < 2 * _FOLDS:
+    if not flattered or len(order) < 2 * _FOLDS:
         folds = [(order[:REFERENCE_ROWS], whole, ordinary)]
     else:
         size = -(-len(order) // _FOLDS)

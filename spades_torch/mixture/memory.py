@@ -10,6 +10,26 @@ from .packed import pack, unpack
 _CROWD = 3  # a saved file holds no summary of fewer rows
 
 
+class Cells(NamedTuple):
+    """The sums of C small groups of near rows."""
+
+    sizes: ndarray  # (C,): distinct rows
+    counts: ndarray  # (C,): their weight
+    means: ndarray  # (C, d)
+    spreads: ndarray  # (C, d, d)
+    searched: float  # the weight of all rows when the components were last searched
+
+    def arrays(self) -> dict[str, ndarray]:
+        return {name: part for name, part in self._asdict().items() if isinstance(part, ndarray)}
+
+    def export(self) -> dict[str, Any]:
+        return {name: pack(part) for name, part in self.arrays().items()} | {"searched": self.searched}
+
+    @classmethod
+    def restore(cls, saved: dict[str, Any]) -> "Cells":
+        return cls._make([*(unpack(saved[name]) for name in cls._fields[:-1]), float(saved["searched"])])
+
+
 class Memory(NamedTuple):
     """On the warped scale."""
 
@@ -17,6 +37,7 @@ class Memory(NamedTuple):
     spreads: ndarray | None  # (K, d, d) or (K, d): the rows' own covariances, if they are known
     waiting: ndarray  # (m, d): recent strange rows, which may yet prove to be a new group; oldest first
     weights: ndarray  # (m,)
+    cells: Cells | None = None  # of a young fit that has been updated
 
     @classmethod
     def empty(cls, floor: ndarray) -> "Memory":
@@ -25,7 +46,8 @@ class Memory(NamedTuple):
     def export(self) -> dict[str, Any]:
         """The waiting rows go as the weight, mean and variances of each few near ones."""
         parts = {"floor": self.floor, **dict(zip(("weights", "means", "variances"), self._crowds()))}
-        return {name: pack(part) for name, part in (parts | {"spreads": self.spreads}).items() if part is not None}
+        packed = {name: pack(part) for name, part in (parts | {"spreads": self.spreads}).items() if part is not None}
+        return packed | ({"cells": self.cells.export()} if self.cells else {})
 
     @classmethod
     def restore(cls, saved: dict[str, Any]) -> "Memory":
@@ -35,7 +57,8 @@ class Memory(NamedTuple):
         noise = (noise - noise.mean(1, keepdims=True)) / noise.std(1, keepdims=True)
         rows = (means[:, None] + noise * np.sqrt(variances.clip(0))[:, None]).reshape(-1, means.shape[1])
         spreads = unpack(saved["spreads"]) if "spreads" in saved else None
-        return cls(unpack(saved["floor"]), spreads, rows, weights.repeat(_CROWD) / _CROWD)
+        cells = Cells.restore(saved["cells"]) if "cells" in saved else None
+        return cls(unpack(saved["floor"]), spreads, rows, weights.repeat(_CROWD) / _CROWD, cells)
 
     def _crowds(self) -> tuple[ndarray, ndarray, ndarray]:
         """The tightest first, so that a clump is not mixed with strays. A rest of fewer rows is forgotten."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 from numpy import ndarray
+from scipy.spatial.distance import cdist
 from torch import Tensor
 
 from ..compiled import jit
@@ -38,14 +39,26 @@ class Hierarchy:
 
     def cut(self, k: int) -> Tensor:
         """Each row's group, (n,), in the cut into k."""
-        groups = np.arange(len(self))
-        for first, second in self.joins[: len(self) - k]:
-            groups[groups == groups[first]] = groups[second]
-        return torch.from_numpy(np.unique(groups, return_inverse=True)[1]).to(self.cells.device)[self.cells]
+        return torch.from_numpy(_cut(self.joins, k)).to(self.cells.device)[self.cells]
 
     def centres(self, labels: Tensor) -> tuple[Tensor, Tensor]:
         """The groups' means, (k, d), and weights, (k,)."""
         return _centres(self.points, self.weights, labels)
+
+
+def ward_groups(centres: ndarray, sizes: ndarray, most: int) -> ndarray:
+    """The group of each of some weighted points, (M,), in Ward's cut into at most so many."""
+    if len(sizes) <= most:
+        return np.arange(len(sizes))
+    joins, costs = _ward(cdist(centres, centres, "sqeuclidean"), sizes.copy())
+    return _cut(joins[costs.argsort(kind="stable")], most)
+
+
+def _cut(joins: ndarray, k: int) -> ndarray:
+    groups = np.arange(len(joins) + 1)
+    for first, second in joins[: max(len(groups) - k, 0)]:
+        groups[groups == groups[first]] = groups[second]
+    return np.unique(groups, return_inverse=True)[1]
 
 
 def _cells(points: Tensor) -> Tensor:

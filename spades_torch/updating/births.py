@@ -18,15 +18,16 @@ from ..fitting.preparation import Held
 from ..fitting.settings import Settings
 from ..fitting.sweeps import Survey
 
-_FEWEST = 5  # rows of a new component
+FEWEST = 5  # rows of a new component
 _FOLDS = 4
 _PRICE = 2.0  # times log n, in nats: the search chose each newcomer for these very rows
+_EXCESS = 3  # times the expected number of strange rows, which is known only roughly
 _STEPS = 4  # of EM, between two cullings
 
 
-def _proposed(rows: Rows, old: Gaussians, settings: Settings) -> Gaussians | None:
+def proposed(rows: Rows, old: Gaussians, settings: Settings) -> Gaussians | None:
     """The search's components among these rows alone."""
-    if rows.weights.sum() < _FEWEST:
+    if rows.weights.sum() < FEWEST:
         return None
     values = rows.columns.T
     if values.isnan().all(0).any():
@@ -35,10 +36,21 @@ def _proposed(rows: Rows, old: Gaussians, settings: Settings) -> Gaussians | Non
     sample = Survey(free.sample_size, free.seed)
     sample.update(values, rows.weights)
     varies = values.nan_to_num(torch.inf).amin(0) < values.nan_to_num(-torch.inf).amax(0)
-    if len(sample.result()[0]) < _FEWEST or not varies.any():
+    if len(sample.result()[0]) < FEWEST or not varies.any():
         return Gaussians(np.ones(1), to_numpy(values.nanmean(0))[None], old.covariances[:1], old.form)
     frame, _, fit = Exploration(Held.of(sample, free), free, False, ignore).run(None)
     return frame.restore(fit.mixture.normalised(), fit.structure)
+
+
+def are_in_excess(mixture: Gaussians, known: int, rows: Rows, typicality: ndarray, n: float) -> ndarray:
+    """Whether each component after the `known` ones has far more of these rows than n ordinary ones would give it.
+
+    The stranger half of its rows is set against the ordinary rows that are as strange.
+    """
+    mass, order = to_numpy(rows.posterior(mixture)[1][known:] * rows.weights), typicality.argsort()
+    halves = mass.sum(1) / 2
+    medians = typicality[order][(mass[:, order].cumsum(1) >= halves[:, None]).argmax(1)]
+    return halves > _EXCESS * (n * medians + 1)
 
 
 class Births:
@@ -57,7 +69,7 @@ class Births:
 
         Their weights are shares of all rows so far.
         """
-        if (start := _proposed(rows := self.rows[strange], self.old, settings)) is None:
+        if (start := proposed(rows := self.rows[strange], self.old, settings)) is None:
             return None
         found = self._maximised(rows.moments(start, self.form or DIAGONAL))
         while len(found):
@@ -97,4 +109,4 @@ class Births:
                 others = (1 - shares).clamp_(min=0).log_().maximum(unseen.extras[2] - density)
                 gains -= to_numpy(others @ unseen.weights)
         price = _PRICE * math.log(self.total) + found.dim
-        return np.where(counts >= _FEWEST - 0.5, gains - counts - price, -np.inf)
+        return np.where(counts >= FEWEST - 0.5, gains - counts - price, -np.inf)

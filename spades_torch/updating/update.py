@@ -25,10 +25,12 @@ from ..inference.composition import compose
 from ..mixture.memory import Memory
 from ..mixture.model import Model, count_parameters, simplified
 from ..mixture.typicality import Reference
-from ..notices import ClusterWarning, LimitWarning, warn
-from .births import Births
+from ..notices import LimitWarning, warn
+from .births import Births, are_in_excess
 from .estimates import added, estimated, form_of_sums, spreads_of, sums_of
-from .lineage import extended, grown_together
+from .lineage import extended
+from .misgivings import voice_misgivings
+from .revision import matured
 
 _STRANGE = 0.003  # a row of lower typicality waits to see whether more like it come
 _CHANCE, _RARE = 3.0, 0.05  # in standard deviations; and the share of ordinary batches with so strange a row
@@ -36,8 +38,8 @@ _MOST_WAITING = 256  # rows; the oldest then count as ordinary, or as outliers
 _FEW_ROWS = 30  # too few for a composition
 _SURE_TO_BELONG = 40  # rows. A newcomer with fewer that would join an old cluster waits, as it could never leave again.
 _REMEMBERED = 400  # rows' worth of earlier surprises, in the reference for typicality
-_EXCESS = 3  # times the expected number of strange rows, which is known only roughly
 _PIECES = 20  # into which each earlier quantile is cut, so that the reference stays as fine
+_SUDDEN_ODDS = 100  # for a group of its own; the tail or the core of an old one would have been there before
 _STEPS = 3  # of EM on the new rows
 _LEAST_FLOOR = 1e-4  # of the narrowest variance, for a model that does not know its columns' resolution
 
@@ -91,6 +93,7 @@ class _Update:
         strange = torch.cat([like.tensor(np.ones(len(memory.weights), bool)), self._strange(values, weights, found)])
         pool = torch.cat([like.tensor(memory.waiting), values])
         mass = torch.cat([like.tensor(memory.weights * self.decay), weights])
+        self.pool = Rows.of(pool, mass)
         censoring = Censoring.of(model.piles, pool, mass)
         spread, parts, sources = censoring.spread(pool, mass)  # the old components cannot guide strange rows
 
@@ -109,11 +112,14 @@ class _Update:
         now = self._moved(mixture, rows)
         assert now.memory
         usual = to_numpy(weights * ~newborn[-len(values) :])
-        return replace(
+        now = replace(
             self._regrouped(now, to_numpy(found), usual),
-            memory=now.memory._replace(waiting=to_numpy(pool[waiting]), weights=to_numpy(mass[waiting])),
+            memory=now.memory._replace(waiting=to_numpy(pool[waiting]), weights=to_numpy(mass[waiting]), cells=None),
             n_outliers=model.n_outliers + round(float(mass[lost].sum())),
         )
+        if self.form is not DENSE or self.freeze:
+            return now
+        return matured(model, now, rows[rows.weights.nonzero()[:, 0]], self.settings, self.decay)
 
     def _strange(self, values: Tensor, weights: Tensor, found: Tensor) -> Tensor:
         """SPADES tells how much of the rows the known clusters leave unexplained, and typicality which rows."""
@@ -158,15 +164,16 @@ class _Update:
         return _both(old, new[ready[:room]]) if len(ready[:room]) else old
 
     def _extended(self, mixture: Gaussians, free: Tree) -> Tree:
-        """A newcomer is sudden if it holds a far larger share of the batch than ordinary rows as strange do."""
-        sudden = np.zeros(len(mixture) - len(self.model.mixture), bool)
-        if len(sudden):
-            mass = to_numpy(self.batch.posterior(mixture)[1][-len(sudden) :] * self.batch.weights)
-            order = self.typicality.argsort()
-            halves, n = mass.sum(1) / 2, float(self.batch.weights.sum())
-            expected = n * self.typicality[order][(mass[:, order].cumsum(1) >= halves[:, None]).argmax(1)]
-            sudden = halves > _EXCESS * (expected + 1)
-        return extended(self.model.tree, free, sudden, self.settings.n_clusters)
+        """A newcomer that came all at once is likely a new group, one that trickled in may be, and any other is not."""
+        known, n = len(self.model.mixture), float(self.batch.weights.sum())
+        if len(mixture) == known:
+            return extended(self.model.tree, free, np.zeros(0), self.settings.n_clusters)
+        typicality = to_numpy(self.model.typicality(self.pool.columns.T))
+        sudden = are_in_excess(mixture, known, self.batch, self.typicality, n)
+        steady = are_in_excess(mixture, known, self.pool, typicality, self._total(self.batch))
+        is_hill = ~free.backgrounds[known:]  # the long tails of a new group come with it, and are no further group
+        odds = np.select([sudden & is_hill, steady & is_hill], [_SUDDEN_ODDS, 1], 1 / _SUDDEN_ODDS)
+        return extended(self.model.tree, free, odds, self.settings.n_clusters)
 
     def _moved(self, mixture: Gaussians, rows: Rows) -> Model:
         """After EM on the new rows, beside the sums of the old ones."""
@@ -193,12 +200,9 @@ class _Update:
     def _regrouped(self, now: Model, found: np.ndarray, usual: np.ndarray) -> Model:
         """With its tree, and with the new rows' surprises, which were found before the model saw them."""
         model, free = self.model, drawn_tree(now.mixture, now.n)
-        if pairs := grown_together(model.clusters, free):
-            pairs -= grown_together(model.clusters, drawn_tree(model.mixture, model.n))
-        for first, second in sorted(pairs):
-            warn(f"Clusters {first} and {second} now look like one. They keep their numbers.", ClusterWarning)
-
         tree, known = self._extended(now.mixture, free), model.known_rows
+        voice_misgivings(model, tree.of_component, free)
+
         ordinary = np.r_[known.ordinary, ordinary_components(now.mixture, tree, 0)[len(model.mixture) :]]
         # Old rows fade, because a model that knew less found them more surprising.
         then = np.sqrt(known.shares) * (min(self.decay * model.n, _REMEMBERED) / np.sqrt(known.shares).sum())

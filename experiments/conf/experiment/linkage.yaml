@@ -4,6 +4,7 @@ generated: # the number of seeds of each kind
   messy: 4
   hills: 16
   gaussians: 4
+  handfuls: 6
   lattices: 4
   embeddings: 4
   windows: 8
@@ -26,6 +27,7 @@ weights: # of each set. Generated sets are many, and real ones few.
   messy: 1
   hills: 2
   gaussians: 2
+  handfuls: 2
   lattices: 4
   embeddings: 2
   windows: 1.5

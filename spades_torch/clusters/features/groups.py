@@ -50,11 +50,9 @@ class Features(NamedTuple):
     thin: float
     overlap: float
     links: float
-    share: float
     scant: float
     pieces: float
     components: float
-    dimension: float
     copies: float
     mixing: float
     wide: float
@@ -100,7 +98,7 @@ def joined(groups: Groups, reasons: ndarray) -> Steps:
 
 @jit.kernel
 def _joined(start: Groups, now: _Sums, reasons: ndarray) -> tuple[ndarray, ...]:
-    count, rows, links = len(now.counts), now.counts.sum(), now.links.sum()
+    count, links = len(now.counts), now.links.sum()
     groups, joints = np.empty((count - 1, 2), np.int64), np.empty(count - 1, np.int64)
     depths, levels, noted = np.empty(count - 1), np.empty(count - 1), np.empty((count - 1, _FEATURES))
 
@@ -111,7 +109,7 @@ def _joined(start: Groups, now: _Sums, reasons: ndarray) -> tuple[ndarray, ...]:
         best = 0
         for joint in range(len(ends)):
             if odds[joint] == -np.inf:
-                odds[joint] = _strongest(reasons, _features(start, now, joint, ends[joint], rows, links))
+                odds[joint] = _strongest(reasons, _features(start, now, joint, ends[joint], links))
             if odds[joint] < odds[best]:
                 best = joint
 
@@ -119,7 +117,7 @@ def _joined(start: Groups, now: _Sums, reasons: ndarray) -> tuple[ndarray, ...]:
         level = max(level, odds[best])
         groups[step, 0], groups[step, 1], joints[step], levels[step] = kept, gone, best, level
         depths[step] = _depth(start, now, best, kept, gone)
-        for place, value in enumerate(_features(start, now, best, ends[best], rows, links)):
+        for place, value in enumerate(_features(start, now, best, ends[best], links)):
             noted[step, place] = value
         _add(now, kept, gone)
         _reconnect(ends, odds, start.joints.saddles, kept, gone, np.full(count, -1))
@@ -127,7 +125,7 @@ def _joined(start: Groups, now: _Sums, reasons: ndarray) -> tuple[ndarray, ...]:
 
 
 @jit.inlined
-def _features(start: Groups, now: _Sums, joint: int, pair: ndarray, all_rows: float, all_links: float) -> Features:
+def _features(start: Groups, now: _Sums, joint: int, pair: ndarray, all_links: float) -> Features:
     a, b = pair[0], pair[1]
     rows = max(min(now.counts[a], now.counts[b]), 1.0)
     by_chance = now.volumes[a] * now.volumes[b] * all_links
@@ -140,11 +138,9 @@ def _features(start: Groups, now: _Sums, joint: int, pair: ndarray, all_rows: fl
         thin=(1 - start.wide) * (min(max(start.slendernesses[joint], _STOUT), _THREAD) - _STOUT),
         overlap=math.log1p(now.overlaps[a, b] / rows / _SOME_OVERLAP),
         links=math.log((now.links[a, b] + 0.5) / by_chance),
-        share=math.log(rows / all_rows),
         scant=math.log(max(_AMPLE_ROWS / rows, 1.0)),
         pieces=math.log(now.pieces[a] + now.pieces[b]),
         components=math.log(len(now.counts)),
-        dimension=math.log(start.dimension),
         copies=math.log(max(start.outer_dimension / start.dimension, 1.0)),
         mixing=math.log(max(start.gap / start.dimension / _SLOW_MIXING, 1.0)),
         wide=start.wide,
@@ -183,7 +179,7 @@ def _reconnect(ends: ndarray, odds: ndarray, saddles: ndarray, kept: int, gone: 
     """The joined group meets each neighbour at their highest saddle, which must be judged anew. Other joints close."""
     for joint in range(len(ends)):
         a, b = ends[joint, 0], ends[joint, 1]
-        first, second = a == kept or a == gone, b == kept or b == gone
+        first, second = a in (kept, gone), b in (kept, gone)
         if odds[joint] < np.inf and (first or second):
             odds[joint], other = np.inf, b if first else a
             if first != second and (highest[other] < 0 or saddles[joint] > saddles[highest[other]]):

@@ -1,0 +1,37 @@
+"""Say when an update shows that the clusters are wrong. They keep their numbers all the same."""
+
+import numpy as np
+from numpy import ndarray
+
+from ..clusters.grouping import drawn_tree
+from ..clusters.tree import Tree
+from ..mixture.model import Model
+from ..notices import ClusterWarning, warn
+
+_SURELY_ONE = 0.25  # the probability of being different, below which two clusters are worth a word
+_SURELY_TWO = 0.95  # and above which two parts of one are; draws from Gaussians part more cleanly than rows do
+
+
+def voice_misgivings(before: Model, clusters: ndarray, free: Tree) -> None:
+    """The components are in these `clusters`, and a fit would give them the `free` tree. Old news is not repeated."""
+    if news := _misgivings(clusters, free):
+        news -= _misgivings(before.clusters, drawn_tree(before.mixture, before.n))
+    for text in sorted(news):
+        warn(text, ClusterWarning)
+
+
+def _misgivings(clusters: ndarray, free: Tree) -> set[str]:
+    fine, coarse = (_groups(free, level, clusters) for level in (_SURELY_ONE, _SURELY_TWO))
+    homes = np.array([np.bincount(groups).argmax() for groups in fine])
+    together = zip(*np.triu(homes[:, None] == homes, 1).nonzero())
+    apart = [cluster for cluster, groups in enumerate(coarse) if np.ptp(groups)]
+    return {
+        *(f"Clusters {a} and {b} now look like one. They keep their numbers." for a, b in together),
+        *(f"Cluster {c} now looks like several. It stays whole; a fit of all the rows would part it." for c in apart),
+    }
+
+
+def _groups(free: Tree, level: float, clusters: ndarray) -> list[ndarray]:
+    """For each cluster, its components' groups when the free tree is cut at this probability."""
+    groups = free.cut(1 + sum(join.probability > level for join in free.joins)).of_component
+    return [groups[clusters == cluster] for cluster in range(clusters.max() + 1)]

@@ -28,7 +28,7 @@ class WarpWarning(FitWarning):
 
 
 class ClusterWarning(FitWarning):
-    """After an update, two clusters look like one."""
+    """After an update, two clusters look like one, or one like several."""
 
 
 class LimitWarning(FitWarning):

@@ -62,7 +62,7 @@ def test_the_joins_are_those_of_a_naive_search(seed):
     joints = Joints(peaks, pairs, saddles, 0 * saddles, 0 * saddles)
     reasons = np.zeros((2, len(Features._fields)))
     reasons[0, Features._fields.index("valley")], reasons[1, Features._fields.index("links")] = 1, -8
-    steps = joined(Groups(joints, 0 * saddles, 0 * saddles, counts, links, links, 2.0, 2.0, 0.1, 0.0), reasons)
+    steps = joined(Groups(joints, 0 * saddles, 0 * saddles, counts, links, links, 2.0, 2.0, 0 * saddles, 0.0), reasons)
 
     def log_odds(a, b):
         saddle = max(s for (i, j), s in zip(pairs, saddles) if (i in a and j in b) or (i in b and j in a))

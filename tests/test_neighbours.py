@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import torch
 from scipy.cluster.hierarchy import linkage
+from scipy.linalg import block_diag
 from scipy.spatial.distance import cdist
 from sklearn.datasets import load_digits
 from sklearn.metrics import adjusted_rand_score
@@ -11,7 +12,7 @@ from sklearn.neighbors import NearestNeighbors
 
 from experiments import messy, shapes
 from spades_torch import SpadesMixture
-from spades_torch.clusters.features.cloud import Cloud
+from spades_torch.clusters.features.cloud import Cloud, Graph
 from spades_torch.clusters.features.lines import Lines
 from spades_torch.neighbours.graph import dimension, neighbours
 from spades_torch.neighbours.hierarchy import _ward
@@ -66,6 +67,12 @@ def test_a_line_shows_the_true_separation_however_few_the_rows(r, d, gap):
 @pytest.mark.parametrize("d", [12, 60])
 def test_one_hill_in_many_columns_is_one_cluster(r, kind, d):
     assert SpadesMixture().fit(shapes.hill(kind, d, 1000, r).X).n_clusters_ == 1
+
+
+def test_each_island_has_its_own_spectral_gap():
+    links = block_diag([[30, 10], [10, 30]], [[9, 1], [1, 9]], [[5]]).astype(float)
+    gaps = Graph(links, 2, 2).gaps(np.array([[0, 1], [2, 3], [1, 2], [3, 4]]))
+    np.testing.assert_allclose(gaps, [2 * 10 / 40, 2 * 1 / 10, 0, 0])
 
 
 def test_groups_within_groups_are_joined():

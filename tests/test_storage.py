@@ -10,6 +10,15 @@ import pytest
 from spades_torch import SpadesMixture, load
 
 
+def test_rounding_in_a_covariance_of_zero_is_no_damage(tmp_path):
+    covariance = [[[1, 0, 0.5], [0, 1, 0], [0.5, 0, 1]]]
+    SpadesMixture.from_components([1], [[0, 0, 0]], covariance).save(path := tmp_path / "m.json")
+    saved = json.loads(path.read_text())
+    saved["covariances"][0][0][1] = 1e-18
+    path.write_text(json.dumps(saved))
+    np.testing.assert_allclose(load(path).covariances_, covariance, atol=1e-15)
+
+
 def test_the_round_trip_is_exact(fitted, blobs, tmp_path):
     fitted.save(tmp_path / "m.json")
     loaded = load(tmp_path / "m.json")

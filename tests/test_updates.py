@@ -129,6 +129,14 @@ def test_cells_and_their_stand_ins_have_the_sums_of_the_rows():
     np.testing.assert_allclose(np.cov(made_up.T, aweights=masses, ddof=0), np.cov(X.T, aweights=weights, ddof=0))
 
 
+def test_a_young_fit_keeps_a_named_structure_and_makes_up_no_evidence():
+    X = messy.case("curved", 3, 3, 1000, 1).X
+    fit = SpadesMixture(covariance_type="diag").fit(X[:100])
+    assert fit.n_components_ < fit.partial_fit(X[100:]).n_components_ and fit.covariance_type_ == "diag"
+    counts = X[:, :1].round()
+    assert SpadesMixture().fit(counts[:100]).partial_fit(counts[100:]).n_components_ < 6
+
+
 def test_a_young_fit_grows_finer_and_keeps_its_clusters(tmp_path):
     X, fresh = np.split(messy.case("curved", 2, 3, 5000, 3).X, [2000])
     fit = SpadesMixture().fit(first := X[:200])

@@ -62,14 +62,14 @@ def _by_valleys(land: Landscape, shown: float) -> Tree:
     """From the mixture alone, if its rows showed this share of its dips."""
     unknown, table = np.zeros(len(land.pairs)), np.ones_like(land.distances)
     joints, wide = as_fitted(land, shown), wideness(land.mixture.dim)
-    return tree_of(Groups(joints, unknown, unknown, land.counts, table, table, 1.0, 1.0, 0.0, wide), "valley")
+    return tree_of(Groups(joints, unknown, unknown, land.counts, table, table, 1.0, 1.0, unknown, wide), "valley")
 
 
 def observed(cloud: Cloud, counts: ndarray, land: Landscape | None) -> Groups:
     lines, graph = Lines(cloud), cloud.graph()
     joints = on_lines(lines, graph.links) if land is None else on_landscape(land, lines.look(land.pairs))
     shapes = lines.stretches(joints.pairs), lines.slendernesses()[joints.pairs].min(1)
-    walks = graph.links, graph.dimension, graph.outer_dimension, graph.gap
+    walks = graph.links, graph.dimension, graph.outer_dimension, graph.gaps(joints.pairs)
     return Groups(joints, *shapes, counts, cloud.overlaps, *walks, wideness(cloud.points.shape[1]))
 
 

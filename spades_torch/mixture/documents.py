@@ -22,6 +22,8 @@ from .typicality import Reference
 
 Document = dict[str, Any]
 
+_ROUNDING = 1e-5  # by how much the two halves of a matrix of correlations may differ
+
 
 def to_document(model: Model) -> Document:
     outlines = model.outlines and _outlines(model.outlines)
@@ -132,7 +134,10 @@ def _plain(document: Document, name: str, weights: ndarray, means: ndarray) -> G
     structure, matrices = STRUCTURES[name], _numbers(document, "covariances", (*means.shape, means.shape[1]))
     distinct = structure.form.converted(matrices[:1] if structure.tied else matrices, DENSE)
     mixture = Gaussians.of_distinct(weights, means, np.array(distinct), structure.form)
-    symmetric = np.allclose(matrices, matrices.transpose(0, 2, 1), atol=0)
+    widths = np.sqrt(np.abs(DENSE.variances(matrices)))
+    symmetric = (
+        np.abs(matrices - matrices.transpose(0, 2, 1)) <= _ROUNDING * widths[:, None] * widths[..., None]
+    ).all()
     require(symmetric and np.array_equal(mixture.matrices, matrices), f"'covariances' are not symmetric and {name}")
     return mixture
 

@@ -1,6 +1,7 @@
 """Components for what a model leaves unexplained."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import torch
@@ -25,7 +26,7 @@ _EXCESS = 3  # times the expected number of strange rows, which is known only ro
 _STEPS = 4  # of EM, between two cullings
 
 
-def proposed(rows: Rows, old: Gaussians, settings: Settings) -> Gaussians | None:
+def proposed(rows: Rows, old: Gaussians, settings: Settings, structure: str = "auto") -> Gaussians | None:
     """The search's components among these rows alone."""
     if rows.weights.sum() < FEWEST:
         return None
@@ -33,6 +34,7 @@ def proposed(rows: Rows, old: Gaussians, settings: Settings) -> Gaussians | None
     if values.isnan().all(0).any():
         values = drawn(rows, old, np.random.default_rng(settings.seed)).columns.T
     free = Settings(sample_size=settings.sample_size, seed=settings.seed, n_samples=float(rows.weights.sum()))
+    free = replace(free, covariance_type=structure)
     sample = Survey(free.sample_size, free.seed)
     sample.update(values, rows.weights)
     varies = values.nan_to_num(torch.inf).amin(0) < values.nan_to_num(-torch.inf).amax(0)

@@ -48,12 +48,15 @@ def _revised(model: Model, rows: Rows, settings: Settings, rng: np.random.Genera
     assert model.memory
     shares, parents = rows.posterior(model.mixture)[1], list(range(len(model.mixture)))
     noise = rng.standard_normal((len(rows), model.mixture.dim)) * np.sqrt(_GRID_BLUR * model.memory.floor)
-    blurred, lots = Rows.of(rows.columns.T + rows.tensor(noise), rows.weights), rows.tensor(rng.random(len(rows)))
-    later = []
+    evidence = rows.weights * min(1.0, float(rows.weights.sum() / rows.weights.square().sum()))  # none counts twice
+    blurred = Rows.of(rows.columns.T + rows.tensor(noise), evidence)
+    lots, later = rows.tensor(rng.random(len(rows))), []
     for cluster in range(model.tree.n_clusters):
         members = np.flatnonzero((model.clusters == cluster) & model.tree.votes)
         old = shares[rows.tensor(members)]
-        found = proposed(blurred[(old.sum(0) > lots).nonzero()[:, 0]], model.mixture, settings)
+        found = proposed(
+            blurred[(old.sum(0) > lots).nonzero()[:, 0]], model.mixture, settings, settings.covariance_type
+        )
         if found is not None and len(found) > len(members):
             pieces = _heirs_first(old, rows.posterior(found)[1] * old.sum(0))
             shares[rows.tensor(members)] = pieces[: len(members)]

@@ -117,7 +117,7 @@ class _Update:
             memory=now.memory._replace(waiting=to_numpy(pool[waiting]), weights=to_numpy(mass[waiting]), cells=None),
             n_outliers=model.n_outliers + round(float(mass[lost].sum())),
         )
-        if self.form is not DENSE or self.freeze:
+        if self.form is None or self.freeze:
             return now
         return matured(model, now, rows[rows.weights.nonzero()[:, 0]], self.settings, self.decay)
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import torch
 from numpy import ndarray
+from scipy.sparse.csgraph import connected_components
 from torch import Tensor
 
 from ...blending.members import Members
@@ -32,11 +33,18 @@ class Graph(NamedTuple):
     dimension: float  # the rows' intrinsic one
     outer_dimension: float  # the same in a wider circle of neighbours. It is the larger if rows have near copies.
 
-    @property
-    def gap(self) -> float:
-        """The spectral gap of a walk from component to component: small if some part of the graph holds a walker."""
-        volumes = self.links.sum(1)
-        return float(1 - np.linalg.eigvalsh(self.links / np.sqrt(np.outer(volumes, volumes)))[-2])
+    def gaps(self, pairs: ndarray) -> ndarray:
+        """For pairs of components, (P, 2): the spectral gap of their island, or 0 if they lie on different ones."""
+        count, islands = connected_components(self.links, directed=False)
+        gaps = np.array([_gap(self.links[np.ix_(own, own)]) for own in islands == np.arange(count)[:, None]])
+        first, second = islands[pairs.T]
+        return gaps[first] * (first == second)
+
+
+def _gap(links: ndarray) -> float:
+    """Of a walk from component to component: small if some part of the graph holds a walker, and 0 for just one."""
+    volumes = links.sum(1)
+    return float(1 - np.linalg.eigvalsh(links / np.sqrt(np.outer(volumes, volumes)))[-2:][0])
 
 
 @dataclass(frozen=True, eq=False)

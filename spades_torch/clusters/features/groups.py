@@ -35,7 +35,7 @@ class Groups(NamedTuple):
     links: ndarray  # (K, K): as in `Graph`, and so are the next three
     dimension: float
     outer_dimension: float
-    gap: float
+    gaps: ndarray  # (P,)
     wide: float
 
 
@@ -142,7 +142,7 @@ def _features(start: Groups, now: _Sums, joint: int, pair: ndarray, all_links: f
         pieces=math.log(now.pieces[a] + now.pieces[b]),
         components=math.log(len(now.counts)),
         copies=math.log(max(start.outer_dimension / start.dimension, 1.0)),
-        mixing=math.log(max(start.gap / start.dimension / _SLOW_MIXING, 1.0)),
+        mixing=math.log(max(start.gaps[joint] / start.dimension / _SLOW_MIXING, 1.0)),
         wide=start.wide,
     )
 

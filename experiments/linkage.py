@@ -32,18 +32,22 @@ GENERATED: dict[str, Callable[[int], Iterator[Case]]] = {
 _BINS = [0, 0.1, 0.3, 0.5, 0.7, 0.9, 1]
 
 
-def run(folder: str | None, weights: dict[str, float], generated: dict[str, int], steps: int) -> Result:
+def run(
+    folder: str | None, weights: dict[str, float], generated: dict[str, int], start: Coefficients, steps: int, seed: int
+) -> Result:
     """`weights` are those of each set of a family, or of any `other_family`. `generated` holds numbers of seeds."""
     real = list(tables(folder))
     made = [
-        (name, data) for name, seeds in generated.items() for seed in range(seeds) for data in GENERATED[name](seed)
+        (name, data) for name, count in generated.items() for each in range(count) for data in GENERATED[name](each)
     ]
     with threadpool_limits(1), warnings.catch_warnings(action="ignore"):
         found = (Example.of(family, data, family in GENERATED) for family, data in tqdm(real + made, "fitting"))
         examples = [example for example in found if example]
-        whole = learnt(examples, weights, steps)
+        heeded = np.array([weights.get(example.family, weights["other_family"]) for example in examples], float)
+        families = np.array([example.family for example in examples])
+        whole = fitted(examples, heeded, start, steps, seed)
         rules = {
-            family: learnt([example for example in examples if example.family != family], weights, steps)
+            family: fitted(examples, heeded * (families != family), start, steps, seed)
             for family in tqdm(dict(real), "learning")
         }
         table = pd.DataFrame([_scored(family, data, rules[family]) for family, data in tqdm(real, "scoring")])
@@ -60,12 +64,6 @@ def run(folder: str | None, weights: dict[str, float], generated: dict[str, int]
     parts = [text(table), text(table.groupby("family")[["ari", "ari_told"]].mean())] if real else []
     parts += [text(right.groupby(0).mean().set_axis(["right count"], axis=1)), text(reliability)]
     return Result(table if real else reliability, figure, "\n\n".join([*parts, f"COEFFICIENTS = {whole}"]))
-
-
-def learnt(examples: list[Example], weights: dict[str, float], steps: int) -> Coefficients:
-    """Starting from the present rule."""
-    each = np.array([weights.get(example.family, weights["other_family"]) for example in examples], float)
-    return fitted(examples, each, COEFFICIENTS, steps)
 
 
 def _scored(family: str, data: Case, rule: Coefficients) -> dict[str, Any]:

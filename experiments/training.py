@@ -16,23 +16,23 @@ from .examples import Example
 
 _TOLD = 0.4  # the weight of a real set's score when the number of clusters is given
 # Of standardised features' coefficients, whose root mean square is held at 1: their scale moves no join and no cut.
-_NOISE, _FIRST_STEP = 0.07, 0.03
+_FIRST_NOISE, _LAST_NOISE, _FIRST_STEP = 0.06, 0.04, 0.02
 _DRAWS = 2000  # of examples, in a step
 _MOMENTUM = 0.5
 _CONSTANT = Features._fields.index("constant")
 
 
-def fitted(examples: list[Example], weights: ndarray, start: Coefficients, steps: int) -> Coefficients:
+def fitted(examples: list[Example], weights: ndarray, start: Coefficients, steps: int, seed: int) -> Coefficients:
     """With the reasons and the features of `start`."""
-    rng, chances = np.random.default_rng(0), weights / weights.sum()
+    rng, chances = np.random.default_rng(seed), weights / weights.sum()
     used = as_matrix({why: dict.fromkeys(terms, 1.0) for why, terms in start.items()})
     to_plain = _standardiser(examples, chances, as_matrix(start))
     standard, velocity = as_matrix(start) @ np.linalg.inv(to_plain), np.zeros_like(used)
-    for step in range(steps):
+    for step, noise in enumerate(np.linspace(_FIRST_NOISE, _LAST_NOISE, steps)):
         standard = _unit(standard, used)
         velocity *= _MOMENTUM
         for place in rng.choice(len(examples), _DRAWS, p=chances):
-            change = _NOISE * used * rng.standard_normal(used.shape)
+            change = noise * used * rng.standard_normal(used.shape)
             up, down = (_reward(examples[place], (standard + sign * change) @ to_plain) for sign in (1, -1))
             velocity += (up - down) * change
         standard = standard + _FIRST_STEP * (1 - step / steps) * _unit(velocity, used)

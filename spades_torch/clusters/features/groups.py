@@ -21,7 +21,7 @@ _GULF, _WIDEST_GULF = 7.0, 30.0  # in widths; the first is twice what a cut thro
 _MOST_STRETCH = 1.5
 _STOUT, _THREAD = 1.0, 3.0  # in log-length over width. Chance leaves gaps in a thread, and none of its rows in doubt.
 _SOME_OVERLAP = 0.02  # a fitted mixture understates overlaps, so smaller ones are all alike
-_SLOW_MIXING = 0.01  # a spectral gap for each intrinsic dimension. A single hill has three times that, or more.
+_SLOW_MIXING = 0.01  # a spectral gap for each intrinsic dimension. A round hill has three times that, or more.
 
 
 class Groups(NamedTuple):

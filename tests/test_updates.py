@@ -81,6 +81,15 @@ def test_a_group_that_trickles_in_is_found_and_no_row_is_saved(rows, through_a_f
     assert fit.n_clusters_ == 4 and fit.predict_cluster(CENTRES).tolist()[3] == 3
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_trickle_is_found_in_many_columns(seed):
+    r, centres = np.random.default_rng(seed), 6.4 * np.eye(4, 30)
+    fit = SpadesMixture().fit(centres[np.arange(900) % 3] + r.normal(size=(900, 30)))
+    for _ in range(6):
+        fit.partial_fit(centres[np.r_[np.arange(99) % 3, 3, 3, 3]] + r.normal(size=(102, 30)))
+    assert fit.n_clusters_ == 4 and fit.predict_cluster(centres)[3] == 3
+
+
 def test_single_rows_weights_and_limits(rows):
     fit = SpadesMixture(max_components=3).fit(rows(600))
     assert fit.partial_fit(rows(1)).partial_fit(np.ones((2, 2)), sample_weight=[500, 0]).weights_.max() > 0.6

@@ -68,9 +68,18 @@ def _by_valleys(land: Landscape, shown: float) -> Tree:
 def observed(cloud: Cloud, counts: ndarray, land: Landscape | None) -> Groups:
     lines, graph = Lines(cloud), cloud.graph()
     joints = on_lines(lines, graph.links) if land is None else on_landscape(land, lines.look(land.pairs))
-    shapes = lines.stretches(joints.pairs), lines.slendernesses()[joints.pairs].min(1)
-    walks = graph.links, graph.dimension, graph.outer_dimension, graph.gaps(joints.pairs)
-    return Groups(joints, *shapes, counts, cloud.overlaps, *walks, wideness(cloud.points.shape[1]))
+    return Groups(
+        joints=joints,
+        stretches=lines.stretches(joints.pairs),
+        slendernesses=lines.slendernesses()[joints.pairs].min(1),
+        counts=counts,
+        overlaps=cloud.overlaps,
+        links=graph.links,
+        dimension=graph.dimension,
+        outer_dimension=graph.outer_dimension,
+        gaps=graph.gaps(joints.pairs),
+        wide=wideness(cloud.points.shape[1]),
+    )
 
 
 def _vast(mixture: Gaussians, clusters: ndarray) -> ndarray:

@@ -1,5 +1,6 @@
 """Keep the clusters' numbers while components are added and move."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -8,37 +9,37 @@ from numpy import ndarray
 from ..clusters.tree import Join, Tree
 
 
-def extended(old: Tree, free: Tree, odds: ndarray, most: int | None) -> Tree:
-    """The old clusters, with later components placed as in the `free` tree of all, and at most so many clusters.
+def placed(old: ndarray, free: Tree, odds: ndarray, most: int | None) -> ndarray:
+    """The clusters of all components: the `old` ones', then later ones' as in the `free` tree, and at most so many.
 
     `odds` are the prior ones that each of the later components belongs to no old cluster.
     """
-    settled, known = len(old.backgrounds) - old.n_clusters, len(old.backgrounds)
-    labels = np.r_[old.of_component, old.n_clusters + np.arange(len(free.backgrounds) - known)]
-    below = list(old.joins[:settled])
+    first_new = old.max() + 1
+    labels = np.r_[old, first_new + np.arange(len(odds))]
     for join in free.joins:
         low, high = sorted(labels[[join.first, join.second]])
-        prior = odds[labels[known:] == high].max() if low < old.n_clusters <= high else 1
-        wanted = join.clarity * prior <= 1 or len(np.unique(labels)) > (most or len(labels))
-        if wanted and low < high and high >= old.n_clusters:
+        if low == high or high < first_new:
+            continue
+        prior = odds[labels[len(old) :] == high].max() if low < first_new else 1
+        if join.clarity * prior <= 1 or len(np.unique(labels)) > (most or len(labels)):
             labels[labels == high] = low
-            below.append(join._replace(clarity=min(join.clarity, 1.0)))
-
-    above = _connecting(labels, free.joins)
-    backgrounds = np.r_[old.backgrounds, free.backgrounds[known:]]
-    return replace(old, joins=below + above, n_clusters=len(above) + 1, backgrounds=backgrounds)
+    return labels
 
 
-def held_to(clusters: ndarray, free: Tree) -> Tree:
-    """A tree whose cut gives these clusters, (K,), with the joins of the `free` one wherever they serve."""
+def held_to(clusters: ndarray, free: Tree, settled: Sequence[Join] = ()) -> Tree:
+    """A tree whose cut gives these clusters, (K,). It has the `settled` joins, and the `free` ones where they serve."""
     inner = [join for join in free.joins if clusters[join.first] == clusters[join.second]]
-    firsts = np.unique(clusters, return_index=True)[1][clusters].tolist()
-    forced = [Join(first, other, 0.0, 1.0) for other, first in enumerate(firsts)]
-    below = [
-        join._replace(clarity=min(join.clarity, 1.0)) for join in _connecting(np.arange(len(clusters)), inner + forced)
-    ]
-    above = _connecting(clusters, free.joins)
+    forced = [Join(int((clusters == cluster).argmax()), other, 0.0, 1.0) for other, cluster in enumerate(clusters)]
+    unclear = [join._replace(clarity=min(join.clarity, 1.0)) for join in inner + forced]
+    below, above = _connecting(np.arange(len(clusters)), [*settled, *unclear]), _connecting(clusters, free.joins)
     return replace(free, joins=below + above, n_clusters=len(above) + 1)
+
+
+def extended(old: Tree, clusters: ndarray, free: Tree) -> Tree:
+    """The old tree, with later components in these clusters."""
+    known = len(old.backgrounds)
+    tree = held_to(clusters, free, old.joins[: known - old.n_clusters])
+    return replace(tree, backgrounds=np.r_[old.backgrounds, free.backgrounds[known:]], intervals=old.intervals)
 
 
 def _connecting(labels: ndarray, joins: list[Join]) -> list[Join]:

@@ -28,7 +28,7 @@ from ..mixture.typicality import Reference
 from ..notices import LimitWarning, warn
 from .births import Births, are_in_excess
 from .estimates import added, estimated, form_of_sums, spreads_of, sums_of
-from .lineage import extended
+from .lineage import extended, placed
 from .misgivings import voice_misgivings
 from .revision import matured
 
@@ -99,7 +99,9 @@ class _Update:
 
         rows = Rows.of(spread, parts)
         has_news = self._has_news(float(weights @ strange[-len(values) :].double()))
-        mixture = self._grown(rows, strange[sources].nonzero()[:, 0]) if has_news else model.mixture
+        mixture, clusters = model.mixture, model.clusters
+        if has_news:
+            mixture, clusters = self._grown(rows, strange[sources].nonzero()[:, 0])
         if model.guide:
             rows = Rows.of(*replace(censoring, guide=mixture.in_form(DENSE)).spread(pool, mass)[:2])
         newborn = Rows.of(pool).posterior(mixture)[1][len(model.mixture) :].sum(0) > 0.5
@@ -113,7 +115,7 @@ class _Update:
         assert now.memory
         usual = to_numpy(weights * ~newborn[-len(values) :])
         now = replace(
-            self._regrouped(now, to_numpy(found), usual),
+            self._regrouped(now, clusters, to_numpy(found), usual),
             memory=now.memory._replace(waiting=to_numpy(pool[waiting]), weights=to_numpy(mass[waiting]), cells=None),
             n_outliers=model.n_outliers + round(float(mass[lost].sum())),
         )
@@ -144,36 +146,36 @@ class _Update:
         total = self._total(rows)
         return self.settings.least_share(total * self.model.copies) * total
 
-    def _grown(self, rows: Rows, strange: Tensor) -> Gaussians:
-        """The old components and any new ones."""
+    def _grown(self, rows: Rows, strange: Tensor) -> tuple[Gaussians, np.ndarray]:
+        """The old components and any new ones, and their clusters."""
         old, total, settings = self.model.mixture, self._total(rows), self.settings
         counts = old.weights * (self.decay * self.model.n) + rows.moments(old, DIAGONAL).counts
         births = Births(old.weighted(counts / counts.sum()), self.form, self.memory.floor, rows, total)
         if (new := births.surviving(strange, settings)) is None:
-            return old
+            return old, self.model.clusters
 
         new = new[np.argsort(-new.weights, kind="stable")]
         grown = _both(old, new)
-        tree = self._extended(grown, drawn_tree(grown, total))
-        clusters, counts = tree.of_component[len(old) :], new.weights * total
+        free = drawn_tree(grown, total)
+        clusters = placed(self.model.clusters, free, self._prior_odds(grown, free), settings.n_clusters)[len(old) :]
+        counts = new.weights * total
         large = np.bincount(clusters, counts)[clusters] >= self._least_rows(rows)
-        ready = np.flatnonzero(np.where(clusters < self.model.tree.n_clusters, counts >= _SURE_TO_BELONG, large))
+        apart = clusters >= self.model.tree.n_clusters
+        ready = np.flatnonzero(np.where(apart, large, counts >= _SURE_TO_BELONG))
         room = max(0, (settings.n_components or settings.max_components or len(old) + len(new)) - len(old))
         if len(ready) > room:
             warn("The new rows need more components than n_components or max_components allows.", LimitWarning)
-        return _both(old, new[ready[:room]]) if len(ready[:room]) else old
+        ready = ready[:room]
+        return _both(old, new[ready]) if len(ready) else old, np.r_[self.model.clusters, clusters[ready]]
 
-    def _extended(self, mixture: Gaussians, free: Tree) -> Tree:
+    def _prior_odds(self, mixture: Gaussians, free: Tree) -> np.ndarray:
         """A newcomer that came all at once is likely a new group, one that trickled in may be, and any other is not."""
         known, n = len(self.model.mixture), float(self.batch.weights.sum())
-        if len(mixture) == known:
-            return extended(self.model.tree, free, np.zeros(0), self.settings.n_clusters)
         typicality = to_numpy(self.model.typicality(self.pool.columns.T))
         sudden = are_in_excess(mixture, known, self.batch, self.typicality, n)
         steady = are_in_excess(mixture, known, self.pool, typicality, self._total(self.batch))
         is_hill = ~free.backgrounds[known:]  # the long tails of a new group come with it, and are no further group
-        odds = np.select([sudden & is_hill, steady & is_hill], [_SUDDEN_ODDS, 1], 1 / _SUDDEN_ODDS)
-        return extended(self.model.tree, free, odds, self.settings.n_clusters)
+        return np.select([sudden & is_hill, steady & is_hill], [_SUDDEN_ODDS, 1], 1 / _SUDDEN_ODDS)
 
     def _moved(self, mixture: Gaussians, rows: Rows) -> Model:
         """After EM on the new rows, beside the sums of the old ones."""
@@ -197,10 +199,10 @@ class _Update:
         n = max(2.0, float(sums.counts.sum()))
         return replace(model, mixture=mixture, structure=name, n=n, n_parameters=parameters, memory=memory)
 
-    def _regrouped(self, now: Model, found: np.ndarray, usual: np.ndarray) -> Model:
+    def _regrouped(self, now: Model, clusters: np.ndarray, found: np.ndarray, usual: np.ndarray) -> Model:
         """With its tree, and with the new rows' surprises, which were found before the model saw them."""
         model, free = self.model, drawn_tree(now.mixture, now.n)
-        tree, known = self._extended(now.mixture, free), model.known_rows
+        tree, known = extended(model.tree, clusters, free), model.known_rows
         voice_misgivings(model, tree.of_component, free)
 
         ordinary = np.r_[known.ordinary, ordinary_components(now.mixture, tree, 0)[len(model.mixture) :]]

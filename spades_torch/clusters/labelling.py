@@ -17,7 +17,7 @@ from ..data.passes import State
 from ..em.expectation import NOTHING
 from ..em.forms import DENSE
 from ..em.gaussians import Gaussians
-from ..em.problem import Problem
+from ..em.problem import Fit, Problem
 from ..em.rows import Moments, Rows
 from .tree import Tree
 
@@ -93,13 +93,13 @@ def voted(rows: Rows, mixture: Gaussians, tree: Tree) -> Tensor:
     return added_up(rows.posterior(mixture[votes])[1], tree.of_component[votes])
 
 
-def outlines(problem: Problem, mixture: Gaussians, tree: Tree) -> Outlines | None:
+def outlines(problem: Problem, fit: Fit, tree: Tree) -> Outlines | None:
     """None if the components already are one for each cluster, or the clusters are not compact."""
-    if tree.n_clusters in (1, len(mixture)):
+    if tree.n_clusters in (1, len(fit)):
         return None
-    rows, votes = problem.rows.with_background(NOTHING), tree.votes
-    stride = len(rows) // max(_LEAST_ROWS, _MOST_ROWS * tree.n_clusters)
-    rows = rows.every(max(1, stride))
+    stride = len(problem.rows) // max(_LEAST_ROWS, _MOST_ROWS * tree.n_clusters)
+    sample, mixture, votes = problem.rows.every(max(1, stride)), fit.mixture.closed, tree.votes
+    rows = sample.with_background(NOTHING)
     owners = tree.of_component[votes]
     moments = _gathered(rows.moments(mixture[votes], DENSE), owners, np.ones(len(owners)))
     cores = _maximise(moments, problem)
@@ -107,7 +107,11 @@ def outlines(problem: Problem, mixture: Gaussians, tree: Tree) -> Outlines | Non
     if problem.evidence < _ROWS_FOR_TAILS * problem.dim * tree.n_clusters:
         plain = _refined(Outlines(cores, np.ones(1), np.ones(1)), rows, problem)
         found = found if _gain(found.layers, plain.layers, rows) > _CLEAR_TAILS * problem.dim else plain
-    return found if _serves(found, rows, mixture, tree, problem.evidence) else None
+
+    # The sample keeps its background, because a single outlier could outweigh all that the other rows lose.
+    overfit = fit.structure.parameters(len(fit), problem.dim) / problem.evidence
+    compact = _gain(mixture, found.layers, sample) < _ELLIPTICAL + overfit
+    return found if compact and _agrees(found, rows, mixture, tree) else None
 
 
 def _gain(mixture: Gaussians, over: Gaussians, rows: Rows) -> float:
@@ -150,13 +154,11 @@ def _maximise(moments: Moments, problem: Problem) -> Gaussians:
     return Gaussians(weights, moments.means, (1 - pull) * own + pull * pooled, DENSE)
 
 
-def _serves(found: Outlines, rows: Rows, mixture: Gaussians, tree: Tree, n: float) -> bool:
-    """Whether the outlines fit the rows almost as well as the mixture does, and each cluster keeps most of its own."""
+def _agrees(found: Outlines, rows: Rows, mixture: Gaussians, tree: Tree) -> bool:
+    """Whether each cluster keeps most of the rows that its components' votes give it."""
     shares = rows.weights / rows.weights.sum()
-    loss = _gain(mixture, found.layers, rows)
-    overfit = len(mixture) * (1 + mixture.dim + mixture.estimable.parameters(mixture.dim)) / n
     before, after = voted(rows, mixture, tree).max(0).indices, found.probabilities(rows).max(0).indices
     weights = torch.stack([shares, shares * (before == after)], 1)
     had, kept = weights.new_zeros(tree.n_clusters, 2).index_add_(0, before, weights).T
     got = torch.zeros_like(had).index_add_(0, after, shares)
-    return loss < _ELLIPTICAL + overfit and bool((kept >= _AGREEMENT * torch.maximum(had, got)).all())
+    return bool((kept >= _AGREEMENT * torch.maximum(had, got)).all())

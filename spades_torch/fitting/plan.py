@@ -169,7 +169,7 @@ class MixturePlan(Plan):
         tree = tree_of(fit, problem.rows, frame, self.settings, self.settings.least_share(evidence.n * evidence.copies))
         if pilot or len(frame.centre) > WIDEST_DENSE:
             return tree, None
-        return tree, outlines(problem, fit.mixture.closed, tree)
+        return tree, outlines(problem, fit, tree)
 
     def _guide(self, sample: Sample, problem: Problem, fit: Fit, mixture: Gaussians) -> Guide:
         buckets = self.guide.buckets if self.guide else sample.buckets

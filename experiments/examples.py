@@ -38,9 +38,9 @@ class Example(NamedTuple):
             fit = SpadesMixture().fit(data.X)
         if fit.n_components_ == 1:
             return None
-        mixture, counts, rows, grid, rng = asked.call_args.args
+        mixture, counts, rows, grid, _ = asked.call_args.args
         components = conclusion.order_of(*concluded.call_args.args)[fit.predict(data.X)]
-        seen = observed(Cloud.of(rows, mixture, grid, rng), counts, landscape(mixture, counts))
+        seen = observed(Cloud.of(rows, mixture, grid, np.random.default_rng(0)), counts, landscape(mixture, counts))
         return cls(family, data.name, crossed(data, components, len(mixture)), seen, generated)
 
     @property

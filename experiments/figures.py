@@ -80,7 +80,7 @@ def tags(seed: int) -> Iterator[Case]:
     rng = np.random.default_rng(seed)
     for k in rng.integers(2, 9, 2):
         labels = rng.integers(k, size=400 * k)
-        rates = rng.lognormal(0, 0.5, (len(labels), 1)) * np.where(np.eye(k)[labels], rng.uniform(100, 300), 3)
+        rates = rng.lognormal(0, 0.5, (len(labels), 1)) * np.where(np.eye(k)[labels], rng.uniform(70, 200), 3)
         yield Case("tags", rng.poisson(rates * rng.gamma(3, 1 / 3, rates.shape)).astype(float), labels, None)
 
 
@@ -98,7 +98,8 @@ def threads(seed: int) -> Iterator[Case]:
     for name, path in _PATHS.items():
         k = int(rng.integers(1, 3))
         labels = np.arange(k).repeat(int(rng.integers(400, 1200)))
-        X = path(rng.beta(3, 3, len(labels)), labels, k)
+        steepness = rng.uniform(3, 8)
+        X = path(rng.beta(steepness, steepness, len(labels)), labels, k)
         yield Case(name, X + 10 ** rng.uniform(-4, -2) * rng.normal(size=X.shape), labels, None)
 
 

@@ -24,6 +24,7 @@ from .training import fitted
 
 GENERATED: dict[str, Callable[[int], Iterator[Case]]] = {
     "messy": messy.suite,
+    "cluttered": messy.cluttered,
     **{made.__name__: made for made in (shapes.hills, shapes.gaussians, shapes.handfuls, shapes.lattices)},
     **{made.__name__: made for made in (shapes.embeddings, shapes.windows, shapes.sheets, shapes.rods)},
     **{made.__name__: made for made in (figures.curves, figures.threads, figures.plateaus, figures.crosses)},

@@ -96,6 +96,11 @@ def case(kind: str, d: int, k: int, n: int, seed: int) -> Case:
     return Case(f"d{d}k{k}-{kind}", X, labels, None)
 
 
+def cluttered(seed: int) -> Iterator[Case]:
+    """A few groups in clutter, which is as faint beside them as a wide cluster would be."""
+    return (case("clutter", d, k, 2500, 1000 * seed + 600 + d) for d, k in ((2, 3), (3, 2), (4, 3), (5, 4)))
+
+
 def suite(seed: int) -> Iterator[Case]:
     """Every kind but `gaps`, which no peer accepts. One group with zeros could fairly be called two."""
     cases = [(kind, *size) for kind in KINDS if kind != "gaps" for size in _SIZES]

@@ -26,18 +26,18 @@ def fitted(examples: list[Example], weights: ndarray, start: Coefficients, steps
     """With the reasons and the features of `start`."""
     rng, chances = np.random.default_rng(seed), weights / weights.sum()
     used = as_matrix({why: dict.fromkeys(terms, 1.0) for why, terms in start.items()})
-    to_plain = _standardiser(examples, chances, as_matrix(start))
-    standard, velocity = as_matrix(start) @ np.linalg.inv(to_plain), np.zeros_like(used)
+    to_plain = _standardisers(examples, chances, as_matrix(start))
+    standard, velocity = _times(as_matrix(start), np.linalg.inv(to_plain)), np.zeros_like(used)
     for step, noise in enumerate(np.linspace(_FIRST_NOISE, _LAST_NOISE, steps)):
         standard = _unit(standard, used)
         velocity *= _MOMENTUM
         for place in rng.choice(len(examples), _DRAWS, p=chances):
             change = noise * used * rng.standard_normal(used.shape)
-            up, down = (_reward(examples[place], (standard + sign * change) @ to_plain) for sign in (1, -1))
+            up, down = (_reward(examples[place], _times(standard + sign * change, to_plain)) for sign in (1, -1))
             velocity += (up - down) * change
         standard = standard + _FIRST_STEP * (1 - step / steps) * _unit(velocity, used)
 
-    reasons = standard @ to_plain
+    reasons = _times(standard, to_plain)
     found = (_sharpness(examples, chances, reasons) * reasons).round(2).tolist()
     return {
         why: {name: getattr(Features(*row), name) for name in terms} for (why, terms), row in zip(start.items(), found)
@@ -57,22 +57,30 @@ def _unit(values: ndarray, used: ndarray) -> ndarray:
     return values * np.sqrt(used.sum() / max(np.square(values).sum(), 1e-300))
 
 
+def _times(reasons: ndarray, matrices: ndarray) -> ndarray:
+    """Each reason's coefficients times its own matrix."""
+    return (reasons[:, None] @ matrices)[:, 0]
+
+
 def _of_joins(examples: list[Example], chances: ndarray) -> ndarray:
     """Each example's chance, shared out among its joins."""
     counts = [len(example.groups.counts) - 1 for example in examples]
     return (chances / counts).repeat(counts)
 
 
-def _standardiser(examples: list[Example], chances: ndarray, reasons: ndarray) -> ndarray:
-    """The matrix that turns the coefficients of standardised features into those of the plain ones."""
+def _standardisers(examples: list[Example], chances: ndarray, reasons: ndarray) -> ndarray:
+    """For each reason, the matrix that turns the coefficients of standardised features into those of the plain ones.
+
+    Without a constant, the features cannot be centred.
+    """
     features = np.vstack([joined(example.groups, reasons).features for example in examples])
     weights = _of_joins(examples, chances)
     centres = weights @ features
     spreads = np.sqrt(weights @ (features - centres) ** 2)
     spreads[spreads < 1e-6], centres[_CONSTANT] = 1, 0
-    to_plain = np.diag(1 / spreads)
-    to_plain[:, _CONSTANT] -= centres / spreads
-    return to_plain
+    centred, scaled = np.diag(1 / spreads), np.diag(1 / np.hypot(spreads, centres))
+    centred[:, _CONSTANT] -= centres / spreads
+    return np.array([centred if reason[_CONSTANT] else scaled for reason in reasons])
 
 
 def _sharpness(examples: list[Example], chances: ndarray, reasons: ndarray) -> float:

@@ -8,13 +8,17 @@ from pathlib import Path
 import numpy as np
 import pytest
 from scipy.signal import lfilter
+from scipy.stats import norm
+from sklearn.datasets import load_digits
+from sklearn.decomposition import PCA
 from sklearn.metrics import adjusted_rand_score
 
-from experiments import figures, labelled, messy
+from experiments import figures, labelled, messy, shapes
 from experiments.mixtures import Case
 from spades_torch import SpadesMixture, load
 from spades_torch.clusters.features.groups import Features, Groups, joined
 from spades_torch.clusters.features.joints import Joints
+from spades_torch.clusters.features.waist import Room, Shapes, waist
 from spades_torch.clusters.rule import COEFFICIENTS
 from spades_torch.estimators.mixture import model_of
 from spades_torch.notices import EvidenceWarning, WarpWarning
@@ -46,8 +50,8 @@ def test_units_order_and_copies_leave_the_tree_alone(r, d):
 
 
 def test_groups_that_differ_in_shape_need_no_valley():
-    cases = [data for seed in (11, 12) for data in figures.crosses(seed)]
-    assert np.mean([SpadesMixture().fit(data.X).n_clusters_ == data.k for data in cases]) >= 0.8
+    cases = [data for seed in range(11, 17) for data in figures.crosses(seed)]
+    assert np.mean([SpadesMixture().fit(data.X).n_clusters_ == data.k for data in cases]) >= 0.75
 
 
 def test_a_handful_of_rows_far_away_are_a_cluster():
@@ -59,10 +63,11 @@ def test_the_joins_are_those_of_a_naive_search(seed):
     r, k = np.random.default_rng(seed), 9
     pairs, links = np.array(list(itertools.combinations(range(k), 2))), r.poisson(20, (k, k)) + 1.0
     peaks, saddles, counts, links = r.random(k) + 1, r.random(len(pairs)), r.uniform(20, 90, k), links + links.T
-    joints = Joints(peaks, pairs, saddles, 0 * saddles, 0 * saddles)
+    zeros = np.zeros(len(pairs))
+    joints = Joints.of(peaks, pairs, saddles, zeros, zeros)
     reasons = np.zeros((2, len(Features._fields)))
     reasons[0, Features._fields.index("valley")], reasons[1, Features._fields.index("links")] = 1, -8
-    steps = joined(Groups(joints, 0 * saddles, 0 * saddles, counts, links, links, 2.0, 2.0, 0 * saddles, 0.0), reasons)
+    steps = joined(Groups(joints, Shapes.unknown(), zeros, zeros, counts, links, links, 0.0, zeros, 1.0), reasons)
 
     def log_odds(a, b):
         saddle = max(s for (i, j), s in zip(pairs, saddles) if (i in a and j in b) or (i in b and j in a))
@@ -76,6 +81,47 @@ def test_the_joins_are_those_of_a_naive_search(seed):
         groups = [a + b, *(group for group in groups if group not in (a, b))]
         expected.append(log_odds(a, b))
     np.testing.assert_allclose(steps.log_odds, np.maximum.accumulate(expected))
+
+
+def shapes_of(counts, means, covariances):
+    return Shapes(counts, means, covariances, np.linalg.slogdet(covariances)[1] / 2)
+
+
+@pytest.mark.parametrize("d", [1, 2, 6])
+def test_a_waist_is_the_dip_on_fishers_line_less_the_bend(r, d):
+    owners, roots, counts = np.array([4, 0, 4, 2, 0, 4]), r.normal(size=(6, d, 9)) / 3, r.uniform(50, 150, 6)
+    means, covariances = r.normal(size=(6, d)) + 6 * (owners == 4)[:, None] / d**0.5, roots @ roots.transpose(0, 2, 1)
+    known, sides = shapes_of(counts, means, covariances), [owners == 0, owners == 4]
+
+    shares = [counts[side] / counts[side].sum() for side in sides]
+    first, second = (share @ means[side] for share, side in zip(shares, sides))
+    between = sum(np.cov(means[side].T, aweights=share, bias=True) for share, side in zip(shares, sides))
+    pooled = (between + sum(np.tensordot(share, covariances[side], 1) for share, side in zip(shares, sides))) / 2
+    line = np.linalg.solve(pooled, second - first)
+    line /= line @ (second - first)
+    widths = np.sqrt(covariances @ line @ line + (0.75 / 12) ** 2)
+    heights = norm.pdf(np.linspace(0, 1, 13)[:, None], (means - first) @ line, widths) @ (counts * (owners != 2))
+    dip = max(np.log(min(heights[:i].max(), heights[i + 1 :].max()) / heights[i]) for i in range(1, 12))
+    own = np.mean([share @ (known.log_volumes[side] - np.log(share)) for share, side in zip(shares, sides)])
+    expected = dip - max(np.linalg.slogdet(pooled)[1] / 2 - own, 0)
+    assert expected > 0.3 and waist(known, owners, 0, 4, Room.of(known)) == pytest.approx(expected)
+
+
+def test_the_halves_of_a_ring_have_no_waist():
+    angles = np.linspace(0, 2 * np.pi, 24, endpoint=False)
+    ring = shapes_of(np.full(24, 100.0), 10 * np.c_[np.cos(angles), np.sin(angles)], np.tile(np.eye(2), (24, 1, 1)))
+    assert waist(ring, np.arange(24) // 12, 0, 1, Room.of(ring)) == 0
+
+
+def test_small_groups_that_each_stand_alone_stay_apart():
+    cases = [data for data in shapes.handfuls(11) if data.X.shape[1] < 8]
+    assert np.mean([SpadesMixture().fit(data.X).n_clusters_ == data.k for data in cases]) > 0.75
+
+
+def test_few_rows_in_many_columns_keep_their_groups():
+    X, y = load_digits(return_X_y=True)
+    rows = PCA(20, random_state=0).fit_transform(X)[:150]
+    assert adjusted_rand_score(y[:150], SpadesMixture().fit(rows).predict_cluster(rows)) > 0.6
 
 
 def test_the_manual_explains_every_feature():

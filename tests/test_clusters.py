@@ -101,10 +101,23 @@ def test_a_small_cluster_does_not_collect_the_tails_of_the_others(r):
 
 @pytest.mark.parametrize(("kind", "layers"), [("heavy", 3), ("flat", 1)])
 def test_few_rows_get_heavy_tails_only_if_they_show_them(kind, layers):
-    data = messy.case(kind, 10, 3, 280, 0)
+    data = messy.case(kind, 10, 3, 280, 3)
     fit = SpadesMixture(5, n_clusters=3).fit(data.X)
     assert len(model_of(fit).outlines.scales) == layers
     assert adjusted_rand_score(data.labels, fit.predict_cluster(data.X)) > 0.85
+
+
+def test_an_outlier_does_not_win_outlines_for_crescents(r):
+    X, y = make_moons(1500, noise=0.06, random_state=0)
+    fit = SpadesMixture().fit(np.r_[X, [[300, 300]]])
+    assert model_of(fit).outlines is None and adjusted_rand_score(y, fit.predict_cluster(X)) > 0.99
+
+
+def test_a_tight_group_in_many_columns_makes_no_backgrounds_of_the_others(r):
+    centres, y = r.normal(size=(5, 60)) * 0.5, np.arange(1500) % 5
+    X = centres[y] + np.where(y == 0, 0.2, 1)[:, None] * r.normal(size=(1500, 60))
+    fit = SpadesMixture().fit(X)
+    assert fit.n_clusters_ == 5 and not model_of(fit).tree.backgrounds.any()
 
 
 def test_a_histogram_needs_its_sample_size(r):

@@ -71,8 +71,8 @@ def test_one_hill_in_many_columns_is_one_cluster(r, kind, d):
 
 def test_each_island_has_its_own_spectral_gap():
     links = block_diag([[30, 10], [10, 30]], [[9, 1], [1, 9]], [[5]]).astype(float)
-    gaps = Graph(links, 2, 2).gaps(np.array([[0, 1], [2, 3], [1, 2], [3, 4]]))
-    np.testing.assert_allclose(gaps, [2 * 10 / 40, 2 * 1 / 10, 0, 0])
+    mixings = Graph(links, 2, 2).mixings(np.array([[0, 1], [2, 3], [1, 2], [3, 4]]))
+    np.testing.assert_allclose(mixings, [np.log(2 * 10 / 40 / 0.1), np.log(2 * 1 / 10 / 0.1), 0, 0])
 
 
 def test_groups_within_groups_are_joined():

@@ -9,14 +9,16 @@ from numpy import ndarray
 from ..em.gaussians import Gaussians
 from ..em.rows import Rows
 from .features.cloud import Cloud
-from .features.groups import WIDE, Groups, wideness
+from .features.groups import Groups, narrowness
 from .features.joints import as_fitted, on_landscape, on_lines
 from .features.landscape import Landscape
 from .features.lines import Lines
+from .features.waist import Shapes
 from .rule import tree_of
 from .tree import Tree
 
 _SETTLED = 0.9  # a probability that leaves the rows nothing to decide
+_WIDEST_LANDSCAPE = 12  # columns. In more, the components' heights differ by more than any valley.
 _FAR_WIDER = 0.55  # in log-width, which is three times the variance
 _WIDE_BACKGROUND = 0.8  # in log-width, over the average component
 _MOST_DRAWS = 5000  # that stand in for rows which are not at hand
@@ -48,21 +50,31 @@ def drawn_tree(mixture: Gaussians, n: float) -> Tree:
 
 def ordinary_components(mixture: Gaussians, tree: Tree, least_share: float) -> ndarray:
     """All but those of small groups, and backgrounds far wider than the rest, (K,)."""
-    log_widths = np.broadcast_to(-mixture.log_peaks / mixture.dim, len(mixture))
-    wide = tree.backgrounds & (log_widths > mixture.weights @ log_widths + _WIDE_BACKGROUND)
+    wide = tree.backgrounds & (_excess_widths(mixture) > _WIDE_BACKGROUND)
     ordinary = ~(wide | tree.small(mixture.weights, least_share))
     return ordinary | ~ordinary.any()
 
 
 def landscape(mixture: Gaussians, counts: ndarray) -> Landscape | None:
-    return Landscape.of(mixture.closed, counts) if mixture.dim <= WIDE else None
+    return Landscape.of(mixture.closed, counts) if mixture.dim <= _WIDEST_LANDSCAPE else None
 
 
 def _by_valleys(land: Landscape, shown: float) -> Tree:
     """From the mixture alone, if its rows showed this share of its dips."""
-    unknown, table = np.zeros(len(land.pairs)), np.ones_like(land.distances)
-    joints, wide = as_fitted(land, shown), wideness(land.mixture.dim)
-    return tree_of(Groups(joints, unknown, unknown, land.counts, table, table, 1.0, 1.0, unknown, wide), "valley")
+    unknown = np.zeros(len(land.pairs))
+    groups = Groups(
+        joints=as_fitted(land, shown),
+        shapes=Shapes.of(land.mixture, land.counts, shown),
+        stretches=unknown,
+        slendernesses=unknown,
+        counts=land.counts,
+        overlaps=np.zeros_like(land.distances),
+        links=np.ones_like(land.distances),
+        copies=0.0,
+        mixings=unknown,
+        narrow=narrowness(land.mixture.dim),
+    )
+    return tree_of(groups, "valley")
 
 
 def observed(cloud: Cloud, counts: ndarray, land: Landscape | None) -> Groups:
@@ -70,23 +82,32 @@ def observed(cloud: Cloud, counts: ndarray, land: Landscape | None) -> Groups:
     joints = on_lines(lines, graph.links) if land is None else on_landscape(land, lines.look(land.pairs))
     return Groups(
         joints=joints,
+        shapes=Shapes.unknown() if land is None else Shapes.of(land.mixture, counts),
         stretches=lines.stretches(joints.pairs),
         slendernesses=lines.slendernesses()[joints.pairs].min(1),
         counts=counts,
         overlaps=cloud.overlaps,
         links=graph.links,
-        dimension=graph.dimension,
-        outer_dimension=graph.outer_dimension,
-        gaps=graph.gaps(joints.pairs),
-        wide=wideness(cloud.points.shape[1]),
+        copies=graph.copies,
+        mixings=graph.mixings(joints.pairs),
+        narrow=narrowness(cloud.points.shape[1]),
     )
 
 
 def _vast(mixture: Gaussians, clusters: ndarray) -> ndarray:
-    """Whether each component covers a far narrower one of another cluster, (K,), as shared tails and clutter do."""
-    means, log_widths = torch.from_numpy(mixture.means.copy()), -mixture.log_peaks / mixture.dim
-    if np.ptp(log_widths) < _FAR_WIDER:
-        return np.zeros(len(mixture), bool)
+    """Whether each component is far wider than the average one, and than one of another cluster that it covers, (K,).
+
+    So are shared tails and clutter. In many columns nearly any component covers the mean of a very tight one.
+    """
+    means, log_widths = torch.from_numpy(mixture.means.copy()), _excess_widths(mixture)
+    if not (wide := log_widths > _FAR_WIDER).any():
+        return wide
     distances = mixture.form.distances(means.T, means[..., None], torch.from_numpy(mixture.factors)).numpy()
     covered = (distances < mixture.dim + 1) & (log_widths[:, None] > log_widths + _FAR_WIDER)
-    return (covered & (clusters[:, None] != clusters)).any(1)
+    return wide & (covered & (clusters[:, None] != clusters)).any(1)
+
+
+def _excess_widths(mixture: Gaussians) -> ndarray:
+    """Each component's log-width, less the average one's, (K,)."""
+    log_widths = np.broadcast_to(-mixture.log_peaks / mixture.dim, len(mixture))
+    return log_widths - np.average(log_widths, weights=mixture.weights)

@@ -49,9 +49,13 @@ class Tree:
         labels = self.of_component
         return ~self.backgrounds | ~np.isin(labels, labels[~self.backgrounds])
 
+    def groups_at(self, probability: float) -> ndarray:
+        """Each component's group, (K,), if all splits were kept that are at least so likely."""
+        return self.cut(1 + sum(join.probability >= probability for join in self.joins)).of_component
+
     def small(self, weights: ndarray, least: float) -> ndarray:
         """Whether each component is in a group lighter than `least`, also once that has joined a neighbour, (K,)."""
-        labels = self.cut(1 + sum(join.clarity >= 1 for join in self.joins)).of_component
+        labels = self.groups_at(0.5)
         return (np.bincount(labels, weights) < least)[labels]
 
     def without(self, minor: ndarray) -> "Tree":

@@ -14,16 +14,17 @@ generated: # the number of seeds of each kind
   plateaus: 4
   crosses: 8
   populations: 4
-  tags: 12
-  amounts: 4
-  threads: 4
+  tags: 24
+  amounts: 12
+  threads: 10
   specks: 4
+  cluttered: 10
 start: # a rough rule, which also names the features of each reason
-  valley: { constant: -4, valley: 2, dip: 2, gulf: 4, pieces: -1, thin: -0.5, wide: -2.5 }
-  border: { constant: 5, overlap: -2, stretch: 2, scant: -2, components: -2, thin: -1, wide: -3 }
-  community: { constant: -5, links: -1, copies: -1, mixing: -1, wide: 4 }
+  valley: { constant: -6, valley: 2, waist: 1, dip: 2, alone: 3, gulf: 4, overlap: -0.5, pieces: -1, narrow: 2 }
+  border: { constant: 0.5, overlap: -2, stretch: 1.5, contrast: 0.5, scant: -2, components: -2, thin: -1.5, narrow: 3.5 }
+  community: { links: -1, copies: -1.5, mixing: -1.5, narrow: -4 } # no constant: chance is the bar, as in modularity
 steps: 80
-seed: 2
+seed: 1
 weights: # of each set. Generated sets are many, and real ones few.
   other_family: 22
   small: 30
@@ -31,7 +32,7 @@ weights: # of each set. Generated sets are many, and real ones few.
   shapes: 6
   labelled: 3
   messy: 1
-  hills: 1.8
+  hills: 2.5
   gaussians: 2
   handfuls: 2
   lattices: 2
@@ -40,11 +41,12 @@ weights: # of each set. Generated sets are many, and real ones few.
   sheets: 1
   rods: 1.5
   curves: 1.5
-  threads: 1.2
+  threads: 1.5
   plateaus: 1
   crosses: 2.5
   populations: 1.2
   tags: 2
   amounts: 2
   specks: 1.5
+  cluttered: 3
 tiny: { generated: { crosses: 1 }, steps: 1 }

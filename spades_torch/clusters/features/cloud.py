@@ -1,5 +1,6 @@
 """A bounded sample of the rows in the neighbours' metric, each with its likeliest component."""
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -21,7 +22,10 @@ _ROWS_PER_COMPONENT, _LEAST_ROWS, _MOST_ROWS = 60, 1000, 5000  # of the graph, w
 _DIP_VALUES, _DIP_ROWS = 2**17, 20_000  # dips are cheaper than links, and shallow ones need more rows
 _LEAST_OWN = 30  # rows of each component, if it has them, so that a rare one still has neighbours of its own
 _NEAR = 12  # neighbours, which seldom cross a gap
+_FEWEST_NEAR, _NEAR_PER_ROOT = 4, 0.4  # few rows get fewer, by their root: twelve would reach across their groups
 _WIDER = 3  # times as many make the wider circle
+_SLOW_MIXING = 0.01  # a spectral gap for each intrinsic dimension. A round hill has twice that, or more.
+_LEAST_DIMENSION = 10  # in fewer, the gap of a hill and that of a few hundred rows in groups are alike
 _REMOTE = 1e6  # in spreads; single precision could not square a sentinel that lies farther out
 _GRID_BLUR = 0.5  # of the floor. It parts the ties on a grid, and with less the gaps between its points would be dips.
 
@@ -33,12 +37,17 @@ class Graph(NamedTuple):
     dimension: float  # the rows' intrinsic one
     outer_dimension: float  # the same in a wider circle of neighbours. It is the larger if rows have near copies.
 
-    def gaps(self, pairs: ndarray) -> ndarray:
-        """For pairs of components, (P, 2): the spectral gap of their island, or 0 if they lie on different ones."""
+    @property
+    def copies(self) -> float:
+        return math.log(max(self.outer_dimension / self.dimension, 1.0))
+
+    def mixings(self, pairs: ndarray) -> ndarray:
+        """For pairs of components, (P, 2): how far from slow a walk on their island is, or 0 if they are on two."""
         count, islands = connected_components(self.links, directed=False)
         gaps = np.array([_gap(self.links[np.ix_(own, own)]) for own in islands == np.arange(count)[:, None]])
         first, second = islands[pairs.T]
-        return gaps[first] * (first == second)
+        slow = _SLOW_MIXING * max(self.dimension, _LEAST_DIMENSION)
+        return np.log(np.maximum(gaps[first] / slow, 1.0)) * (first == second)
 
 
 def _gap(links: ndarray) -> float:
@@ -67,8 +76,7 @@ class Cloud:
         chosen = Members.labelled(labels).rows[places]
 
         kept = rows[chosen]
-        blur = rows.tensor(rng.standard_normal((len(kept), len(floor)), np.float32) * np.sqrt(_GRID_BLUR * floor))
-        points = in_metric((kept.columns.T + blur).clamp(-_REMOTE, _REMOTE), floor).contiguous()
+        points = in_metric(blurred(kept, floor, rng).clamp(-_REMOTE, _REMOTE), floor).contiguous()
         weights = kept.weights * rows.tensor(thinning)[labels[chosen]]
         return cls(points, weights, evidence[chosen], labels[chosen], mixture.weights, overlaps)
 
@@ -77,11 +85,18 @@ class Cloud:
         places = _spread(self.labels, self.shares, _graph_rows(count))[0]
         labels, d = self.labels[places], self.points.shape[1]
         squares, near = neighbours(self.points[places], min(len(places) - 1, _WIDER * _NEAR))
-        cells = torch.add(labels[near[:, :_NEAR]], labels[:, None], alpha=count).flatten()
+        linked = min(max(round(_NEAR_PER_ROOT * len(places) ** 0.5), _FEWEST_NEAR), _NEAR)
+        cells = torch.add(labels[near[:, :linked]], labels[:, None], alpha=count).flatten()
         links = to_numpy(cells.bincount(minlength=count**2).view(count, count))
         return Graph(
             links + links.T + np.eye(count), dimension(squares, 1, _NEAR, d), dimension(squares, _NEAR, None, d)
         )
+
+
+def blurred(rows: Rows, floor: ndarray, rng: np.random.Generator) -> Tensor:
+    """The rows' values, (n, d), moved off any grid that they lie on."""
+    noise = rng.standard_normal((len(rows), len(floor)), np.float32) * np.sqrt(_GRID_BLUR * floor)
+    return rows.columns.T + rows.tensor(noise)
 
 
 def _unstacked(rows: Rows) -> Rows:

@@ -8,35 +8,37 @@ from numpy import ndarray
 
 from ...compiled import jit
 from .joints import Joints
+from .waist import Room, Shapes, waist
 
 # A table counts as narrow up to the first width, as wide from the second, and in between as a little of each.
-NARROW, WIDE = 4, 12
+_NARROW, _WIDE = 2, 20
 
 # Each feature stops changing where nothing more can be learnt from it.
 _DEEPEST = 6.0  # in log-density
 _ROWS_A_UNIT = 16  # with so many rows, a valley's depth is about its z-score
 _AMPLE_ROWS = 40  # a component with fewer can wrap itself so tightly round them that none is in doubt
 _LEVEL_Z = 1.5  # a level density shows such a dip by chance
-_GULF, _WIDEST_GULF = 7.0, 30.0  # in widths; the first is twice what a cut through a level group leaves
-_MOST_STRETCH = 1.5
+_TOUCHING, _ALONE = 3.5, 10.0  # in widths; the first is what a cut through a level group leaves
+_GULF, _WIDEST_GULF = 2 * _TOUCHING, 30.0
+_MOST_STRETCH, _MOST_CONTRAST = 1.5, 4.0  # in log-width, and in log-density
+_AROUND, _BESIDE = 2.0, 2.5  # in widths. A faint group with a nearer mean lies around the other, as clutter does.
 _STOUT, _THREAD = 1.0, 3.0  # in log-length over width. Chance leaves gaps in a thread, and none of its rows in doubt.
 _SOME_OVERLAP = 0.02  # a fitted mixture understates overlaps, so smaller ones are all alike
-_SLOW_MIXING = 0.01  # a spectral gap for each intrinsic dimension. A round hill has three times that, or more.
 
 
 class Groups(NamedTuple):
     """All that the rule knows. The groups start as the K components, and each has the number of one of its members."""
 
     joints: Joints
+    shapes: Shapes
     stretches: ndarray  # (P,): of the two components at each joint
     slendernesses: ndarray  # (P,): of the stouter of them
     counts: ndarray  # (K,): independent rows
     overlaps: ndarray  # (K, K): as in `Cloud`
-    links: ndarray  # (K, K): as in `Graph`, and so are the next three
-    dimension: float
-    outer_dimension: float
-    gaps: ndarray  # (P,)
-    wide: float
+    links: ndarray  # (K, K): as in `Graph`, and so are the next two
+    copies: float
+    mixings: ndarray  # (P,)
+    narrow: float
 
 
 class Features(NamedTuple):
@@ -44,9 +46,12 @@ class Features(NamedTuple):
 
     constant: float
     valley: float
+    waist: float
     dip: float
+    alone: float
     gulf: float
     stretch: float
+    contrast: float
     thin: float
     overlap: float
     links: float
@@ -55,7 +60,7 @@ class Features(NamedTuple):
     components: float
     copies: float
     mixing: float
-    wide: float
+    narrow: float
 
 
 class Steps(NamedTuple):
@@ -71,6 +76,7 @@ class Steps(NamedTuple):
 class _Sums(NamedTuple):
     """What changes with each join. Each is (K,), or (K, K)."""
 
+    owners: ndarray  # each component's group
     peaks: ndarray
     counts: ndarray
     pieces: ndarray
@@ -82,8 +88,8 @@ class _Sums(NamedTuple):
 _FEATURES = len(Features._fields)
 
 
-def wideness(d: int) -> float:
-    return float(np.clip(math.log(d / NARROW) / math.log(WIDE / NARROW), 0, 1))
+def narrowness(d: int) -> float:
+    return float(np.clip(math.log(_WIDE / d) / math.log(_WIDE / _NARROW), 0, 1))
 
 
 def joined(groups: Groups, reasons: ndarray) -> Steps:
@@ -93,11 +99,12 @@ def joined(groups: Groups, reasons: ndarray) -> Steps:
     """
     volumes = groups.links.sum(1) / groups.links.sum()
     parts = groups.joints.peaks, groups.counts, np.ones(len(volumes)), volumes, groups.links, groups.overlaps
-    return Steps(*_joined(groups, _Sums(*(np.array(part, float) for part in parts)), reasons))
+    sums = _Sums(np.arange(len(volumes)), *(np.array(part, float) for part in parts))
+    return Steps(*_joined(groups, sums, reasons, Room.of(groups.shapes)))
 
 
 @jit.kernel
-def _joined(start: Groups, now: _Sums, reasons: ndarray) -> tuple[ndarray, ...]:
+def _joined(start: Groups, now: _Sums, reasons: ndarray, room: Room) -> tuple[ndarray, ...]:
     count, links = len(now.counts), now.links.sum()
     groups, joints = np.empty((count - 1, 2), np.int64), np.empty(count - 1, np.int64)
     depths, levels, noted = np.empty(count - 1), np.empty(count - 1), np.empty((count - 1, _FEATURES))
@@ -109,7 +116,7 @@ def _joined(start: Groups, now: _Sums, reasons: ndarray) -> tuple[ndarray, ...]:
         best = 0
         for joint in range(len(ends)):
             if odds[joint] == -np.inf:
-                odds[joint] = _strongest(reasons, _features(start, now, joint, ends[joint], links))
+                odds[joint] = _strongest(reasons, _features(start, now, joint, ends[joint], links, room))
             if odds[joint] < odds[best]:
                 best = joint
 
@@ -117,7 +124,7 @@ def _joined(start: Groups, now: _Sums, reasons: ndarray) -> tuple[ndarray, ...]:
         level = max(level, odds[best])
         groups[step, 0], groups[step, 1], joints[step], levels[step] = kept, gone, best, level
         depths[step] = _depth(start, now, best, kept, gone)
-        for place, value in enumerate(_features(start, now, best, ends[best], links)):
+        for place, value in enumerate(_features(start, now, best, ends[best], links, room)):
             noted[step, place] = value
         _add(now, kept, gone)
         _reconnect(ends, odds, start.joints.saddles, kept, gone, np.full(count, -1))
@@ -125,26 +132,38 @@ def _joined(start: Groups, now: _Sums, reasons: ndarray) -> tuple[ndarray, ...]:
 
 
 @jit.inlined
-def _features(start: Groups, now: _Sums, joint: int, pair: ndarray, all_links: float) -> Features:
+def _features(start: Groups, now: _Sums, joint: int, pair: ndarray, all_links: float, room: Room) -> Features:
     a, b = pair[0], pair[1]
     rows = max(min(now.counts[a], now.counts[b]), 1.0)
     by_chance = now.volumes[a] * now.volumes[b] * all_links
+    depth = _depth(start, now, joint, a, b)
+    narrowing = waist(start.shapes, now.owners, a, b, room) if depth else 0.0  # it can only confirm a valley
+    contrast = min(abs(now.peaks[a] - now.peaks[b]), _MOST_CONTRAST)
+    beside = min(max((start.joints.separations[joint] - _AROUND) / (_BESIDE - _AROUND), 0.0), 1.0)
     return Features(
         constant=1.0,
-        valley=math.log1p(min(_depth(start, now, joint, a, b), _DEEPEST) * math.sqrt(rows / _ROWS_A_UNIT)),
+        valley=_clearness(depth, rows),
+        waist=_clearness(narrowing, rows),
         dip=math.log1p(max(start.joints.z[joint] - _LEVEL_Z, 0.0)),
+        alone=math.log(min(max(start.joints.clearances[joint], _TOUCHING), _ALONE) / _TOUCHING),
         gulf=math.log(min(max(start.joints.separations[joint], _GULF), _WIDEST_GULF) / _GULF),
         stretch=min(max(start.stretches[joint], -_MOST_STRETCH), _MOST_STRETCH),
-        thin=(1 - start.wide) * (min(max(start.slendernesses[joint], _STOUT), _THREAD) - _STOUT),
+        contrast=contrast * beside,
+        thin=start.narrow * (min(max(start.slendernesses[joint], _STOUT), _THREAD) - _STOUT),
         overlap=math.log1p(now.overlaps[a, b] / rows / _SOME_OVERLAP),
         links=math.log((now.links[a, b] + 0.5) / by_chance),
         scant=math.log(max(_AMPLE_ROWS / rows, 1.0)),
         pieces=math.log(now.pieces[a] + now.pieces[b]),
         components=math.log(len(now.counts)),
-        copies=math.log(max(start.outer_dimension / start.dimension, 1.0)),
-        mixing=math.log(max(start.gaps[joint] / start.dimension / _SLOW_MIXING, 1.0)),
-        wide=start.wide,
+        copies=start.copies,
+        mixing=start.mixings[joint],
+        narrow=start.narrow,
     )
+
+
+@jit.inlined
+def _clearness(depth: float, rows: float) -> float:
+    return math.log1p(min(depth, _DEEPEST) * math.sqrt(rows / _ROWS_A_UNIT))
 
 
 @jit.inlined
@@ -167,6 +186,9 @@ def _strongest(reasons: ndarray, features: Features) -> float:
 @jit.inlined
 def _add(now: _Sums, kept: int, gone: int) -> None:
     now.peaks[kept] = max(now.peaks[kept], now.peaks[gone])
+    for component in range(len(now.owners)):
+        if now.owners[component] == gone:
+            now.owners[component] = kept
     for sums in (now.counts, now.pieces, now.volumes):
         sums[kept] += sums[gone]
     for table in (now.links, now.overlaps):

@@ -25,6 +25,13 @@ class Joints(NamedTuple):
     saddles: ndarray  # (P,)
     z: ndarray  # (P,): the z-score of the dip that the pair's rows show
     separations: ndarray  # (P,): between its means, in widths
+    clearances: ndarray  # (P,): the least separation that either component has from any neighbour
+
+    @classmethod
+    def of(cls, peaks: ndarray, pairs: ndarray, saddles: ndarray, z: ndarray, separations: ndarray) -> "Joints":
+        nearest = np.full(len(peaks), np.inf)
+        np.minimum.at(nearest, pairs, separations[:, None])
+        return cls(peaks, pairs, saddles, z, separations, nearest[pairs].min(1))
 
 
 def on_landscape(land: Landscape, look: Look) -> Joints:
@@ -40,14 +47,13 @@ def on_landscape(land: Landscape, look: Look) -> Joints:
     saddles = np.minimum(filled - np.minimum((filled - fitted) / 2, _RIPPLE), peaks[land.pairs].min(1))
     noise = np.sqrt(mixture.dim / 2 / np.maximum(land.counts, 1))
     z = trust * look.z + (1 - trust) * _expected_z(land)
-    return Joints(peaks - noise, land.pairs, saddles, z, look.separation)
+    return Joints.of(peaks - noise, land.pairs, saddles, z, look.separation)
 
 
-def as_fitted(land: Landscape, shown: float = 1.0) -> Joints:
+def as_fitted(land: Landscape, shown: float) -> Joints:
     """If the rows showed just this share of the mixture's dips."""
-    return on_landscape(
-        land, Look(np.sqrt(land.gaps[tuple(land.pairs.T)]), shown * land.dips, shown * _expected_z(land))
-    )
+    separations = np.sqrt(shown * land.gaps[tuple(land.pairs.T)])
+    return on_landscape(land, Look(separations, shown * land.dips, shown * _expected_z(land)))
 
 
 def _expected_z(land: Landscape) -> ndarray:
@@ -67,4 +73,4 @@ def on_lines(lines: Lines, links: ndarray) -> Joints:
     look = lines.look(pairs)
     dips = np.clip(look.separation**2 / 8 - math.log(2), 0, _DEEPEST)
     shown = np.clip(look.depth, _KEPT_DIP * dips, dips)
-    return Joints(np.zeros(len(groups)), pairs, -(dips + shown) / 2, look.z, look.separation)
+    return Joints.of(np.zeros(len(groups)), pairs, -(dips + shown) / 2, look.z, look.separation)

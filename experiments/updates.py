@@ -67,7 +67,8 @@ def _measured(data: Case, seed: int) -> dict[str, Any]:
         "density_gain": (trimmed_mean(fit.score_samples(X)) - trimmed_mean(one.score_samples(X))) / X.shape[1],
         "kept": (fit.predict_cluster(first) == labels).mean(),
         "found": float((fit.predict_cluster(data.X[late]) >= before).mean() > 0.5),
-        "found_by_one_fit": float(_has_own_cluster(one.predict_cluster(data.X), late)),
+        "found_alone": float(_has_own_cluster(fit.predict_cluster(data.X), late)),
+        "alone_in_one_fit": float(_has_own_cluster(one.predict_cluster(data.X), late)),
         "added_for_nothing": float(before > counts[0]),
         **_ranked(data.X[train[~late[train]]], X[(y >= 0) & ~late[test]], data.X[late][:_MOST_ROWS]),
     }

@@ -90,6 +90,14 @@ def test_a_trickle_is_found_in_many_columns(seed):
     assert fit.n_clusters_ == 4 and fit.predict_cluster(centres)[3] == 3
 
 
+def test_a_group_that_lands_on_a_faint_old_component_is_new():
+    r = np.random.default_rng(0)
+    fit = SpadesMixture.from_components([0.95, 0.05], [[0, 0], [3, 0]], [np.eye(2), 6 * np.eye(2)], n_samples=2000)
+    assert fit.n_clusters_ == 1
+    fit.partial_fit(np.r_[fit.sample(400)[0], r.normal([5.5, 0], 0.9, (600, 2))])
+    assert fit.predict_cluster([[0, 0], [5.5, 0]]).tolist() == [0, 1]
+
+
 def test_single_rows_weights_and_limits(rows):
     fit = SpadesMixture(max_components=3).fit(rows(600))
     assert fit.partial_fit(rows(1)).partial_fit(np.ones((2, 2)), sample_weight=[500, 0]).weights_.max() > 0.6

@@ -44,12 +44,13 @@ def proposed(rows: Rows, old: Gaussians, settings: Settings, structure: str = "a
     return frame.restore(fit.mixture.normalised(), fit.structure)
 
 
-def are_in_excess(mixture: Gaussians, known: int, rows: Rows, typicality: ndarray, n: float) -> ndarray:
-    """Whether each component after the `known` ones has far more of these rows than n ordinary ones would give it.
+def are_in_excess(mixture: Gaussians, kin: ndarray, rows: Rows, typicality: ndarray, n: float) -> ndarray:
+    """Whether each of the last components, with its `kin`, has far more of these rows than n ordinary ones would give.
 
-    The stranger half of its rows is set against the ordinary rows that are as strange.
+    The stranger half of their rows is set against the ordinary rows that are as strange.
     """
-    mass, order = to_numpy(rows.posterior(mixture)[1][known:] * rows.weights), typicality.argsort()
+    mass = (kin[:, None] == kin) @ to_numpy(rows.posterior(mixture)[1][-len(kin) :] * rows.weights)
+    order = typicality.argsort()
     halves = mass.sum(1) / 2
     medians = typicality[order][(mass[:, order].cumsum(1) >= halves[:, None]).argmax(1)]
     return halves > _EXCESS * (n * medians + 1)

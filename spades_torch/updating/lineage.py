@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from numpy import ndarray
 
-from ..clusters.tree import Join, Tree
+from ..clusters.tree import Join, Tree, renumber
 
 
 def placed(old: ndarray, free: Tree, odds: ndarray, most: int | None) -> ndarray:
@@ -24,6 +24,29 @@ def placed(old: ndarray, free: Tree, odds: ndarray, most: int | None) -> ndarray
         if join.clarity * prior <= 1 or len(np.unique(labels)) > (most or len(labels)):
             labels[labels == high] = low
     return labels
+
+
+def kinship(known: int, free: Tree) -> ndarray:
+    """A number for each component after the `known` ones. Those that the tree joins directly have the same."""
+    labels = np.arange(len(free.backgrounds) - known)
+    for join in free.joins:
+        if join.clarity <= 1 and min(join.first, join.second) >= known:
+            labels[labels == labels[join.first - known]] = labels[join.second - known]
+    return renumber(labels)[0]
+
+
+def odds_against_the_bulk(old: ndarray, weights: ndarray, free: Tree) -> ndarray:
+    """For each component after the `old` ones: the clarity of the join that brings it to most of an old cluster."""
+    held = np.zeros((len(weights), old.max() + 1))  # by each group, as shares of each old cluster
+    held[np.arange(len(old)), old] = weights[: len(old)] / np.bincount(old, weights[: len(old)])[old]
+    groups, odds = np.arange(len(weights)), np.full(len(weights), np.inf)
+    for join in free.joins:
+        kept, gone = groups[[join.first, join.second]]
+        groups[groups == gone] = kept
+        held[kept] += held[gone]
+        if held[kept].max() > 0.5:
+            np.minimum(odds, join.clarity, out=odds, where=groups == kept)
+    return odds[len(old) :]
 
 
 def held_to(clusters: ndarray, free: Tree, settled: Sequence[Join] = ()) -> Tree:

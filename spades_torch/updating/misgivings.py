@@ -21,17 +21,12 @@ def voice_misgivings(before: Model, clusters: ndarray, free: Tree) -> None:
 
 
 def _misgivings(clusters: ndarray, free: Tree) -> set[str]:
-    fine, coarse = (_groups(free, level, clusters) for level in (_SURELY_ONE, _SURELY_TWO))
-    homes = np.array([np.bincount(groups).argmax() for groups in fine])
+    fine, coarse = free.groups_at(_SURELY_ONE), free.groups_at(_SURELY_TWO)
+    members = clusters == np.arange(clusters.max() + 1)[:, None]
+    homes = np.array([np.bincount(fine[own]).argmax() for own in members])
     together = zip(*np.triu(homes[:, None] == homes, 1).nonzero())
-    apart = [cluster for cluster, groups in enumerate(coarse) if np.ptp(groups)]
+    apart = [cluster for cluster, own in enumerate(members) if np.ptp(coarse[own])]
     return {
         *(f"Clusters {a} and {b} now look like one. They keep their numbers." for a, b in together),
         *(f"Cluster {c} now looks like several. It stays whole; a fit of all the rows would part it." for c in apart),
     }
-
-
-def _groups(free: Tree, level: float, clusters: ndarray) -> list[ndarray]:
-    """For each cluster, its components' groups when the free tree is cut at this probability."""
-    groups = free.cut(1 + sum(join.probability > level for join in free.joins)).of_component
-    return [groups[clusters == cluster] for cluster in range(clusters.max() + 1)]

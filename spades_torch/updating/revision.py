@@ -9,6 +9,7 @@ from numpy import ndarray
 from scipy.optimize import linear_sum_assignment
 from torch import Tensor
 
+from ..clusters.features.cloud import blurred
 from ..clusters.grouping import drawn_tree
 from ..data.arrays import to_numpy
 from ..em.forms import DENSE
@@ -26,7 +27,6 @@ from .misgivings import voice_misgivings
 _WIDEST = 16  # columns. In more, a cell has too few rows to show a shape, and more numbers than they have.
 _GROWTH = 1.4  # a fit is searched again each time its rows have grown so
 _GROWN_UP = 10_000  # rows. More seldom bear better components, and the cost of an update must stay bounded.
-_GRID_BLUR = 0.5  # of the floor; made-up rows no longer show the search the grid that theirs lay on
 
 
 def matured(before: Model, model: Model, rows: Rows, settings: Settings, decay: float) -> Model:
@@ -47,15 +47,14 @@ def _revised(model: Model, rows: Rows, settings: Settings, rng: np.random.Genera
     """`rows` stand for all that the model has seen. It stays as it is unless the finer one has the better score."""
     assert model.memory
     shares, parents = rows.posterior(model.mixture)[1], list(range(len(model.mixture)))
-    noise = rng.standard_normal((len(rows), model.mixture.dim)) * np.sqrt(_GRID_BLUR * model.memory.floor)
     evidence = rows.weights * min(1.0, float(rows.weights.sum() / rows.weights.square().sum()))  # none counts twice
-    blurred = Rows.of(rows.columns.T + rows.tensor(noise), evidence)
+    searched = Rows.of(blurred(rows, model.memory.floor, rng), evidence)  # made-up rows do not show their grid
     lots, later = rows.tensor(rng.random(len(rows))), []
     for cluster in range(model.tree.n_clusters):
         members = np.flatnonzero((model.clusters == cluster) & model.tree.votes)
         old = shares[rows.tensor(members)]
         found = proposed(
-            blurred[(old.sum(0) > lots).nonzero()[:, 0]], model.mixture, settings, settings.covariance_type
+            searched[(old.sum(0) > lots).nonzero()[:, 0]], model.mixture, settings, settings.covariance_type
         )
         if found is not None and len(found) > len(members):
             pieces = _heirs_first(old, rows.posterior(found)[1] * old.sum(0))

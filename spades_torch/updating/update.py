@@ -28,7 +28,7 @@ from ..mixture.typicality import Reference
 from ..notices import LimitWarning, warn
 from .births import Births, are_in_excess
 from .estimates import added, estimated, form_of_sums, spreads_of, sums_of
-from .lineage import extended, placed
+from .lineage import extended, kinship, odds_against_the_bulk, placed
 from .misgivings import voice_misgivings
 from .revision import matured
 
@@ -171,11 +171,13 @@ class _Update:
     def _prior_odds(self, mixture: Gaussians, free: Tree) -> np.ndarray:
         """A newcomer that came all at once is likely a new group, one that trickled in may be, and any other is not."""
         known, n = len(self.model.mixture), float(self.batch.weights.sum())
-        typicality = to_numpy(self.model.typicality(self.pool.columns.T))
-        sudden = are_in_excess(mixture, known, self.batch, self.typicality, n)
-        steady = are_in_excess(mixture, known, self.pool, typicality, self._total(self.batch))
+        kin, typicality = kinship(known, free), to_numpy(self.model.typicality(self.pool.columns.T))
+        sudden = are_in_excess(mixture, kin, self.batch, self.typicality, n)
+        steady = are_in_excess(mixture, kin, self.pool, typicality, self._total(self.batch))
         is_hill = ~free.backgrounds[known:]  # the long tails of a new group come with it, and are no further group
-        return np.select([sudden & is_hill, steady & is_hill], [_SUDDEN_ODDS, 1], 1 / _SUDDEN_ODDS)
+        # A faint old component on which a new group lands is one hill with it, but does not tie it to the old cluster.
+        clear = _SUDDEN_ODDS * odds_against_the_bulk(self.model.clusters, mixture.weights, free) > 1
+        return np.select([sudden & is_hill & clear, steady & is_hill], [np.inf, 1], 1 / _SUDDEN_ODDS)
 
     def _moved(self, mixture: Gaussians, rows: Rows) -> Model:
         """After EM on the new rows, beside the sums of the old ones."""

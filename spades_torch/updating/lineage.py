@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from numpy import ndarray
 
-from ..clusters.tree import Join, Tree, renumber
+from ..clusters.tree import Join, Tree
 
 
 def placed(old: ndarray, free: Tree, odds: ndarray, most: int | None) -> ndarray:
@@ -32,7 +32,7 @@ def kinship(known: int, free: Tree) -> ndarray:
     for join in free.joins:
         if join.clarity <= 1 and min(join.first, join.second) >= known:
             labels[labels == labels[join.first - known]] = labels[join.second - known]
-    return renumber(labels)[0]
+    return labels
 
 
 def odds_against_the_bulk(old: ndarray, weights: ndarray, free: Tree) -> ndarray:

@@ -139,17 +139,17 @@ def _features(start: Groups, now: _Sums, joint: int, pair: ndarray, all_links: f
     depth = _depth(start, now, joint, a, b)
     narrowing = waist(start.shapes, now.owners, a, b, room) if depth else 0.0  # it can only confirm a valley
     contrast = min(abs(now.peaks[a] - now.peaks[b]), _MOST_CONTRAST)
-    beside = min(max((start.joints.separations[joint] - _AROUND) / (_BESIDE - _AROUND), 0.0), 1.0)
+    beside = _clipped((start.joints.separations[joint] - _AROUND) / (_BESIDE - _AROUND), 0.0, 1.0)
     return Features(
         constant=1.0,
         valley=_clearness(depth, rows),
         waist=_clearness(narrowing, rows),
         dip=math.log1p(max(start.joints.z[joint] - _LEVEL_Z, 0.0)),
-        alone=math.log(min(max(start.joints.clearances[joint], _TOUCHING), _ALONE) / _TOUCHING),
-        gulf=math.log(min(max(start.joints.separations[joint], _GULF), _WIDEST_GULF) / _GULF),
-        stretch=min(max(start.stretches[joint], -_MOST_STRETCH), _MOST_STRETCH),
+        alone=math.log(_clipped(start.joints.clearances[joint], _TOUCHING, _ALONE) / _TOUCHING),
+        gulf=math.log(_clipped(start.joints.separations[joint], _GULF, _WIDEST_GULF) / _GULF),
+        stretch=_clipped(start.stretches[joint], -_MOST_STRETCH, _MOST_STRETCH),
         contrast=contrast * beside,
-        thin=start.narrow * (min(max(start.slendernesses[joint], _STOUT), _THREAD) - _STOUT),
+        thin=start.narrow * (_clipped(start.slendernesses[joint], _STOUT, _THREAD) - _STOUT),
         overlap=math.log1p(now.overlaps[a, b] / rows / _SOME_OVERLAP),
         links=math.log((now.links[a, b] + 0.5) / by_chance),
         scant=math.log(max(_AMPLE_ROWS / rows, 1.0)),
@@ -159,6 +159,11 @@ def _features(start: Groups, now: _Sums, joint: int, pair: ndarray, all_links: f
         mixing=start.mixings[joint],
         narrow=start.narrow,
     )
+
+
+@jit.inlined
+def _clipped(value: float, low: float, high: float) -> float:
+    return min(max(value, low), high)
 
 
 @jit.inlined

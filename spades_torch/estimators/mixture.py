@@ -27,7 +27,7 @@ from ..mixture import algebra, storage
 from ..mixture.given import given_mixture
 from ..mixture.model import Model, background_of
 from ..notices import warn
-from ..updating.update import updated
+from ..updating.update import begun, updated
 from .attributes import Attributes
 from .hand_overs import HandOvers
 from .parameters import plain_parameters, restored_parameters
@@ -130,7 +130,10 @@ class SpadesMixture(Attributes, HandOvers):
         if not (isinstance(decay, Real) and 0 < float(decay) <= 1):
             raise ValueError(f"decay must be above 0 and at most 1, not {decay!r}.")
         if not self.__sklearn_is_fitted__():
-            return self.fit(X, sample_weight=sample_weight, n_samples=n_samples)
+            self.fit(X, sample_weight=sample_weight, n_samples=n_samples)
+            return self._adopt(
+                begun(self._model, self._batches(X, sample_weight, False), self._settings()), self._names
+            )
         batches = self._batches(X, sample_weight, False)
         return self._adopt(updated(self._model, batches, self._settings(n_samples), freeze, decay), self._names)
 

@@ -23,7 +23,7 @@ _FEW_COLUMNS = 4  # in so few, a covariance is cheap however few the rows
 _FEW_OUTLIERS = 0.01  # of the rows
 _LEAST_TOP = 16  # components; the pool goes this far before rows count as too few for it
 # A blend decomposes a d × d matrix in each round, and with gaps one for each component. Wider data get a subspace.
-_WIDEST_BLEND, _WIDEST_WITH_GAPS = 2048, 512
+WIDEST_BLEND, _WIDEST_WITH_GAPS = 2048, 512
 _FEW_FACTORS = 48  # with fewer, and only noise beside them, a subspace is as good as a blend and far quicker
 
 
@@ -44,7 +44,7 @@ class Exploration:
         return self._automatic(frame, start) if named == "auto" else self._plain(frame, start)
 
     def _automatic(self, frame: Frame, start: Gaussians | None) -> Found:
-        if frame.dim > (_WIDEST_WITH_GAPS if has_gaps(self.held.rows) else _WIDEST_BLEND):
+        if frame.dim > (_WIDEST_WITH_GAPS if has_gaps(self.held.rows) else WIDEST_BLEND):
             found = (factors := self._factors()).find()
             if found and (self._is_spiky() or factors.beat_the_columns(found)):
                 return found

@@ -216,10 +216,7 @@ def _memory(document: Document, k: int, d: int) -> Memory:
     spreads = memory.spreads is None or memory.spreads.shape in ((k, d), (k, d, d))
     waiting = memory.waiting.shape == (len(memory.weights), d) and (memory.weights >= 0).all()
     require(spreads and waiting and memory.floor.shape == (d,) and (memory.floor > 0).all(), "'memory' is not valid")
-    if cells := memory.cells:
-        c = len(cells.sizes)
-        shaped = [part.shape for part in cells.arrays().values()] == [(c,), (c,), (c, d), (c, d, d)]
-        require(shaped and c > 0 and (cells.sizes >= 1).all() and (cells.counts > 0).all(), "'cells' are not valid")
+    require(not memory.cells or memory.cells.is_valid(d), "'cells' are not valid")
     return memory
 
 

@@ -5,29 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy import ndarray
 
+from ..neighbours.crowds import crowds
+from .cells import Cells
 from .packed import pack, unpack
 
 _CROWD = 3  # a saved file holds no summary of fewer rows
-
-
-class Cells(NamedTuple):
-    """The sums of C small groups of near rows."""
-
-    sizes: ndarray  # (C,): distinct rows
-    counts: ndarray  # (C,): their weight
-    means: ndarray  # (C, d)
-    spreads: ndarray  # (C, d, d)
-    searched: float  # the weight of all rows when the components were last searched
-
-    def arrays(self) -> dict[str, ndarray]:
-        return {name: part for name, part in self._asdict().items() if isinstance(part, ndarray)}
-
-    def export(self) -> dict[str, Any]:
-        return {name: pack(part) for name, part in self.arrays().items()} | {"searched": self.searched}
-
-    @classmethod
-    def restore(cls, saved: dict[str, Any]) -> "Cells":
-        return cls._make([*(unpack(saved[name]) for name in cls._fields[:-1]), float(saved["searched"])])
 
 
 class Memory(NamedTuple):
@@ -61,14 +43,9 @@ class Memory(NamedTuple):
         return cls(unpack(saved["floor"]), spreads, rows, weights.repeat(_CROWD) / _CROWD, cells)
 
     def _crowds(self) -> tuple[ndarray, ndarray, ndarray]:
-        """The tightest first, so that a clump is not mixed with strays. A rest of fewer rows is forgotten."""
+        """A rest of fewer rows is forgotten."""
         whole = ~np.isnan(self.waiting).any(1)
-        rows, weights, crowds = self.waiting[whole], self.weights[whole], []
-        z = (rows - rows[:1]) / np.sqrt(rows.var(0) + self.floor) if len(rows) else rows
-        distances = (z**2).sum(1)[:, None] + (z**2).sum(1) - 2 * z @ z.T
-        for _ in range(len(rows) // _CROWD):
-            first = np.partition(distances, _CROWD - 1, 1)[:, _CROWD - 1].argmin()
-            crowds.append(distances[first].argsort()[:_CROWD])
-            distances[crowds[-1]] = distances[:, crowds[-1]] = np.inf
-        members = np.array(sorted(crowds, key=max), int).reshape(-1, _CROWD)
+        rows, weights = self.waiting[whole], self.weights[whole]
+        members = crowds(rows / np.sqrt(rows.var(0) + self.floor) if len(rows) else rows, _CROWD)
+        members = members[members.max(1).argsort()]  # oldest first
         return weights[members].sum(1), rows[members].mean(1), rows[members].var(1)

@@ -17,6 +17,7 @@ from ..em.rows import Moments, Rows
 from ..fitting.exploration import Exploration
 from ..fitting.preparation import Held
 from ..fitting.settings import Settings
+from ..fitting.state import Found
 from ..fitting.sweeps import Survey
 
 FEWEST = 5  # rows of a new component
@@ -26,21 +27,25 @@ _EXCESS = 3  # times the expected number of strange rows, which is known only ro
 _STEPS = 4  # of EM, between two cullings
 
 
-def proposed(rows: Rows, old: Gaussians, settings: Settings, structure: str = "auto") -> Gaussians | None:
+def explored(values: Tensor, weights: Tensor, settings: Settings) -> Found:
+    """The search of a fit, on rows whose weights are their evidence."""
+    settings = replace(settings, sample_size=max(settings.sample_size, len(values)), n_samples=float(weights.sum()))
+    sample = Survey(settings.sample_size, settings.seed)
+    sample.update(values, weights)
+    return Exploration(Held.of(sample, settings), settings, False, ignore).run(None)
+
+
+def _proposed(rows: Rows, old: Gaussians, seed: int) -> Gaussians | None:
     """The search's components among these rows alone."""
     if rows.weights.sum() < FEWEST:
         return None
     values = rows.columns.T
     if values.isnan().all(0).any():
-        values = drawn(rows, old, np.random.default_rng(settings.seed)).columns.T
-    free = Settings(sample_size=settings.sample_size, seed=settings.seed, n_samples=float(rows.weights.sum()))
-    free = replace(free, covariance_type=structure)
-    sample = Survey(free.sample_size, free.seed)
-    sample.update(values, rows.weights)
+        values = drawn(rows, old, np.random.default_rng(seed)).columns.T
     varies = values.nan_to_num(torch.inf).amin(0) < values.nan_to_num(-torch.inf).amax(0)
-    if len(sample.result()[0]) < FEWEST or not varies.any():
+    if len(values[rows.weights > 0].nan_to_num(torch.inf).unique(dim=0)) < FEWEST or not varies.any():
         return Gaussians(np.ones(1), to_numpy(values.nanmean(0))[None], old.covariances[:1], old.form)
-    frame, _, fit = Exploration(Held.of(sample, free), free, False, ignore).run(None)
+    frame, _, fit = explored(values, rows.weights, Settings(seed=seed))
     return frame.restore(fit.mixture.normalised(), fit.structure)
 
 
@@ -72,7 +77,7 @@ class Births:
 
         Their weights are shares of all rows so far.
         """
-        if (start := proposed(rows := self.rows[strange], self.old, settings)) is None:
+        if (start := _proposed(rows := self.rows[strange], self.old, settings.seed)) is None:
             return None
         found = self._maximised(rows.moments(start, self.form or DIAGONAL))
         while len(found):

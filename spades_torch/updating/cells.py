@@ -1,66 +1,109 @@
-"""Sums that are finer than the components, which a young fit keeps so that it can be searched again."""
+"""Gather rows into cells, and make up rows that have the cells' sums."""
 
 import numpy as np
+import torch
 from numpy import ndarray
-from scipy.spatial.distance import cdist
 
 from ..data.arrays import to_numpy
-from ..em.forms import DENSE
 from ..em.rows import Rows
-from ..mixture.memory import Cells
+from ..mixture.cells import Cells
 from ..mixture.model import Model
-from ..neighbours.hierarchy import Hierarchy, ward_groups
+from ..neighbours.crowds import crowds
+from ..neighbours.hierarchy import ward_groups
+from ..neighbours.metric import in_metric
 from .births import FEWEST
-from .estimates import spreads_of, sums_of
 
-_ROWS_PER_CELL = 7  # at first; fewer would mostly fall short of `FEWEST`
-_MOST_CELLS = 150  # several for each component. More find no better ones, and swell a saved file.
-
-
-def cells_of(model: Model, decay: float) -> Cells:
-    """Until an update has gathered finer ones, the components stand for them."""
-    cells = model.memory and model.memory.cells
-    if not cells:
-        sums = sums_of(model, DENSE, 1.0)
-        cells = Cells(np.maximum(sums.counts.round(), 1), sums.counts, sums.means, spreads_of(sums), model.n)
-    return cells._replace(counts=np.maximum(decay * cells.counts, 1e-100), searched=decay * cells.searched)
+# More cells find no better components, and swell a saved file. In many columns even a small cell hides much.
+_ENOUGH_CELLS, _CELLS_A_COLUMN = 150, 50
+_SPELLS = 8  # a group that came before so many searches is old
 
 
-def with_rows(cells: Cells, rows: Rows, widths: ndarray) -> Cells:
-    """The rows have no gaps. Distances count in these widths, (d,)."""
-    values, centre = to_numpy(rows.columns.T), cells.counts @ cells.means / cells.counts.sum()
-    groups = np.zeros(len(rows), int)
-    if (count := len(rows) // _ROWS_PER_CELL) > 1:
-        groups = to_numpy(Hierarchy.of(rows.tensor((values - centre) / widths).float(), rows.weights).cut(count))
-    points = np.broadcast_to(0.0, (len(rows), *cells.spreads.shape[1:]))
-    new = _pooled(Cells(np.ones(len(rows)), to_numpy(rows.weights), values, points, cells.searched), groups)
-    both = cells._replace(**{name: np.r_[part, getattr(new, name)] for name, part in cells.arrays().items()})
+def cells_of(model: Model, decay: float, rng: np.random.Generator) -> Cells:
+    cells = (model.memory and model.memory.cells) or _of_components(model, rng)
+    return cells._replace(arrivals=decay * cells.arrivals + 1e-100)
 
-    places = (both.means - centre) / widths
-    large = np.flatnonzero(both.sizes >= min(FEWEST, both.sizes.max()))  # a smaller one would give its rows away
-    groups = ward_groups(places[large], both.counts[large], _MOST_CELLS)
-    return _pooled(both, groups[cdist(places, places[large]).argmin(1)])
+
+def _of_components(model: Model, rng: np.random.Generator) -> Cells:
+    """For rows that were not gathered. Where they are too few to have a component's covariance, they are drawn."""
+    mixture, counts, d = model.mixture, model.n * model.mixture.weights, model.mixture.dim
+    sizes, roots = np.maximum(counts.round(), 1), []
+    for rank, covariance in zip(sizes.astype(int) - 1, mixture.covariances):
+        white = np.eye(d) if rank >= d else rng.standard_normal((rank, d)) / max(rank, 1) ** 0.5
+        roots.append(mixture.form.colour(covariance, white))
+    return Cells(sizes, np.c_[counts, 0 * counts], mixture.means, np.concatenate(roots), np.zeros(1))
+
+
+def no_cells(d: int) -> Cells:
+    return Cells(np.zeros(0), np.zeros((0, 2)), np.zeros((0, d)), np.zeros((0, d)), np.zeros(1))
+
+
+def with_rows(cells: Cells, rows: Rows) -> Cells:
+    """Each row, which has no gaps, becomes a cell of the present spell."""
+    arrivals = np.c_[np.zeros((len(rows), len(cells.known))), to_numpy(rows.weights)]
+    sizes, means = np.r_[cells.sizes, np.ones(len(rows))], np.r_[cells.means, to_numpy(rows.columns.T)]
+    return cells._replace(sizes=sizes, arrivals=np.r_[cells.arrivals, arrivals], means=means)
+
+
+def in_a_new_spell(cells: Cells, n_clusters: int) -> Cells:
+    """The earliest spells become one."""
+    last = max(1, len(cells.known) + 2 - _SPELLS)
+    ungathered, earliest, later = np.split(cells.arrivals, [1, last + 1], 1)
+    arrivals = np.c_[ungathered, earliest.sum(1), later, np.zeros(len(later))]
+    return cells._replace(arrivals=arrivals, known=np.r_[0, np.r_[cells.known, n_clusters][last:]])
+
+
+def gathered(cells: Cells, model: Model) -> Cells:
+    """With none so small that it would give its rows away, and not too many."""
+    assert model.memory
+    widths, means = np.sqrt(model.mixture.weights @ model.mixture.variances), torch.from_numpy(cells.means)
+    standard = (means - means.mean(0)) / torch.from_numpy(widths)
+    places = in_metric(standard, model.memory.floor / widths**2).double().numpy()
+
+    groups, clusters = np.arange(len(places)), model.cluster_labels(means).numpy()
+    for cluster in np.unique(clusters):
+        single = np.flatnonzero((clusters == cluster) & (cells.sizes == 1))
+        members = single[crowds(places[single], FEWEST)]
+        groups[members] = members[:, :1]
+
+    sizes = np.bincount(groups, cells.sizes, len(groups))
+    large = np.flatnonzero(sizes >= min(FEWEST, sizes.max()))
+    rest = np.flatnonzero(~np.isin(groups, large))
+    centres = np.zeros_like(places)
+    np.add.at(centres, groups, places * (cells.sizes / sizes[groups])[:, None])
+    centres = centres[large]
+    groups[rest] = large[((centres**2).sum(1) - 2 * places[rest] @ centres.T).argmin(1)]
+
+    groups, most = np.searchsorted(large, groups), max(_ENOUGH_CELLS, _CELLS_A_COLUMN * places.shape[1])
+    return _pooled(cells, ward_groups(centres, np.bincount(groups, cells.counts), most)[groups])
 
 
 def _pooled(cells: Cells, groups: ndarray) -> Cells:
-    found = []
-    for group in np.unique(groups):
-        own = groups == group
-        shares = cells.counts[own] / cells.counts[own].sum()
-        mean = shares @ cells.means[own]
-        gaps = cells.means[own] - mean
-        spread = np.tensordot(shares, cells.spreads[own], 1) + (gaps.T * shares) @ gaps
-        found.append((cells.sizes[own].sum(), cells.counts[own].sum(), mean, spread))
-    return Cells._make([*map(np.array, zip(*found)), cells.searched])
+    found, roots, counts = [], cells.each_root(), cells.counts
+    for own in np.split(groups.argsort(kind="stable"), np.bincount(groups).cumsum()[:-1]):
+        shares, size = counts[own] / counts[own].sum(), cells.sizes[own].sum()
+        mean, root = shares @ cells.means[own], roots[own[0]]
+        if len(own) > 1:
+            parts = [np.r_[roots[i], [cells.means[i] - mean]] * share**0.5 for i, share in zip(own, shares)]
+            root = _shortest(np.concatenate(parts), int(size) - 1)
+        found.append((size, cells.arrivals[own].sum(0), mean, root))
+    *sums, pooled = zip(*found)
+    return Cells._make([*map(np.array, sums), np.concatenate(pooled), cells.known])
 
 
-def stand_ins(cells: Cells, widths: ndarray, rng: np.random.Generator) -> tuple[ndarray, ndarray]:
-    """For each cell, as many made-up rows as it had, with just its sums; and their weights."""
-    variances, axes = np.linalg.eigh(DENSE.rescaled(cells.spreads, 1 / widths))
-    roots = (axes * np.sqrt(variances.clip(0))[:, None]).transpose(0, 2, 1)[:, ::-1] * widths  # the longest first
-    sizes, parts = cells.sizes.astype(int), []
-    for size, mean, root in zip(sizes, cells.means, roots):
-        rank = min(size - 1, len(root))
-        centred_and_white = np.linalg.qr(np.c_[np.ones(size), rng.standard_normal((size, rank))])[0][:, 1:] * size**0.5
-        parts.append(mean + centred_and_white @ root[:rank])
-    return np.concatenate(parts), (cells.counts / sizes).repeat(sizes)
+def _shortest(root: ndarray, rank: int) -> ndarray:
+    """A root of the same matrix, along its axes, so that it keeps nothing of single rows."""
+    widths = np.abs(root).max(0).clip(1e-150)
+    _, lengths, axes = np.linalg.svd(root / widths, full_matrices=False)
+    missing = max(0, min(rank, len(widths)) - len(lengths))
+    return np.pad((lengths[:, None] * axes * widths)[:rank], ((0, missing), (0, 0)))
+
+
+def stand_ins(cells: Cells, rng: np.random.Generator) -> tuple[ndarray, ndarray]:
+    """For each cell, as many made-up rows as it had, with just its sums; and their arrivals."""
+    sizes, roots = cells.sizes.astype(int), cells.each_root()
+    rows = cells.means.repeat(sizes, 0)
+    for size, root, own in zip(sizes, roots, np.split(rows, sizes.cumsum()[:-1])):
+        if len(root):
+            centred_and_white = np.linalg.qr(np.c_[np.ones(size), rng.standard_normal((size, len(root)))])[0][:, 1:]
+            own += size**0.5 * centred_and_white @ root
+    return rows, (cells.arrivals / sizes[:, None]).repeat(sizes, 0)

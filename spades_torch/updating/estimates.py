@@ -1,11 +1,15 @@
 """The sums of all rows so far, and the mixture that they give."""
 
+from dataclasses import replace
+
 import numpy as np
 import torch
+from torch import Tensor
 
 from ..blending.members import Members
 from ..blending.partition import Partition
 from ..blending.points import Points
+from ..data.arrays import to_numpy
 from ..em.criterion import Criterion
 from ..em.forms import DENSE, DIAGONAL, Blended, Estimable
 from ..em.gaussians import Gaussians
@@ -16,6 +20,7 @@ from ..fitting.settings import Settings
 from ..mixture.model import Model
 
 _WIDEST_SUMS = 128  # columns; with more, a matrix for each component would dwarf the fit
+_LEAST_SHARE = 0.02  # of a member; leaving out fainter ones keeps a blend's ranks low
 _FEW_COLUMNS = 4  # in so few, a covariance is cheap and a blend is not tried
 
 
@@ -50,40 +55,73 @@ def added(old: Moments, new: Moments) -> Moments:
     return Moments(np.zeros(2), counts, np.ones_like(counts), means, scatter, old.form)
 
 
-def estimated(sums: Moments, floor: np.ndarray, settings: Settings) -> tuple[Gaussians, Structure]:
-    """With the structure that these sums support best, if the user has named none."""
+def estimated(
+    sums: Moments, floor: np.ndarray, settings: Settings, members: tuple[Rows, Members] | None = None
+) -> tuple[Gaussians, Structure]:
+    """With the structure that these sums support best, if the user has named none.
+
+    Diagonal sums give a blend only with the `members` that they come from.
+    """
     (k, d), n, named = sums.means.shape, float(sums.counts.sum()), settings.covariance_type
     criterion, limits = Criterion("aic" if settings.criterion == "aic" else "bic", max(n, 2)), Limits(floor, np.ones(d))
-    if named == BLENDED and sums.form is DENSE:
-        return _blend(sums, floor, criterion)[1:]
+    can_blend = sums.form is DENSE or members is not None
+    if named == BLENDED and can_blend:
+        return _blend(sums, floor, criterion, members)[1:]
 
     usable = [s for s in STRUCTURES.values() if sums.form is DENSE or s.form is DIAGONAL]
     structures = [s for s in usable if s.name == named] or [s for s in usable if s.supported(k, d, n)] or usable
     score, structure = ranked(sums, structures, limits, criterion)[0]
     plain = score - 2 * sums.counts @ np.log(sums.counts / n), structure.maximise(sums, limits), structure
-    if named != "auto" or sums.form is not DENSE or not _FEW_COLUMNS < d <= _WIDEST_SUMS:
+    if named != "auto" or not can_blend or d <= _FEW_COLUMNS:
         return plain[1:]
-    return min(plain, _blend(sums, floor, criterion), key=lambda found: found[0])[1:]
+    return min(plain, _blend(sums, floor, criterion, members), key=lambda found: found[0])[1:]
 
 
-def _blend(sums: Moments, floor: np.ndarray, criterion: Criterion) -> tuple[float, Gaussians, Structure]:
+def from_shares(model: Model, rows: Rows, shares: Tensor, settings: Settings) -> Model:
+    """The model with components that have these shares, (K, n), of rows without gaps. Its tree is as it was."""
+    assert model.memory
+    values, masses = rows.columns.T, shares * rows.weights
+    counts = masses.sum(1).clamp(min=1e-100)
+    means, named = masses @ values / counts[:, None], STRUCTURES.get(settings.covariance_type)
+    form = named.form if named else DENSE if model.mixture.dim <= _WIDEST_SUMS else DIAGONAL
+    parts = ((values - mean, mass) for mean, mass in zip(means, masses))
+    scatter = torch.stack([(gaps.T * mass) @ gaps if form is DENSE else mass @ gaps.square_() for gaps, mass in parts])
+    sums = Moments(np.zeros(2), to_numpy(counts), np.ones(len(counts)), to_numpy(means), to_numpy(scatter), form)
+
+    owners, held = (shares >= _LEAST_SHARE * shares.amax(1, keepdim=True)).nonzero().T
+    used, places = held.unique(return_inverse=True)
+    members = rows[used], Members.of(owners, places, shares[owners, held].clamp(min=1e-100))
+    mixture, structure = estimated(sums, model.memory.floor, settings, None if form is DENSE else members)
+    found = replace(model, mixture=mixture, structure=structure.name, n=max(2.0, float(counts.sum())))
+    spreads = spreads_of(sums) if form_of_sums(found, settings) is form else None
+    parameters = structure.parameters(*mixture.means.shape)
+    return replace(found, n_parameters=parameters, memory=model.memory._replace(spreads=spreads))
+
+
+def _on_the_axes(sums: Moments, scale: np.ndarray) -> tuple[Rows, Members]:
     """A blend is made of rows. So each component gets two on each of its axes, which have just its sums."""
-    (k, d), spreads = sums.means.shape, spreads_of(sums)
-    centre = sums.counts @ sums.means / sums.counts.sum()
-    scale = np.sqrt(np.maximum(DENSE.variances(sums.scatter.sum(0)) / sums.counts.sum(), floor))
-    variances, axes = np.linalg.eigh(DENSE.rescaled(spreads, 1 / scale))
-    steps = axes.transpose(0, 2, 1) * np.sqrt(d * variances.clip(0))[..., None]
-    values = ((sums.means - centre) / scale)[:, None] + np.concatenate([steps, -steps], 1)
-
+    k, d = sums.means.shape
+    variances, axes = np.linalg.eigh(DENSE.rescaled(spreads_of(sums), 1 / scale))
+    steps = axes.transpose(0, 2, 1) * np.sqrt(d * variances.clip(0))[..., None] * scale
+    values = sums.means[:, None] + np.concatenate([steps, -steps], 1)
     rows = Rows.of(torch.from_numpy(values.reshape(-1, d)), torch.from_numpy(sums.counts.repeat(2 * d) / (2 * d)))
-    members = Members.labelled(torch.arange(k, device="cpu").repeat_interleave(2 * d))
+    return rows, Members.labelled(torch.arange(k, device="cpu").repeat_interleave(2 * d))
+
+
+def _blend(
+    sums: Moments, floor: np.ndarray, criterion: Criterion, given: tuple[Rows, Members] | None
+) -> tuple[float, Gaussians, Structure]:
+    d, centre = len(floor), sums.counts @ sums.means / sums.counts.sum()
+    scale = np.sqrt(np.maximum(sums.form.variances(sums.scatter).sum(0) / sums.counts.sum(), floor))
+    rows, members = given or _on_the_axes(sums, scale)
+    rows = Rows.of((rows.columns.T - rows.tensor(centre)) / rows.tensor(scale), rows.weights)
     partition = Partition.afresh(Points(rows, floor / scale**2, criterion), members).following(members)
     found = partition.mixture.moved(scale, centre)
     assert isinstance(found.form, Blended)
     mixture = Gaussians(found.weights, sums.means, found.covariances, found.form.with_constants(np.zeros(d)))
 
     misfit = float(criterion.misfit(rows.moments(partition.mixture, DIAGONAL).likelihoods))
-    structure = BlendedStructure.of(mixture, max(k * (d + 1), round((partition.score - misfit) / criterion.cost)))
+    structure = BlendedStructure.of(mixture, max(1, round((partition.score - misfit) / criterion.cost)))
     return partition.score + 2 * sums.counts.sum() * np.log(scale).sum(), mixture, structure
 
 

@@ -1,115 +1,143 @@
-"""Search each cluster of a young fit again, because more rows bear more components."""
+"""Search afresh on rows that stand for all that a model has seen, and keep its clusters' numbers."""
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import torch
 from numpy import ndarray
-from scipy.optimize import linear_sum_assignment
 from torch import Tensor
 
 from ..clusters.features.cloud import blurred
-from ..clusters.grouping import drawn_tree
+from ..clusters.grouping import drawn_tree, ordinary_components
+from ..clusters.tree import Tree
 from ..data.arrays import to_numpy
-from ..em.forms import DENSE
-from ..em.gaps import drawn
-from ..em.rows import Moments, Rows
+from ..em.gaussians import Gaussians
+from ..em.rows import Rows
+from ..fitting.judging import tree_of
 from ..fitting.settings import Settings
 from ..mixture.model import Model
 from ..mixture.typicality import Reference, flatters, surprises, with_their_tails
-from .births import proposed
-from .cells import cells_of, stand_ins, with_rows
-from .estimates import estimated, spreads_of
+from .arrivals import late_clusters
+from .births import explored
+from .estimates import from_shares
 from .lineage import held_to
 from .misgivings import voice_misgivings
+from .pieces import Pieces
 
-_WIDEST = 16  # columns. In more, a cell has too few rows to show a shape, and more numbers than they have.
-_GROWTH = 1.4  # a fit is searched again each time its rows have grown so
-_GROWN_UP = 10_000  # rows. More seldom bear better components, and the cost of an update must stay bounded.
-
-
-def matured(before: Model, model: Model, rows: Rows, settings: Settings, decay: float) -> Model:
-    """`model` is `before` with the latest `rows`. While young, it keeps cells, and is searched now and then."""
-    if model.mixture.dim > _WIDEST or (cells := cells_of(before, decay)).sizes.sum() >= _GROWN_UP:
-        return model
-    rng, widths = np.random.default_rng(settings.seed), np.sqrt(model.mixture.weights @ model.mixture.variances)
-    if len(rows):
-        cells = with_rows(cells, drawn(rows, model.mixture, rng), widths)
-    if model.n >= _GROWTH * cells.searched:
-        model = _revised(model, Rows.of(*map(rows.tensor, stand_ins(cells, widths, rng))), settings, rng)
-        cells = cells._replace(searched=model.n)
-    assert model.memory
-    return replace(model, memory=model.memory._replace(cells=cells if cells.sizes.sum() < _GROWN_UP else None))
+_NEARLY_ALL = 0.9  # of a group's rows; the tail of an old cluster has rows that never waited, too
+_FOLDS = 10  # a fit without a tenth of its rows is nearly the same fit
+_FEWEST_UNSEEN, _MOST_UNSEEN = 30, 300  # rows for a new reference of typicality; later batches add to it
 
 
-def _revised(model: Model, rows: Rows, settings: Settings, rng: np.random.Generator) -> Model:
-    """`rows` stand for all that the model has seen. It stays as it is unless the finer one has the better score."""
-    assert model.memory
-    shares, parents = rows.posterior(model.mixture)[1], list(range(len(model.mixture)))
-    evidence = rows.weights * min(1.0, float(rows.weights.sum() / rows.weights.square().sum()))  # none counts twice
-    searched = Rows.of(blurred(rows, model.memory.floor, rng), evidence)  # made-up rows do not show their grid
-    lots, later = rows.tensor(rng.random(len(rows))), []
-    for cluster in range(model.tree.n_clusters):
-        members = np.flatnonzero((model.clusters == cluster) & model.tree.votes)
-        old = shares[rows.tensor(members)]
-        found = proposed(
-            searched[(old.sum(0) > lots).nonzero()[:, 0]], model.mixture, settings, settings.covariance_type
-        )
-        if found is not None and len(found) > len(members):
-            pieces = _heirs_first(old, rows.posterior(found)[1] * old.sum(0))
-            shares[rows.tensor(members)] = pieces[: len(members)]
-            later.append(pieces[len(members) :])
-            parents += [members[0]] * len(later[-1])
-    if not later or not settings.admits(len(parents)):
-        return model
-    return _if_better(model, rows, _moments(rows, torch.cat([shares, *later])), np.array(parents), settings)
+class Latest(NamedTuple):
+    """The rows that an update holds."""
+
+    rows: Rows
+    waiting: Tensor  # whether each is still left out of the model
+    fresh: Tensor  # whether it came in this batch, so that it is neither made up nor picked for being strange
 
 
-def _heirs_first(old: Tensor, pieces: Tensor) -> Tensor:
-    """Both are shares of the rows. Each old component's place goes to a piece that has much in common with it."""
-    heirs = linear_sum_assignment(to_numpy(old @ pieces.T), maximize=True)[1]
-    return pieces[np.r_[heirs, np.setdiff1d(np.arange(len(pieces)), heirs)].tolist()]
+class Revision:
+    """The rows have no gaps."""
+
+    def __init__(self, model: Model, seen: Latest, settings: Settings, rng: np.random.Generator) -> None:
+        self.model, self.settings, self.rng = model, settings, rng
+        self.rows, self.waiting, self.fresh = seen
+        self.n = float(self.rows.weights.sum())
+        self.discount = min(1.0, self.n / float(self.rows.weights.square().sum()))  # so that no row counts twice
+        self.least_share = settings.least_share(self.n * model.copies)
+
+    def run(self, arrivals: ndarray, known: ndarray) -> tuple[Model, Tensor]:
+        """The model, and which rows still wait. `arrivals`, (n, E), and `known` are as in `Cells`.
+
+        The search's components take over if they bring a new cluster or a better score.
+        """
+        model, (found, free, level) = self.model, self._searched()
+        shares = self.rows.with_background(level).posterior(found)[1]
+        told = model.cluster_probabilities(self.rows.columns.T).T
+        table = _crossed(shares, told, self.discount * arrivals)
+        late = late_clusters(free, table, known)
+        late[late >= (self.settings.n_clusters or np.inf)] = -1
+
+        proven = ~self._may_yet_be_new(shares, free, late)
+        shares = shares[self.rows.tensor(proven)]
+        taken = ~self.waiting | (shares.sum(0) > 0.5)
+        pieces = Pieces.of(shares * taken, free.votes[proven], told, table[proven].sum(2), late[proven])
+
+        shares = self.rows.posterior(model.mixture)[1] * taken
+        best, grows = from_shares(model, self.rows, shares, self.settings), late.max() >= model.tree.n_clusters
+        if self._can_take_over(pieces, grows):
+            pieces = pieces.heirs_first(shares, model.clusters)
+            finer = replace(from_shares(model, self.rows, pieces.shares, self.settings), outlier_level=level)
+            if grows or self._score(finer, taken, level) < self._score(best, taken, level):
+                backgrounds = free.backgrounds[proven][pieces.parents]
+                best, shares = self._in_clusters(finer, pieces.clusters, backgrounds), pieces.shares
+        return self._recalibrated(best, shares, taken), ~taken
+
+    def _searched(self) -> tuple[Gaussians, Tree, float]:
+        """What a fit would find: its components, their tree and its outlier level."""
+        assert self.model.memory
+        values = blurred(self.rows, self.model.memory.floor, self.rng)  # made-up rows do not show their grid
+        given = self.settings
+        free = Settings(covariance_type=given.covariance_type, criterion=given.criterion, seed=given.seed)
+        frame, search, fit = explored(values, self.rows.weights * self.discount, free)
+        tree = tree_of(fit, search.problem.rows, frame, free, self.least_share)
+        return frame.restore(fit.mixture.normalised(), fit.structure), tree, frame.outlier_level
+
+    def _may_yet_be_new(self, shares: Tensor, free: Tree, late: ndarray) -> ndarray:
+        """Whether each component is in a group of waiting rows that is too small to tell, (K,)."""
+        groups, surplus = free.groups_at(0.5), shares @ (self.rows.weights * (self.waiting.double() - _NEARLY_ALL))
+        unproven = (np.bincount(groups, to_numpy(surplus)) > 0)[groups] & (late < 0)
+        return unproven & ~unproven.all()
+
+    def _can_take_over(self, pieces: Pieces, grows: bool) -> bool:
+        """No components are merged away for the sake of a score, because they may be known ones."""
+        count, whole = len(pieces.clusters), np.isin(self.model.clusters, pieces.clusters).all()
+        enough = grows or count >= len(self.model.mixture)
+        return bool(whole and enough and self.settings.admits(count) and self._are_fed(pieces.shares).all())
+
+    def _are_fed(self, shares: Tensor) -> Tensor:
+        return shares.sum(1) > 1
+
+    def _score(self, model: Model, taken: Tensor, level: float) -> float:
+        densities = self.rows.log_density(model.mixture).clamp(min=level)
+        return -2 * float(densities @ (self.rows.weights * taken)) + model.n_parameters * math.log(model.n)
+
+    def _in_clusters(self, model: Model, clusters: ndarray, backgrounds: ndarray) -> Model:
+        free = drawn_tree(model.mixture, model.n)
+        voice_misgivings(self.model, clusters, free)
+        tree = replace(held_to(clusters, free), backgrounds=backgrounds, intervals=self.model.tree.intervals)
+        ordinary = ordinary_components(model.mixture, tree, self.least_share)
+        return replace(model, tree=tree, reference=replace(self.model.known_rows, ordinary=ordinary))
+
+    def _recalibrated(self, model: Model, shares: Tensor, taken: Tensor) -> Model:
+        """The old reference came from a model that knew less, and found ordinary rows more surprising.
+
+        Where a fit flatters its rows, only fresh ones serve, each scored by components that were made without it.
+        """
+        mixture, ordinary, rows = model.mixture, model.known_rows.ordinary, self.rows
+        counted = with_their_tails(ordinary, mixture.weights, model.tree.small(mixture.weights, self.least_share))
+        weights = rows.weights * shares[rows.tensor(counted)].sum(0) + 1e-100
+        if not flatters(model.n_parameters, model.n, mixture.dim):
+            return replace(model, reference=Reference.of(ordinary, surprises(mixture[ordinary], rows), weights))
+
+        unseen = (self.fresh & taken).nonzero()[:, 0]
+        unseen = unseen[rows.tensor(self.rng.permutation(len(unseen))[:_MOST_UNSEEN])]
+        if len(unseen) < _FEWEST_UNSEEN:
+            return model
+        found = []
+        for part in unseen.split(-(-len(rows) // _FOLDS)):
+            rest = shares[rows.tensor(ordinary)].index_fill(1, part, 0)
+            blind = from_shares(model, rows, rest[self._are_fed(rest)], self.settings)
+            found.append(surprises(blind.mixture, rows[part]))
+        return replace(model, reference=Reference.of(ordinary, torch.cat(found), weights[unseen]))
 
 
-def _moments(rows: Rows, shares: Tensor) -> Moments:
-    values, masses = rows.columns.T, shares * rows.weights
-    counts = masses.sum(1).clamp(min=1e-100)
-    means = masses @ values / counts[:, None]
-    scatter = torch.stack([((values - mean).T * mass) @ (values - mean) for mean, mass in zip(means, masses)])
-    return Moments(np.zeros(2), to_numpy(counts), np.ones(len(counts)), to_numpy(means), to_numpy(scatter), DENSE)
-
-
-def _if_better(model: Model, rows: Rows, sums: Moments, parents: ndarray, settings: Settings) -> Model:
-    """The model with components of these sums. Each has the cluster and the standing of its parent."""
-    assert model.memory
-    mixture, structure = estimated(sums, model.memory.floor, settings)
-    parameters = structure.parameters(*mixture.means.shape)
-    finer = replace(model, mixture=mixture, structure=structure.name, n_parameters=parameters)
-    if _score(finer, rows) >= _score(model, rows):
-        return model
-
-    free = drawn_tree(mixture, model.n)
-    voice_misgivings(model, model.clusters[parents], free)
-    tree = held_to(model.clusters[parents], free)
-    finer = replace(
-        finer,
-        tree=replace(tree, backgrounds=model.tree.backgrounds[parents], intervals=model.tree.intervals),
-        reference=replace(model.known_rows, ordinary=model.known_rows.ordinary[parents]),
-        memory=model.memory._replace(spreads=spreads_of(sums)),
-    )
-    return finer if flatters(parameters, model.n, mixture.dim) else _recalibrated(finer, rows, settings)
-
-
-def _recalibrated(model: Model, rows: Rows, settings: Settings) -> Model:
-    """The old reference came from coarser components, which found ordinary rows more surprising."""
-    mixture, ordinary = model.mixture, model.known_rows.ordinary
-    small = model.tree.small(mixture.weights, settings.least_share(model.n * model.copies))
-    counted = rows.tensor(with_their_tails(ordinary, mixture.weights, small))
-    weights = rows.weights * rows.posterior(mixture)[1][counted].sum(0) + 1e-100
-    return replace(model, reference=Reference.of(ordinary, surprises(mixture[ordinary], rows), weights))
-
-
-def _score(model: Model, rows: Rows) -> float:
-    densities = rows.log_density(model.mixture).clamp(min=model.outlier_level)
-    return -2 * float(densities @ rows.weights) + model.n_parameters * math.log(model.n)
+def _crossed(shares: Tensor, told: Tensor, arrivals: ndarray) -> ndarray:
+    """The weight of the rows by likeliest component, likeliest cluster and spell. Outliers do not count."""
+    table = np.zeros((len(shares), len(told), arrivals.shape[1]))
+    places = to_numpy(shares.argmax(0)), to_numpy(told.argmax(0))
+    np.add.at(table, places, arrivals * to_numpy(shares.sum(0))[:, None])
+    return table

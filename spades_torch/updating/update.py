@@ -26,11 +26,13 @@ from ..mixture.memory import Memory
 from ..mixture.model import Model, count_parameters, simplified
 from ..mixture.typicality import Reference
 from ..notices import LimitWarning, warn
+from .arrivals import SUDDEN_ODDS
 from .births import Births, are_in_excess
 from .estimates import added, estimated, form_of_sums, spreads_of, sums_of
 from .lineage import extended, kinship, odds_against_the_bulk, placed
 from .misgivings import voice_misgivings
-from .revision import matured
+from .revision import Latest
+from .youth import is_young, matured, with_first_cells
 
 _STRANGE = 0.003  # a row of lower typicality waits to see whether more like it come
 _CHANCE, _RARE = 3.0, 0.05  # in standard deviations; and the share of ordinary batches with so strange a row
@@ -39,7 +41,6 @@ _FEW_ROWS = 30  # too few for a composition
 _SURE_TO_BELONG = 40  # rows. A newcomer with fewer that would join an old cluster waits, as it could never leave again.
 _REMEMBERED = 400  # rows' worth of earlier surprises, in the reference for typicality
 _PIECES = 20  # into which each earlier quantile is cut, so that the reference stays as fine
-_SUDDEN_ODDS = 100  # for a group of its own; the tail or the core of an old one would have been there before
 _STEPS = 3  # of EM on the new rows
 _LEAST_FLOOR = 1e-4  # of the narrowest variance, for a model that does not know its columns' resolution
 
@@ -62,6 +63,22 @@ def updated(
     total.check()
     unmoved = freeze and len(now.mixture) == len(model.mixture)
     return replace(now, warp=model.warp, outlines=model.outlines if unmoved else None)
+
+
+def begun(model: Model, batches: Iterable[tuple[Tensor, Tensor]], settings: Settings) -> Model:
+    """A fit of these rows, made ready for updates."""
+    if not is_young(model, settings):
+        return model
+    sample = next(_chunks(batches, settings))
+    if not 0 < sample.tally.rows < sample.size:  # the rows could be read only once, or they are many
+        return model
+    rows, weights, _ = sample.result()
+    rows, weights = model.warp.forward(rows).double(), weights * (model.n / weights.sum())
+    plain = replace(model, warp=NO_WARP, outlines=None)
+    with full_precision(), one_blas_thread():
+        spread = replace(Censoring.of(model.piles, rows, weights), guide=model.guide).spread(rows, weights)
+        found = Rows.of(*spread[:2])[(~plain.is_outlier(rows))[spread[2]].nonzero()[:, 0]]
+        return replace(model, memory=with_first_cells(plain, found, settings).memory)
 
 
 def _chunks(batches: Iterable[tuple[Tensor, Tensor]], settings: Settings) -> Iterator[Survey]:
@@ -110,18 +127,17 @@ class _Update:
         lost[waiting] = False
         taken = ~lost.index_fill(0, waiting, True)
 
-        rows = rows.with_extras(rows.extras * torch.stack([taken[sources], *[torch.ones_like(taken[sources])] * 2]))
-        now = self._moved(mixture, rows)
-        assert now.memory
+        now = self._moved(mixture, rows.with_extras(torch.cat([rows.extras[:1] * taken[sources], rows.extras[1:]])))
         usual = to_numpy(weights * ~newborn[-len(values) :])
-        now = replace(
-            self._regrouped(now, clusters, to_numpy(found), usual),
-            memory=now.memory._replace(waiting=to_numpy(pool[waiting]), weights=to_numpy(mass[waiting]), cells=None),
-            n_outliers=model.n_outliers + round(float(mass[lost].sum())),
-        )
-        if self.form is None or self.freeze:
-            return now
-        return matured(model, now, rows[rows.weights.nonzero()[:, 0]], self.settings, self.decay)
+        now = self._regrouped(now, clusters, to_numpy(found), usual)
+        if not self.freeze and is_young(model, self.settings):
+            kept = (~lost[sources] & (rows.weights > 0)).nonzero()[:, 0]
+            latest = Latest(rows[kept], ~taken[sources[kept]], sources[kept] >= len(memory.weights))
+            now, still = matured(model, now, latest, self.settings, self.decay)
+            waiting = sources[kept[still]].unique()
+        assert now.memory
+        memory = now.memory._replace(waiting=to_numpy(pool[waiting]), weights=to_numpy(mass[waiting]))
+        return replace(now, memory=memory, n_outliers=model.n_outliers + round(float(mass[lost].sum())))
 
     def _strange(self, values: Tensor, weights: Tensor, found: Tensor) -> Tensor:
         """SPADES tells how much of the rows the known clusters leave unexplained, and typicality which rows."""
@@ -176,8 +192,8 @@ class _Update:
         steady = are_in_excess(mixture, kin, self.pool, typicality, self._total(self.batch))
         is_hill = ~free.backgrounds[known:]  # the long tails of a new group come with it, and are no further group
         # A faint old component on which a new group lands is one hill with it, but does not tie it to the old cluster.
-        clear = _SUDDEN_ODDS * odds_against_the_bulk(self.model.clusters, mixture.weights, free) > 1
-        return np.select([sudden & is_hill & clear, steady & is_hill], [np.inf, 1], 1 / _SUDDEN_ODDS)
+        clear = SUDDEN_ODDS * odds_against_the_bulk(self.model.clusters, mixture.weights, free) > 1
+        return np.select([sudden & is_hill & clear, steady & is_hill], [np.inf, 1], 1 / SUDDEN_ODDS)
 
     def _moved(self, mixture: Gaussians, rows: Rows) -> Model:
         """After EM on the new rows, beside the sums of the old ones."""
@@ -197,7 +213,7 @@ class _Update:
             name, mixture = simplified(mixture)
         if name in STRUCTURES:
             parameters = count_parameters(name, mixture)
-        memory = self.memory._replace(spreads=None if self.freeze or form is None else spreads_of(sums))
+        memory = self.memory._replace(spreads=None if self.freeze or form is None else spreads_of(sums), cells=None)
         n = max(2.0, float(sums.counts.sum()))
         return replace(model, mixture=mixture, structure=name, n=n, n_parameters=parameters, memory=memory)
 

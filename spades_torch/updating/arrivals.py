@@ -1,0 +1,61 @@
+"""Tell a new group by when its rows came. That also finds one which lies where the old components expect rows."""
+
+import numpy as np
+from numpy import ndarray
+from scipy.special import xlogy
+
+from ..clusters.tree import Tree
+
+SUDDEN_ODDS = 100  # for a group of its own; the tail or the core of an old one would have been there before
+_RISE = 4  # times its former share, which is not 0 because any group has strays from its neighbours
+_CLEAR = 4.0  # in nats. Chance would have to make a steady share look more than four times as large, and by this much.
+
+
+def late_clusters(free: Tree, table: ndarray, known: ndarray) -> ndarray:
+    """For each component of the `free` tree that is part of a late group: its cluster. For the others −1. (K,).
+
+    `table`, (K, clusters, E), has the rows by component, present cluster and spell. `known` is as in `Cells`.
+    """
+    found, later, groups = np.full(len(table), -1), table.shape[1], _candidates(free)
+    table, known = table[..., 1:], known[1:]  # drawn rows lie less where true ones do
+    if not len(known):
+        return found
+    evidence = np.array([rises(table[group].sum((0, 1)), table.sum((0, 1))) for group in groups])
+    for place in np.argsort(-evidence.max(1), kind="stable")[: (evidence.max(1) > _CLEAR).sum()]:
+        if (found[group := groups[place]] >= 0).any():
+            continue
+        before = evidence[place].argmax()
+        own = _own_cluster(table[group].sum(0), table.sum(0), before, known[before])
+        found[group] = later if own is None else own
+        later += own is None
+    return found
+
+
+def rises(part: ndarray, whole: ndarray) -> ndarray:
+    """After each spell but the last: the log-likelihood ratio for the part's share having risen over `_RISE` times."""
+    early, all_early = part.cumsum()[:-1], whole.cumsum()[:-1] + 1e-100
+    bound = all_early / (all_early + _RISE * (whole.sum() - all_early).clip(0))
+    share = np.minimum(early / (part.sum() + 1e-100), bound)
+    return part.sum() * (xlogy(share, share / bound) + xlogy(1 - share, (1 - share) / (1 - bound).clip(1e-100)))
+
+
+def _own_cluster(group: ndarray, every: ndarray, before: int, known: int) -> int | None:
+    """The cluster that a group already is, if any. That came as late, or has most of its early rows in the group.
+
+    Both tables are (clusters, E), and the group came after the spell `before`.
+    """
+    common, early = group.sum(1), slice(before + 1)
+    came_with_it = (np.arange(len(group)) >= known) & (common > np.minimum(common.sum(), every.sum(1)) / 2)
+    has_grown = group[:, early].sum(1) > every[:, early].sum(1) / 2
+    same = came_with_it | has_grown
+    return int((common * same).argmax()) if same.any() else None
+
+
+def _candidates(free: Tree) -> list[ndarray]:
+    """The clusters, and the parts of them that the rule would keep apart at `SUDDEN_ODDS`. Each is a mask, (K,)."""
+    labels = free.groups_at(1 / (1 + SUDDEN_ODDS))
+    found = [labels == label for label in range(labels.max() + 1)]
+    for join in free.joins[len(labels) - len(found) : len(labels) - free.n_clusters]:
+        labels[labels == labels[join.first]] = labels[join.second]
+        found.append(labels == labels[join.second])
+    return [group for group in found if free.votes[group].any()]

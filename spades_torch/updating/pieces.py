@@ -1,0 +1,56 @@
+"""Fit the components of a fresh search to the clusters that already have their numbers."""
+
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from numpy import ndarray
+from scipy.optimize import linear_sum_assignment
+from torch import Tensor
+
+from ..data.arrays import to_numpy
+from .births import FEWEST
+
+_STRADDLING = 0.03  # of a component's rows may change their cluster. With more, it is cut along the border.
+
+
+class Pieces(NamedTuple):
+    """P components, each within one cluster."""
+
+    shares: Tensor  # (P, n)
+    parents: ndarray  # (P,): the component of the search that each is a piece of
+    clusters: ndarray  # (P,)
+
+    @classmethod
+    def of(cls, shares: Tensor, votes: ndarray, told: Tensor, held: ndarray, late: ndarray) -> "Pieces":
+        """From K components' `shares` of the rows, and the clusters', which are `told`. Both have `held` in common.
+
+        A component with a `late` cluster goes there whole. So does one without `votes`, to the cluster of most rows.
+        """
+        own, free = np.arange(len(held)), votes & (late < 0)
+        homes = np.where(late < 0, held.argmax(1), late)
+        wanted = np.zeros((len(held), max(len(told), homes.max() + 1)), bool)
+        wanted[free, : len(told)] = (held > np.maximum(_STRADDLING * held.sum(1, keepdims=True), FEWEST))[free]
+        wanted[own, homes] = True
+        for cluster in np.flatnonzero(~wanted[votes].any(0)[: len(told)] & free.any()):
+            wanted[free.nonzero()[0][held[free, cluster].argmax()], cluster] = True
+
+        parents, clusters = wanted.nonzero()
+        at_home, cut = clusters == homes[parents], shares[parents.tolist()]
+        away = np.flatnonzero(~at_home).tolist()
+        cut[away] *= told[clusters[away].tolist()]
+        rest = shares.index_add(0, torch.from_numpy(parents[away]).to(shares.device), cut[away], alpha=-1)
+        cut[np.flatnonzero(at_home).tolist()] = rest.clamp_(min=0)
+        return cls(cut, parents, clusters)
+
+    def heirs_first(self, shares: Tensor, clusters: ndarray) -> "Pieces":
+        """The place of each old component, with its `shares`, goes to a piece of its cluster that has much in common
+        with it. A cluster that now has fewer gives up its last places."""
+        count, common = len(self.clusters), to_numpy(shares @ self.shares.T)
+        places = len(clusters) + self.clusters * count + np.arange(count)
+        for cluster in range(clusters.max() + 1):
+            own = np.flatnonzero(self.clusters == cluster)
+            vacant = np.flatnonzero(clusters == cluster)[: len(own)]
+            places[own[linear_sum_assignment(common[np.ix_(vacant, own)], maximize=True)[1]]] = vacant
+        order = places.argsort()
+        return Pieces(self.shares[order.tolist()], self.parents[order], self.clusters[order])

@@ -22,7 +22,7 @@ def late_clusters(free: Tree, table: ndarray, known: ndarray) -> ndarray:
         return found
     evidence = np.array([rises(table[group].sum((0, 1)), table.sum((0, 1))) for group in groups])
     for place in np.argsort(-evidence.max(1), kind="stable")[: (evidence.max(1) > _CLEAR).sum()]:
-        if (found[group := groups[place]] >= 0).any():
+        if (found[group := groups[place]] >= 0).any() or _has_drifted(group, free, table.sum(1)):
             continue
         before = evidence[place].argmax()
         own = _own_cluster(table[group].sum(0), table.sum(0), before, known[before])
@@ -37,6 +37,13 @@ def rises(part: ndarray, whole: ndarray) -> ndarray:
     bound = all_early / (all_early + _RISE * (whole.sum() - all_early).clip(0))
     share = np.minimum(early / (part.sum() + 1e-100), bound)
     return part.sum() * (xlogy(share, share / bound) + xlogy(1 - share, (1 - share) / (1 - bound).clip(1e-100)))
+
+
+def _has_drifted(group: ndarray, free: Tree, arrivals: ndarray) -> bool:
+    """Whether the rest of the group's cluster has fallen off, as the trail of a moving one does."""
+    clusters = free.of_component
+    rest = ~group & (clusters == clusters[group][0])
+    return rises(arrivals[rest].sum(0)[::-1], arrivals[~group].sum(0)[::-1]).max() > _CLEAR
 
 
 def _own_cluster(group: ndarray, every: ndarray, before: int, known: int) -> int | None:

@@ -66,15 +66,16 @@ class Revision:
         taken = ~self.waiting | (shares.sum(0) > 0.5)
         pieces = Pieces.of(shares * taken, free.votes[proven], told, table[proven].sum(2), late[proven])
 
-        shares = self.rows.posterior(model.mixture)[1] * taken
-        best, grows = from_shares(model, self.rows, shares, self.settings), late.max() >= model.tree.n_clusters
+        old, grows = self.rows.posterior(model.mixture)[1] * taken, late.max() >= model.tree.n_clusters
+        # A component that has faded, or was given and has met no rows, must keep its place.
+        moved = from_shares(model, self.rows, old, self.settings) if self._are_fed(old).all() else None
         if self._can_take_over(pieces, grows):
-            pieces = pieces.heirs_first(shares, model.clusters)
+            pieces = pieces.heirs_first(old, model.clusters)
             finer = replace(from_shares(model, self.rows, pieces.shares, self.settings), outlier_level=level)
-            if grows or self._score(finer, taken, level) < self._score(best, taken, level):
-                backgrounds = free.backgrounds[proven][pieces.parents]
-                best, shares = self._in_clusters(finer, pieces.clusters, backgrounds), pieces.shares
-        return self._recalibrated(best, shares, taken), ~taken
+            if grows or self._score(finer, taken, level) < self._score(moved or model, taken, level):
+                finer = self._in_clusters(finer, pieces.clusters, free.backgrounds[proven][pieces.parents])
+                return self._recalibrated(finer, pieces.shares, taken), ~taken
+        return (self._recalibrated(moved, old, taken), ~taken) if moved else (model, self.waiting)
 
     def _searched(self) -> tuple[Gaussians, Tree, float]:
         """What a fit would find: its components, their tree and its outlier level."""
@@ -99,7 +100,7 @@ class Revision:
         return bool(whole and enough and self.settings.admits(count) and self._are_fed(pieces.shares).all())
 
     def _are_fed(self, shares: Tensor) -> Tensor:
-        return shares.sum(1) > 1
+        return (shares.sum(1) > 1) & (shares @ self.rows.weights > 1)
 
     def _score(self, model: Model, taken: Tensor, level: float) -> float:
         densities = self.rows.log_density(model.mixture).clamp(min=level)

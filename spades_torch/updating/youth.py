@@ -55,8 +55,9 @@ def _most_rows(model: Model) -> float:
 
 def _is_due(cells: Cells) -> bool:
     """Rows for which the components stand teach nothing new, so a search waits until they are outnumbered."""
-    spells = cells.arrivals.sum(0)
-    return spells.sum() >= max(_GROWTH * spells[:-1].sum(), 2 * spells[0]) and cells.sizes.sum() >= 2 * FEWEST
+    spells, total = cells.arrivals.sum(0), cells.counts.sum()
+    evidence = min(total, total**2 / (cells.counts**2 / cells.sizes).sum())
+    return total >= max(_GROWTH * spells[:-1].sum(), 2 * spells[0]) and evidence >= 2 * FEWEST
 
 
 def _keeping(model: Model, cells: Cells) -> Model:

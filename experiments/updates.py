@@ -52,17 +52,18 @@ def _measured(data: Case, seed: int) -> dict[str, Any]:
     train, test = np.split(order := rng.permutation(len(data.X))[:_MOST_ROWS], [len(order) * 4 // 5])
     sizes = np.bincount(data.labels[data.labels >= 0])
     late = data.labels == rng.choice(np.flatnonzero(sizes >= min(_LEAST_SHARE * sizes.sum(), sizes.max())))
-    turns = np.where(late, rng.integers(_BATCHES // 2, _BATCHES, len(late)), rng.integers(_BATCHES, size=len(late)))
+    turns = _dealt(late[train])
 
-    first = data.X[train[turns[train] == 0]]
+    first = data.X[train[turns == 0]]
     fit = SpadesMixture().partial_fit(first)
     labels, counts = fit.predict_cluster(first), [fit.n_clusters_]
     for turn in range(1, _BATCHES):
-        counts.append(fit.partial_fit(data.X[train[turns[train] == turn]]).n_clusters_)
+        counts.append(fit.partial_fit(data.X[train[turns == turn]]).n_clusters_)
 
     one, X, y, before = SpadesMixture().fit(data.X[train]), data.X[test], data.labels[test], counts[_BATCHES // 2 - 1]
     aris = [adjusted_rand_score(y[y >= 0], each.predict_cluster(X)[y >= 0]) for each in (fit, one)]
     return {
+        "first_rows": len(first),
         "ari_gain": aris[0] - aris[1],
         "density_gain": (trimmed_mean(fit.score_samples(X)) - trimmed_mean(one.score_samples(X))) / X.shape[1],
         "kept": (fit.predict_cluster(first) == labels).mean(),
@@ -72,6 +73,11 @@ def _measured(data: Case, seed: int) -> dict[str, Any]:
         "added_for_nothing": float(before > counts[0]),
         **_ranked(data.X[train[~late[train]]], X[(y >= 0) & ~late[test]], data.X[late][:_MOST_ROWS]),
     }
+
+
+def _dealt(late: ndarray) -> ndarray:
+    """Each row's batch. The late rows go round the second half of the batches, and the others round all."""
+    return np.where(late, _BATCHES - 1 - late.cumsum() % (_BATCHES // 2), (~late).cumsum() % _BATCHES)
 
 
 def _has_own_cluster(labels: ndarray, group: ndarray) -> bool:

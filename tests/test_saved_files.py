@@ -11,6 +11,7 @@ import torch
 
 from spades_torch import GaussianDictionary, Spades, SpadesMixture, load
 from spades_torch.lightning import SpadesDataModule, SpadesModule
+from spades_torch.mixture.packed import unpack
 from spades_torch.nn import GaussianMixture, MixtureDensityHead
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning:pytorch_lightning")
@@ -118,6 +119,15 @@ def test_a_blend_resumes_from_its_middle(stage):
 
 def amounts(n, groups):
     return np.random.default_rng(groups).lognormal(np.arange(n) % groups * 3, 0.3)[:, None].clip(0.8)
+
+
+def test_a_young_fit_whose_cells_have_covariances_opens_whole():
+    """It had 100 and then 200 rows of two groups of `amounts`."""
+    fit, saved = load(SAVED / "young-format-3.json"), json.loads((SAVED / "young-format-3.json").read_text())
+    cells, spreads = fit._model.memory.cells, unpack(saved["memory"]["cells"]["spreads"])
+    np.testing.assert_allclose([root.T @ root for root in cells.each_root()], spreads)
+    np.testing.assert_array_equal(fit.means_, saved["means"])
+    assert fit.partial_fit(amounts(600, 3)).n_clusters_ == 3
 
 
 def test_an_updated_fit_and_its_neural_modules_open_whole():

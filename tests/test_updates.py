@@ -15,12 +15,8 @@ from sklearn.utils.estimator_checks import check_estimator
 from torch.utils.data import DataLoader
 
 from experiments import messy
-from experiments.yardstick import trimmed_mean
 from spades_torch import SpadesClustering, SpadesMixture, load
-from spades_torch.em.rows import Rows
-from spades_torch.mixture.memory import Cells
 from spades_torch.notices import ClusterWarning, LimitWarning
-from spades_torch.updating import cells
 
 pytestmark = pytest.mark.filterwarnings("ignore::spades_torch.notices.FitWarning")
 CENTRES = np.array([[0.0, 0], [9, 0], [0, 9], [-9, -2]])  # the last would sort first
@@ -131,61 +127,6 @@ def test_decay_follows_a_drift_and_clusters_that_meet_keep_their_numbers(rows):
             fit.partial_fit(rows(600, [0]) + [gap, 0] * (np.arange(600)[:, None] % 2), decay=0.05)
     assert fit.n_clusters_ == 2 and np.ptp(fit.means_[:, 0]) < 2.5
     assert sum(w.category is ClusterWarning for w in caught) == 1
-
-
-def test_cells_and_their_stand_ins_have_the_sums_of_the_rows():
-    r, widths = np.random.default_rng(0), np.array([1e-3, 1, 1e3])
-    X, weights = r.lognormal(size=(2100, 3)) * widths, r.uniform(0.5, 2, 2100)
-    found = Cells(np.ones(1), weights[:1], X[:1], np.zeros((1, 3, 3)), 1.0)
-    for part in np.split(np.arange(1, 2100), [500, 501, 510]):
-        found = cells.with_rows(found, Rows.of(torch.tensor(X[part]), torch.tensor(weights[part])), widths)
-    made_up, masses = cells.stand_ins(found, widths, r)
-    assert len(made_up) == 2100 and found.sizes.min() >= 5 and len(found.sizes) <= 150
-    assert not np.isin(made_up, X).any()
-    np.testing.assert_allclose(masses @ made_up, weights @ X)
-    np.testing.assert_allclose(np.cov(made_up.T, aweights=masses, ddof=0), np.cov(X.T, aweights=weights, ddof=0))
-
-
-def test_a_young_fit_keeps_a_named_structure_and_makes_up_no_evidence():
-    X = messy.case("curved", 3, 3, 1000, 1).X
-    fit = SpadesMixture(covariance_type="diag").fit(X[:100])
-    assert fit.n_components_ < fit.partial_fit(X[100:]).n_components_ and fit.covariance_type_ == "diag"
-    counts = X[:, :1].round()
-    assert SpadesMixture().fit(counts[:100]).partial_fit(counts[100:]).n_components_ < 6
-
-
-def test_a_young_fit_grows_finer_and_keeps_its_clusters(tmp_path):
-    X, fresh = np.split(messy.case("curved", 2, 3, 5000, 3).X, [2000])
-    fit = SpadesMixture().fit(first := X[:200])
-    labels, k = fit.predict_cluster(first), fit.n_components_
-    for batch in np.split(X[200:], 3):
-        fit.partial_fit(batch).save(tmp_path / "m.json")
-        fit = load(tmp_path / "m.json")
-    assert fit.n_components_ > k and fit.n_clusters_ == 3 and (fit.predict_cluster(first) == labels).mean() > 0.97
-    assert trimmed_mean(fit.score_samples(fresh)) > trimmed_mean(SpadesMixture().fit(X).score_samples(fresh)) - 2 * 0.02
-    assert 0.03 < (fit.typicality(fresh) < 0.05).mean() < 0.07
-    assert SpadesMixture(max_components=k).fit(first).partial_fit(X[200:]).n_components_ <= k
-
-
-def test_a_grown_fit_keeps_no_cells_and_broken_ones_are_named(rows, tmp_path):
-    fit, path = SpadesMixture().fit(rows(300)), tmp_path / "m.json"
-    fit.partial_fit(rows(300)).save(path)
-    saved = json.loads(path.read_text())
-    saved["memory"]["cells"]["means"] = saved["memory"]["cells"]["sizes"]
-    path.write_text(json.dumps(saved))
-    with pytest.raises(ValueError, match="'cells' are not valid"):
-        load(path)
-    fit.partial_fit(rows(10_000)).save(path)
-    assert "cells" not in json.loads(path.read_text())["memory"]
-
-
-def test_a_cluster_that_proves_to_be_two_stays_whole_with_a_warning(rows):
-    fit = SpadesMixture(n_components=1).fit(rows(30, [0, 1])).set_params(n_components=None)
-    with pytest.warns(ClusterWarning, match="Cluster 0 now looks like several") as caught:
-        for _ in range(4):
-            fit.partial_fit(rows(300, [0, 1]))
-    assert fit.n_clusters_ == 1 and sum(w.category is ClusterWarning for w in caught) == 1
-    assert np.ptp(fit.with_clusters(2).predict_cluster(CENTRES[:2])) == 1
 
 
 @pytest.mark.parametrize("kind", ["full", "tied", "diag", "spherical"])

@@ -9,7 +9,7 @@ from ..neighbours.crowds import crowds
 from .cells import Cells
 from .packed import pack, unpack
 
-_CROWD = 3  # a saved file holds no summary of fewer rows
+CROWD = 3  # a saved file holds no summary of fewer rows
 
 
 class Memory(NamedTuple):
@@ -19,7 +19,7 @@ class Memory(NamedTuple):
     spreads: ndarray | None  # (K, d, d) or (K, d): the rows' own covariances, if they are known
     waiting: ndarray  # (m, d): recent strange rows, which may yet prove to be a new group; oldest first
     weights: ndarray  # (m,)
-    cells: Cells | None = None  # of a young fit that has been updated
+    cells: Cells | None = None  # of a young fit
 
     @classmethod
     def empty(cls, floor: ndarray) -> "Memory":
@@ -35,17 +35,17 @@ class Memory(NamedTuple):
     def restore(cls, saved: dict[str, Any]) -> "Memory":
         """Made-up rows with those moments wait in their place."""
         weights, means, variances = (unpack(saved[name]) for name in ("weights", "means", "variances"))
-        noise = np.random.default_rng(0).normal(size=(len(means), _CROWD, means.shape[1]))
+        noise = np.random.default_rng(0).normal(size=(len(means), CROWD, means.shape[1]))
         noise = (noise - noise.mean(1, keepdims=True)) / noise.std(1, keepdims=True)
         rows = (means[:, None] + noise * np.sqrt(variances.clip(0))[:, None]).reshape(-1, means.shape[1])
         spreads = unpack(saved["spreads"]) if "spreads" in saved else None
         cells = Cells.restore(saved["cells"]) if "cells" in saved else None
-        return cls(unpack(saved["floor"]), spreads, rows, weights.repeat(_CROWD) / _CROWD, cells)
+        return cls(unpack(saved["floor"]), spreads, rows, weights.repeat(CROWD) / CROWD, cells)
 
     def _crowds(self) -> tuple[ndarray, ndarray, ndarray]:
         """A rest of fewer rows is forgotten."""
         whole = ~np.isnan(self.waiting).any(1)
         rows, weights = self.waiting[whole], self.weights[whole]
-        members = crowds(rows / np.sqrt(rows.var(0) + self.floor) if len(rows) else rows, _CROWD)
+        members = crowds(rows / np.sqrt(rows.var(0) + self.floor) if len(rows) else rows, CROWD)
         members = members[members.max(1).argsort()]  # oldest first
         return weights[members].sum(1), rows[members].mean(1), rows[members].var(1)

@@ -7,10 +7,11 @@ from numpy import ndarray
 from ..data.arrays import to_numpy
 from ..em.rows import Rows
 from ..mixture.cells import Cells
+from ..mixture.memory import CROWD
 from ..mixture.model import Model
 from ..neighbours.crowds import crowds
 from ..neighbours.hierarchy import ward_groups
-from ..neighbours.metric import in_metric
+from ..neighbours.metric import in_metric, nearest
 from .births import FEWEST
 
 # More cells find no better components, and swell a saved file. In many columns even a small cell hides much.
@@ -45,7 +46,7 @@ def with_rows(cells: Cells, rows: Rows) -> Cells:
 
 
 def in_a_new_spell(cells: Cells, n_clusters: int) -> Cells:
-    """The earliest spells become one."""
+    """If there are too many, the earliest become one."""
     last = max(1, len(cells.known) + 2 - _SPELLS)
     ungathered, earliest, later = np.split(cells.arrivals, [1, last + 1], 1)
     arrivals = np.c_[ungathered, earliest.sum(1), later, np.zeros(len(later))]
@@ -59,22 +60,26 @@ def gathered(cells: Cells, model: Model) -> Cells:
     standard = (means - means.mean(0)) / torch.from_numpy(widths)
     places = in_metric(standard, model.memory.floor / widths**2).double().numpy()
 
-    groups, clusters = np.arange(len(places)), model.cluster_labels(means).numpy()
-    for cluster in np.unique(clusters):
-        single = np.flatnonzero((clusters == cluster) & (cells.sizes == 1))
+    groups, whole = _small_groups(cells.sizes, places, model.cluster_labels(means).numpy())
+    counts, centres = np.bincount(groups, cells.counts), np.zeros_like(places)
+    np.add.at(centres, groups, places * (cells.counts / counts[groups])[:, None])
+    kept, groups[whole] = np.unique(groups[whole], return_inverse=True)
+    groups[~whole] = nearest(torch.from_numpy(places[~whole]), torch.from_numpy(centres[kept]))[1].numpy()
+
+    most = max(_ENOUGH_CELLS, _CELLS_A_COLUMN * places.shape[1])
+    return _pooled(cells, ward_groups(centres[kept], np.bincount(groups, cells.counts), most)[groups])
+
+
+def _small_groups(sizes: ndarray, places: ndarray, clusters: ndarray) -> tuple[ndarray, ndarray]:
+    """Each cell's group within its cluster, and whether that has rows enough. Single rows form groups of `FEWEST`."""
+    groups, whole = np.arange(len(sizes)), sizes >= FEWEST
+    for own in (clusters == cluster for cluster in np.unique(clusters)):
+        single = np.flatnonzero(own & (sizes == 1))
         members = single[crowds(places[single], FEWEST)]
-        groups[members] = members[:, :1]
-
-    sizes = np.bincount(groups, cells.sizes, len(groups))
-    large = np.flatnonzero(sizes >= min(FEWEST, sizes.max()))
-    rest = np.flatnonzero(~np.isin(groups, large))
-    centres = np.zeros_like(places)
-    np.add.at(centres, groups, places * (cells.sizes / sizes[groups])[:, None])
-    centres = centres[large]
-    groups[rest] = large[((centres**2).sum(1) - 2 * places[rest] @ centres.T).argmin(1)]
-
-    groups, most = np.searchsorted(large, groups), max(_ENOUGH_CELLS, _CELLS_A_COLUMN * places.shape[1])
-    return _pooled(cells, ward_groups(centres, np.bincount(groups, cells.counts), most)[groups])
+        groups[members], whole[members] = members[:, :1], True
+        if not whole[own].any():  # in another cluster's cell, these rows would be smeared over the gap
+            groups[own], whole[own] = own.argmax(), sizes[own].sum() >= CROWD
+    return (groups, whole) if whole.any() else (0 * groups, ~whole)
 
 
 def _pooled(cells: Cells, groups: ndarray) -> Cells:

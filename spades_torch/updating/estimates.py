@@ -81,21 +81,33 @@ def from_shares(model: Model, rows: Rows, shares: Tensor, settings: Settings) ->
     """The model with components that have these shares, (K, n), of rows without gaps. Its tree is as it was."""
     assert model.memory
     values, masses = rows.columns.T, shares * rows.weights
-    counts = masses.sum(1).clamp(min=1e-100)
+    counts = masses.sum(1)
     means, named = masses @ values / counts[:, None], STRUCTURES.get(settings.covariance_type)
     form = named.form if named else DENSE if model.mixture.dim <= _WIDEST_SUMS else DIAGONAL
-    parts = ((values - mean, mass) for mean, mass in zip(means, masses))
-    scatter = torch.stack([(gaps.T * mass) @ gaps if form is DENSE else mass @ gaps.square_() for gaps, mass in parts])
-    sums = Moments(np.zeros(2), to_numpy(counts), np.ones(len(counts)), to_numpy(means), to_numpy(scatter), form)
+    scatter = np.stack([to_numpy(_scatter(values - mean, mass, form)) for mean, mass in zip(means, masses)])
+    sums = Moments(np.zeros(2), to_numpy(counts), np.ones(len(counts)), to_numpy(means), scatter, form)
 
-    owners, held = (shares >= _LEAST_SHARE * shares.amax(1, keepdim=True)).nonzero().T
-    used, places = held.unique(return_inverse=True)
-    members = rows[used], Members.of(owners, places, shares[owners, held].clamp(min=1e-100))
-    mixture, structure = estimated(sums, model.memory.floor, settings, None if form is DENSE else members)
+    mixture, structure = estimated(
+        sums, model.memory.floor, settings, None if form is DENSE else _members(rows, shares)
+    )
     found = replace(model, mixture=mixture, structure=structure.name, n=max(2.0, float(counts.sum())))
     spreads = spreads_of(sums) if form_of_sums(found, settings) is form else None
     parameters = structure.parameters(*mixture.means.shape)
     return replace(found, n_parameters=parameters, memory=model.memory._replace(spreads=spreads))
+
+
+def _scatter(gaps: Tensor, mass: Tensor, form: Estimable) -> Tensor:
+    if not form.correlated:
+        return mass @ gaps.square_()
+    products = (gaps.T * mass) @ gaps
+    return (products + products.T) / 2
+
+
+def _members(rows: Rows, shares: Tensor) -> tuple[Rows, Members]:
+    """Without the rows that belong to no component, which a blend would count as outliers."""
+    owners, held = (shares >= _LEAST_SHARE * shares.amax(1, keepdim=True)).nonzero().T
+    used, places = held.unique(return_inverse=True)
+    return rows[used], Members.of(owners, places, shares[owners, held])
 
 
 def _on_the_axes(sums: Moments, scale: np.ndarray) -> tuple[Rows, Members]:

@@ -66,19 +66,18 @@ def updated(
 
 
 def begun(model: Model, batches: Iterable[tuple[Tensor, Tensor]], settings: Settings) -> Model:
-    """A fit of these rows, made ready for updates."""
+    """A fit of these rows, with their cells if it is young."""
     if not is_young(model, settings):
         return model
     sample = next(_chunks(batches, settings))
     if not 0 < sample.tally.rows < sample.size:  # the rows could be read only once, or they are many
         return model
     rows, weights, _ = sample.result()
-    rows, weights = model.warp.forward(rows).double(), weights * (model.n / weights.sum())
-    plain = replace(model, warp=NO_WARP, outlines=None)
+    plain, usual = replace(model, warp=NO_WARP, outlines=None), ~model.is_outlier(rows)
+    rows, weights = model.enter(rows[usual]), weights[usual] * (model.n / weights.sum())
     with full_precision(), one_blas_thread():
-        spread = replace(Censoring.of(model.piles, rows, weights), guide=model.guide).spread(rows, weights)
-        found = Rows.of(*spread[:2])[(~plain.is_outlier(rows))[spread[2]].nonzero()[:, 0]]
-        return replace(model, memory=with_first_cells(plain, found, settings).memory)
+        spread, parts, _ = replace(Censoring.of(model.piles, rows, weights), guide=model.guide).spread(rows, weights)
+        return replace(model, memory=with_first_cells(plain, Rows.of(spread, parts), settings).memory)
 
 
 def _chunks(batches: Iterable[tuple[Tensor, Tensor]], settings: Settings) -> Iterator[Survey]:

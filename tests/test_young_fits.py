@@ -1,0 +1,168 @@
+"""A young fit's cells, its searches, and the groups that it tells by when their rows came."""
+
+import itertools
+import json
+
+import numpy as np
+import pytest
+import torch
+from scipy import stats
+from scipy.spatial.distance import cdist
+
+from experiments import messy
+from experiments.yardstick import trimmed_mean
+from spades_torch import SpadesMixture, load
+from spades_torch.em.rows import Rows
+from spades_torch.neighbours.crowds import crowds
+from spades_torch.notices import ClusterWarning
+from spades_torch.updating import arrivals, cells
+
+pytestmark = pytest.mark.filterwarnings("ignore::spades_torch.notices.FitWarning")
+CENTRES = np.array([[0.0, 0], [9, 0], [0, 9]])
+
+
+@pytest.fixture
+def rows():
+    r = np.random.default_rng(0)
+    return lambda n, groups=(0, 1, 2): CENTRES[np.resize(groups, n)] + r.normal(size=(n, 2))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_crowds_are_those_of_a_naive_search(seed):
+    points = np.random.default_rng(seed).lognormal(size=(43, 3))
+    distances, expected = cdist(points, points), set()
+    for _ in range(8):
+        members = distances[np.sort(distances)[:, 4].argmin()].argsort()[:5]
+        distances[members] = distances[:, members] = np.inf
+        expected.add(frozenset(members))
+    assert set(map(frozenset, crowds(points, 5))) == expected
+
+
+def test_equal_points_form_crowds_too():
+    found = crowds(np.ones((4103, 2)), 5)
+    assert len(np.unique(found)) == found.size > 4090
+
+
+@pytest.mark.parametrize(("d", "n", "most"), [(3, 2100, 150), (40, 600, 120)])
+def test_cells_and_their_stand_ins_have_the_sums_of_the_rows(d, n, most):
+    r, widths = np.random.default_rng(0), np.geomspace(1e-3, 1e3, d)
+    X, weights = r.lognormal(size=(n, d)) * widths, r.uniform(0.5, 2, n)
+    model, found, parts = SpadesMixture(1).fit(X)._model, cells.no_cells(d), np.split(np.arange(n), [300, 301, 310])
+    for part in parts:
+        found = cells.with_rows(found, Rows.of(torch.tensor(X[part]), torch.tensor(weights[part])))
+        found = cells.in_a_new_spell(cells.gathered(found, model), 1)
+    made_up, by_spell = cells.stand_ins(found, r)
+    assert len(made_up) == n and found.sizes.min() >= 5 and len(found.sizes) <= most
+    assert not np.isin(made_up, X).any()
+    np.testing.assert_allclose(by_spell.sum(0), [0, *(weights[part].sum() for part in parts), 0])
+    masses = by_spell.sum(1)
+    np.testing.assert_allclose(masses @ made_up, weights @ X)
+    np.testing.assert_allclose(np.cov(made_up.T, aweights=masses, ddof=0), np.cov(X.T, aweights=weights, ddof=0))
+
+
+def test_the_evidence_for_a_rise_is_a_binomial_likelihood_ratio():
+    part, whole = np.array([1.0, 2, 30]), np.array([100.0, 150, 200])
+    expected = stats.binom.logpmf(3, 33, 3 / 33) - stats.binom.logpmf(3, 33, 250 / (250 + 4 * 200))
+    assert arrivals.rises(part, whole)[1] == pytest.approx(expected)
+    assert not arrivals.rises(whole * [1, 1, 3.9] / 10, whole).any()
+
+
+@pytest.mark.parametrize("d", [30, 140])
+def test_a_wide_fit_that_began_on_few_rows_catches_up(d, tmp_path):
+    r = np.random.default_rng(0)
+    y, axes = r.integers(6, size=1100), r.normal(size=(6, 4, d))
+    X = 0.8 * r.normal(size=(6, d))[y] + (r.normal(size=(1100, 1, 4)) @ axes[y])[:, 0] + r.normal(size=(1100, d))
+    fit, (seen, fresh) = SpadesMixture(), np.split(X, [600])
+    for batch in np.split(seen, [40, 200]):
+        fit.partial_fit(batch).save(tmp_path / "m.json")
+        fit = load(tmp_path / "m.json")
+        assert not np.isin(fit._model.memory.cells.means, X).any()
+    assert fit.score(fresh) > SpadesMixture().fit(seen).score(fresh) - 0.06 * d
+    assert 0.02 < (fit.typicality(fresh) < 0.05).mean() < 0.09
+
+
+def test_a_group_that_comes_where_rows_are_expected_is_new():
+    """It is tight, and lies in the shell that holds most of an old group's rows."""
+    r, centres, widths = np.random.default_rng(0), np.eye(3, 20) * [[0], [9], [3.6]], np.array([1, 1, 0.6])
+
+    def batch(groups, n):
+        y = np.resize(groups, n)
+        return centres[y] + widths[y, None] * r.normal(size=(n, 20))
+
+    fit = SpadesMixture().partial_fit(first := batch([0, 1], 300)).partial_fit(batch([0, 1], 300))
+    labels = fit.predict_cluster(first)
+    assert fit.n_clusters_ == 2 and np.median(fit.typicality(batch([2], 100))) > 0.3
+    fit.partial_fit(batch([0, 1, 0, 1, 2], 300))
+    assert fit.n_clusters_ == 3 and (fit.predict_cluster(batch([2], 100)) == 2).mean() > 0.9
+    assert (fit.predict_cluster(first) == labels).mean() > 0.97
+
+
+def test_a_cluster_that_swells_or_drifts_keeps_its_number():
+    r, centres = np.random.default_rng(0), 7 * np.eye(3, 20)
+    swelling, drifting = SpadesMixture(), SpadesMixture()
+    for turn in range(7):
+        y = r.choice(3, 300, p=[0.8, 0.1, 0.1] if turn > 2 else [0.1, 0.45, 0.45])
+        swelling.partial_fit(centres[y] + r.normal(size=(300, 20)))
+        y = r.integers(3, size=(300, 1))
+        drifting.partial_fit(centres[y[:, 0]] + r.normal(size=(300, 20)) - (y == 0) * turn / 20**0.5, decay=0.6)
+    assert swelling.n_clusters_ == drifting.n_clusters_ == 3
+
+
+def test_a_rare_cluster_is_not_smeared_and_a_faded_one_keeps_its_place(rows):
+    fit, centres = SpadesMixture(), np.array([[0, 0], [50, 0]])
+    for count in (4, 2, 2, 2):
+        fit.partial_fit(np.r_[rows(200, [0]), rows(count, [0]) + centres[1]])
+    np.testing.assert_allclose(fit.means_, centres, atol=1)
+    for _ in range(3):
+        fit.partial_fit(rows(200, [0]), decay=0.001)
+    np.testing.assert_allclose(fit.means_, centres, atol=1)
+
+
+def test_the_first_call_is_a_fit_also_of_rows_that_can_be_read_only_once(rows):
+    X = rows(300)
+    for given in (X, itertools.chain(np.split(X, 3))):
+        fit = SpadesMixture().partial_fit(given)
+        np.testing.assert_allclose(fit.means_, SpadesMixture().fit(X).means_)
+        assert fit.partial_fit(rows(600)).n_clusters_ == 3
+
+
+def test_a_young_fit_keeps_a_named_structure_and_makes_up_no_evidence():
+    X = messy.case("curved", 3, 3, 1000, 1).X
+    fit = SpadesMixture(covariance_type="diag").fit(X[:100])
+    assert fit.n_components_ < fit.partial_fit(X[100:]).n_components_ and fit.covariance_type_ == "diag"
+    counts = X[:, :1].round()
+    assert SpadesMixture().fit(counts[:100]).partial_fit(counts[100:]).n_components_ < 6
+
+
+def test_a_young_fit_grows_finer_and_keeps_its_clusters(tmp_path):
+    X, fresh = np.split(messy.case("curved", 2, 3, 5000, 3).X, [2000])
+    fit = SpadesMixture().fit(first := X[:200])
+    labels, k = fit.predict_cluster(first), fit.n_components_
+    for batch in np.split(X[200:], 3):
+        fit.partial_fit(batch).save(tmp_path / "m.json")
+        fit = load(tmp_path / "m.json")
+    assert fit.n_components_ > k and fit.n_clusters_ == 3 and (fit.predict_cluster(first) == labels).mean() > 0.97
+    assert trimmed_mean(fit.score_samples(fresh)) > trimmed_mean(SpadesMixture().fit(X).score_samples(fresh)) - 2 * 0.02
+    assert 0.03 < (fit.typicality(fresh) < 0.05).mean() < 0.07
+    assert SpadesMixture(max_components=k).fit(first).partial_fit(X[200:]).n_components_ <= k
+
+
+def test_a_grown_fit_keeps_no_cells_and_broken_ones_are_named(rows, tmp_path):
+    fit, path = SpadesMixture().fit(rows(300)), tmp_path / "m.json"
+    fit.partial_fit(rows(300)).save(path)
+    saved = json.loads(path.read_text())
+    saved["memory"]["cells"]["means"] = saved["memory"]["cells"]["sizes"]
+    path.write_text(json.dumps(saved))
+    with pytest.raises(ValueError, match="'cells' are not valid"):
+        load(path)
+    fit.partial_fit(rows(10_000)).save(path)
+    assert "cells" not in json.loads(path.read_text())["memory"]
+
+
+def test_a_cluster_that_proves_to_be_two_stays_whole_with_a_warning(rows):
+    fit = SpadesMixture(n_components=1).fit(rows(30, [0, 1])).set_params(n_components=None)
+    with pytest.warns(ClusterWarning, match="Cluster 0 now looks like several") as caught:
+        for _ in range(4):
+            fit.partial_fit(rows(300, [0, 1]))
+    assert fit.n_clusters_ == 1 and sum(w.category is ClusterWarning for w in caught) == 1
+    assert np.ptp(fit.with_clusters(2).predict_cluster(CENTRES[:2])) == 1

@@ -107,9 +107,9 @@ def test_few_rows_get_heavy_tails_only_if_they_show_them(kind, layers):
     assert adjusted_rand_score(data.labels, fit.predict_cluster(data.X)) > 0.85
 
 
-def test_an_outlier_does_not_win_outlines_for_crescents(r):
-    X, y = make_moons(1500, noise=0.06, random_state=0)
-    fit = SpadesMixture().fit(np.r_[X, [[300, 300]]])
+def test_an_outlier_does_not_win_outlines_for_crescents():
+    X, y = make_moons(400, noise=0.1, random_state=0)
+    fit = SpadesMixture().fit(np.r_[X, [[5, 5]]])
     assert model_of(fit).outlines is None and adjusted_rand_score(y, fit.predict_cluster(X)) > 0.99
 
 

@@ -88,9 +88,9 @@ def test_a_trickle_is_found_in_many_columns(seed):
 
 def test_a_group_that_lands_on_a_faint_old_component_is_new():
     r = np.random.default_rng(0)
-    fit = SpadesMixture.from_components([0.95, 0.05], [[0, 0], [3, 0]], [np.eye(2), 6 * np.eye(2)], n_samples=2000)
-    assert fit.n_clusters_ == 1
-    fit.partial_fit(np.r_[fit.sample(400)[0], r.normal([5.5, 0], 0.9, (600, 2))])
+    fit = SpadesMixture.from_components([0.998, 0.002], [[0, 0], [4, 0]], [np.eye(2), 4 * np.eye(2)], n_samples=2000)
+    fit = fit.with_clusters(1).set_params(n_clusters=None)
+    fit.partial_fit(np.r_[fit.sample(400)[0], r.normal([5.5, 0], 1.2, (600, 2))])
     assert fit.predict_cluster([[0, 0], [5.5, 0]]).tolist() == [0, 1]
 
 

@@ -20,6 +20,7 @@ from spades_torch.clusters.features.groups import Features, Groups, joined
 from spades_torch.clusters.features.joints import Joints
 from spades_torch.clusters.features.waist import Room, Shapes, waist
 from spades_torch.clusters.rule import COEFFICIENTS
+from spades_torch.clusters.tree import Join, Tree
 from spades_torch.estimators.mixture import model_of
 from spades_torch.notices import EvidenceWarning, WarpWarning
 
@@ -210,6 +211,14 @@ def test_sorted_rows_and_flat_groups_get_no_advice(r, B):
     groups = 8 * r.normal(size=(60, 3)).repeat(10, 0) + r.normal(size=(600, 3))
     for X in (B, np.sort(B, 0), groups, r.uniform(1, 2, (2000, 2))):
         assert SpadesMixture().fit(X).converged_
+
+
+def test_a_rival_level_lies_beyond_doubtful_joins_only():
+    def rivals(*probabilities):
+        return Tree.of([Join(0, j + 1, 0.0, p / (1 - p)) for j, p in enumerate(probabilities)]).rivals()
+
+    assert rivals(0.3, 0.99) == [3] and rivals(0.01, 0.99) == []
+    assert rivals(0.2, 0.22, 0.45, 0.55, 0.7, 0.78, 0.8) == [6, 4, 3]
 
 
 def test_the_command_names_a_plausible_rival(command, r, tmp_path):

@@ -6,6 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy import ndarray
 
+_PLAUSIBLE = 1 / 3  # the odds of an answer that is worth a word beside the likeliest
+
 
 class Join(NamedTuple):
     first: int  # a component of each side
@@ -80,9 +82,18 @@ class Tree:
         joins = [join._replace(first=labels[join.first], second=labels[join.second]) for join in above]
         return replace(self, joins=joins, backgrounds=np.zeros(self.n_clusters, bool))
 
-    def level_probabilities(self) -> ndarray:
-        """The probability of each number of clusters from 1 to K: that all later joins are wrong, and no earlier."""
-        return np.diff([0, *(join.probability for join in self.joins), 1])[::-1]
+    def rivals(self) -> list[int]:
+        """The other numbers of clusters that are plausible, likeliest first.
+
+        A number's probability is that all later joins are wrong, and no earlier. The first and the last collect all
+        the doubt that is left. So each join on the way to a rival must be in doubt itself, too.
+        """
+        chances = np.diff([0, *(join.probability for join in self.joins), 1])[::-1]
+        fewest = 1 + sum(join.clarity > 1 / _PLAUSIBLE for join in self.joins)
+        most = 1 + sum(join.clarity >= _PLAUSIBLE for join in self.joins)
+        others = (count for count in range(fewest, most + 1) if count != self.n_clusters)
+        likely = [count for count in others if chances[count - 1] >= _PLAUSIBLE * chances[self.n_clusters - 1]]
+        return sorted(likely, key=lambda count: -chances[count - 1])
 
     def reordered(self, order: ndarray) -> "Tree":
         """For the mixture whose j-th component is this one's `order[j]`."""

@@ -12,11 +12,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 from numpy import ndarray
+from scipy.spatial.distance import cdist
 
 from ...inference.composition import Composition
 from ...plots import INK, colour_of, frame_the_bulk
 from .profiles import Profiles
 
+_PROBES = 200  # rows of a cluster, among which its number's place is sought
 _NUMBERS_AN_INCH = 1.5  # for each square of a picture's width; more would hide the rows
 _MOST_LEAVES = 40  # that have room for their numbers
 _PROBABILITIES = (0.01, 0.1, 0.5, 0.9, 0.99, 0.999)  # the marks of a tree's axis, which ends at the outer ones
@@ -42,7 +44,7 @@ def shortened(name: str) -> str:
 
 
 def draw_numbered(ax: Axes, points: ndarray, labels: ndarray, sizes: ndarray | float) -> None:
-    """Small clusters are drawn last, so that large ones do not hide them. Each has its number over its median."""
+    """Small clusters are drawn last, so that large ones do not hide them. Each has its number where it is thickest."""
     seen = np.flatnonzero(np.isfinite(points).all(1))
     order = seen[np.argsort(-np.bincount(labels)[labels[seen]], kind="stable")]
     points, labels, sizes = points[order], labels[order], np.broadcast_to(sizes, len(labels))[order]
@@ -50,8 +52,17 @@ def draw_numbered(ax: Axes, points: ndarray, labels: ndarray, sizes: ndarray | f
     clusters, inches = np.unique(labels), ax.get_figure().get_figwidth()  # type: ignore[union-attr]
     style: Any = {"color": INK, "weight": "bold", "size": 10 if len(clusters) <= 20 else 8, "path_effects": _HALO}
     for cluster in clusters if len(clusters) <= _NUMBERS_AN_INCH * inches**2 else ():
-        middle = tuple(np.median(points[labels == cluster], 0))
+        middle = _thickest(points[labels == cluster])
         ax.annotate(str(cluster), middle, (0, 3), textcoords="offset points", ha="center", va="bottom", **style)
+
+
+def _thickest(points: ndarray) -> tuple[float, float]:
+    """The point that has a third of the others nearest. The median of a ring, or of several patches, lies outside."""
+    points = points[:: -(-len(points) // _PROBES)]
+    places = (points - points[0]) / (np.subtract(*np.percentile(points, [90, 10], 0)) + 1e-300)
+    reaches = np.sort(cdist(places, places, "chebyshev"))[:, : len(points) // 3 + 1].sum(1)
+    x, y = points[reaches.argmin()]
+    return x, y
 
 
 def draw_pair(ax: Axes, profiles: Profiles, names: list[str], pair: tuple[int, int]) -> None:

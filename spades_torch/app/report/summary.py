@@ -23,7 +23,6 @@ _SHAPES = {
     "low_rank": "each with its own shape along a few shared directions",
 }
 _CLOSE = 10.0  # a gap in BIC of 10 is the usual mark of very strong evidence
-_PLAUSIBLE = 1 / 3  # of the chosen number of clusters' probability: another that is so likely is worth a word
 _MOST_NUMBERS = 4  # of clusters or components, from a bootstrap
 _TERMINAL_ROWS, _TERMINAL_COLUMNS, _TERMINAL_SHARES = 30, 4, 9
 
@@ -120,13 +119,9 @@ def _other_level(outcome: Outcome) -> list[str]:
     fit = outcome.fit
     if outcome.saved or fit.n_clusters:
         return []
-    chances = model_of(fit).tree.level_probabilities()
-    own, chances[fit.n_clusters_ - 1] = chances[fit.n_clusters_ - 1], 0
-    if fit.min_cluster_size:  # finer levels have smaller clusters
-        chances[fit.n_clusters_ :] = 0
-    if chances.max() < _PLAUSIBLE * own:
+    most = fit.n_clusters_ if fit.min_cluster_size else fit.n_components_  # finer levels have smaller clusters
+    if not (rival := next((other for other in model_of(fit).tree.rivals() if other <= most), None)):
         return []
-    rival = chances.argmax() + 1
     return [f"{count(fit.n_clusters_, 'cluster')}; {rival} is also plausible. To see it, set model.n_clusters={rival}."]
 
 

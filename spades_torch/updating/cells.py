@@ -60,26 +60,40 @@ def gathered(cells: Cells, model: Model) -> Cells:
     standard = (means - means.mean(0)) / torch.from_numpy(widths)
     places = in_metric(standard, model.memory.floor / widths**2).double().numpy()
 
-    groups, whole = _small_groups(cells.sizes, places, model.cluster_labels(means).numpy())
-    counts, centres = np.bincount(groups, cells.counts), np.zeros_like(places)
+    groups = np.unique(_small_groups(cells.sizes, places, model.labels(means).numpy()), return_inverse=True)[1]
+    counts = np.bincount(groups, cells.counts)
+    centres = np.zeros((len(counts), places.shape[1]))
     np.add.at(centres, groups, places * (cells.counts / counts[groups])[:, None])
-    kept, groups[whole] = np.unique(groups[whole], return_inverse=True)
-    groups[~whole] = nearest(torch.from_numpy(places[~whole]), torch.from_numpy(centres[kept]))[1].numpy()
-
     most = max(_ENOUGH_CELLS, _CELLS_A_COLUMN * places.shape[1])
-    return _pooled(cells, ward_groups(centres[kept], np.bincount(groups, cells.counts), most)[groups])
+    return _pooled(cells, ward_groups(centres, counts, most)[groups])
 
 
-def _small_groups(sizes: ndarray, places: ndarray, clusters: ndarray) -> tuple[ndarray, ndarray]:
-    """Each cell's group within its cluster, and whether that has rows enough. Single rows form groups of `FEWEST`."""
+def _small_groups(sizes: ndarray, places: ndarray, components: ndarray) -> ndarray:
+    """Each cell's group. Single rows form groups of `FEWEST`, and the rest join the nearest.
+
+    A group stays within a component, because its rows would else be smeared over the gap between two.
+    """
     groups, whole = np.arange(len(sizes)), sizes >= FEWEST
-    for own in (clusters == cluster for cluster in np.unique(clusters)):
+
+    def join_the_nearest(among: ndarray) -> None:
+        rest, hosts = among & ~whole, among & whole
+        groups[rest] = groups[hosts][
+            nearest(torch.from_numpy(places[rest]), torch.from_numpy(places[hosts]))[1].numpy()
+        ]
+        whole[rest] = True
+
+    for own in (components == component for component in np.unique(components)):
         single = np.flatnonzero(own & (sizes == 1))
         members = single[crowds(places[single], FEWEST)]
         groups[members], whole[members] = members[:, :1], True
-        if not whole[own].any():  # in another cluster's cell, these rows would be smeared over the gap
-            groups[own], whole[own] = own.argmax(), sizes[own].sum() >= CROWD
-    return (groups, whole) if whole.any() else (0 * groups, ~whole)
+        if whole[own].any():
+            join_the_nearest(own)
+        elif sizes[own].sum() >= CROWD:
+            groups[own], whole[own] = own.argmax(), True
+    if not whole.any():
+        return np.zeros_like(groups)
+    join_the_nearest(np.ones_like(whole))
+    return groups
 
 
 def _pooled(cells: Cells, groups: ndarray) -> Cells:

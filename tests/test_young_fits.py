@@ -118,6 +118,16 @@ def test_a_rare_cluster_is_not_smeared_and_a_faded_one_keeps_its_place(rows):
     np.testing.assert_allclose(fit.means_, centres, atol=1)
 
 
+def test_the_floor_falls_for_smooth_columns_and_stays_for_a_grid(rows):
+    X = rows(1000, [0]) * [1, 2]
+    X[:, 1] = X[:, 1].round()
+    fit = SpadesMixture().partial_fit(X[:20])
+    for batch in np.split(X[20:], 4):
+        fit.partial_fit(batch)
+    ratios = fit._model.memory.floor / SpadesMixture().fit(X)._model.memory.floor
+    assert ratios.min() > 0.2 and ratios.max() < 5
+
+
 def test_the_first_call_is_a_fit_also_of_rows_that_can_be_read_only_once(rows):
     X = rows(300)
     for given in (X, itertools.chain(np.split(X, 3))):

@@ -32,7 +32,7 @@ from .estimates import added, estimated, form_of_sums, spreads_of, sums_of
 from .lineage import extended, kinship, odds_against_the_bulk, placed
 from .misgivings import voice_misgivings
 from .revision import Latest
-from .youth import is_young, matured, with_first_cells
+from .youth import finer_floor, is_young, matured, with_first_cells
 
 _STRANGE = 0.003  # a row of lower typicality waits to see whether more like it come
 _CHANCE, _RARE = 3.0, 0.05  # in standard deviations; and the share of ordinary batches with so strange a row
@@ -100,12 +100,16 @@ class _Update:
     def __init__(self, model: Model, settings: Settings, freeze: bool, decay: float) -> None:
         self.model, self.settings, self.freeze, self.decay = model, settings, freeze, decay
         self.memory = model.memory or Memory.empty(_LEAST_FLOOR * model.mixture.variances.min(0))
-        self.form = form_of_sums(model, settings)
+        self.form, self.young = form_of_sums(model, settings), not freeze and is_young(model, settings)
 
     def run(self, values: Tensor, weights: Tensor) -> Model:
         model, memory, like = self.model, self.memory, Rows.of(values)
         found = model.surprises(values)
         self.batch, self.typicality = Rows.of(values, weights), model.known_rows.typicality(to_numpy(found))
+        if self.young:
+            self.memory = memory._replace(
+                floor=finer_floor(memory.floor, self.batch, self._total(self.batch) / model.n)
+            )
         strange = torch.cat([like.tensor(np.ones(len(memory.weights), bool)), self._strange(values, weights, found)])
         pool = torch.cat([like.tensor(memory.waiting), values])
         mass = torch.cat([like.tensor(memory.weights * self.decay), weights])
@@ -129,7 +133,7 @@ class _Update:
         now = self._moved(mixture, rows.with_extras(torch.cat([rows.extras[:1] * taken[sources], rows.extras[1:]])))
         usual = to_numpy(weights * ~newborn[-len(values) :])
         now = self._regrouped(now, clusters, to_numpy(found), usual)
-        if not self.freeze and is_young(model, self.settings):
+        if self.young:
             kept = (~lost[sources] & (rows.weights > 0)).nonzero()[:, 0]
             latest = Latest(rows[kept], ~taken[sources[kept]], sources[kept] >= len(memory.weights))
             now, still = matured(model, now, latest, self.settings, self.decay)

@@ -4,8 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 import torch
+from numpy import ndarray
 from torch import Tensor
+from torch.nn.functional import pad
 
+from ..data.arrays import to_numpy
 from ..em.gaps import drawn
 from ..em.rows import Rows
 from ..em.structures import LOW_RANK
@@ -19,6 +22,7 @@ from .revision import Latest, Revision
 
 _GROWTH = 1.2  # a fit is searched again each time its rows have grown so
 _GROWN_UP = 10_000  # rows. More seldom bear better components, and the cost of an update must stay bounded.
+_UNTIED = 0.9  # of a column's values. With more ties, it has a grid or a pile, whose floor must stay.
 _MOST_VALUES = 2_000_000  # rows × columns, which bounds a saved file too
 
 
@@ -26,6 +30,19 @@ def is_young(model: Model, settings: Settings) -> bool:
     """A subspace is never young, because it is not made from its components' rows."""
     small = bool(model.memory and model.memory.cells) or model.n < _most_rows(model)
     return small and settings.covariance_type != LOW_RANK and model.mixture.dim <= WIDEST_BLEND
+
+
+def finer_floor(floor: ndarray, rows: Rows, growth: float) -> ndarray:
+    """Once these rows have multiplied a fit's by `growth`.
+
+    A fit takes the usual gap between a column's values for its resolution. Where values seldom tie, that gap narrows
+    as the rows grow, down to the least that they show.
+    """
+    gaps = rows.columns.sort().values.diff().nan_to_num(0)
+    distinct = (gaps > 0).sum(1) + 1
+    smooth = to_numpy(distinct >= _UNTIED * (~rows.columns.isnan() * rows.weights).sum(1))
+    least = to_numpy(pad(gaps.where(gaps > 0, torch.inf), (0, 1), value=torch.inf).amin(1))
+    return np.where(smooth, np.clip((least / 2) ** 2, floor / max(growth, 1) ** 2, floor), floor)
 
 
 def with_first_cells(model: Model, rows: Rows, settings: Settings) -> Model:

@@ -131,7 +131,9 @@ class Revision:
         found = []
         for part in unseen.split(-(-len(rows) // _FOLDS)):
             rest = shares[rows.tensor(ordinary)].index_fill(1, part, 0)
-            blind = from_shares(model, rows, rest[self._are_fed(rest)], self.settings)
+            if not (fed := self._are_fed(rest)).any():
+                return model
+            blind = from_shares(model, rows, rest[fed], self.settings)
             found.append(surprises(blind.mixture, rows[part]))
         return replace(model, reference=Reference.of(ordinary, torch.cat(found), weights[unseen]))
 

@@ -107,9 +107,8 @@ class _Update:
         found = model.surprises(values)
         self.batch, self.typicality = Rows.of(values, weights), model.known_rows.typicality(to_numpy(found))
         if self.young:
-            self.memory = memory._replace(
-                floor=finer_floor(memory.floor, self.batch, self._total(self.batch) / model.n)
-            )
+            growth = self._total(self.batch) / model.n
+            self.memory = memory._replace(floor=finer_floor(memory.floor, self.batch, growth))
         strange = torch.cat([like.tensor(np.ones(len(memory.weights), bool)), self._strange(values, weights, found)])
         pool = torch.cat([like.tensor(memory.waiting), values])
         mass = torch.cat([like.tensor(memory.weights * self.decay), weights])

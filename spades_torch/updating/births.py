@@ -23,7 +23,6 @@ from ..fitting.sweeps import Survey
 FEWEST = 5  # rows of a new component
 _FOLDS = 4
 _PRICE = 2.0  # times log n, in nats: the search chose each newcomer for these very rows
-_EXCESS = 3  # times the expected number of strange rows, which is known only roughly
 _STEPS = 4  # of EM, between two cullings
 
 
@@ -47,18 +46,6 @@ def _proposed(rows: Rows, old: Gaussians, seed: int) -> Gaussians | None:
         return Gaussians(np.ones(1), to_numpy(values.nanmean(0))[None], old.covariances[:1], old.form)
     frame, _, fit = explored(values, rows.weights, Settings(seed=seed))
     return frame.restore(fit.mixture.normalised(), fit.structure)
-
-
-def are_in_excess(mixture: Gaussians, kin: ndarray, rows: Rows, typicality: ndarray, n: float) -> ndarray:
-    """Whether each of the last components, with its `kin`, has far more of these rows than n ordinary ones would give.
-
-    The stranger half of their rows is set against the ordinary rows that are as strange.
-    """
-    mass = (kin[:, None] == kin) @ to_numpy(rows.posterior(mixture)[1][-len(kin) :] * rows.weights)
-    order = typicality.argsort()
-    halves = mass.sum(1) / 2
-    medians = typicality[order][(mass[:, order].cumsum(1) >= halves[:, None]).argmax(1)]
-    return halves > _EXCESS * (n * medians + 1)
 
 
 class Births:

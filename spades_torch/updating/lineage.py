@@ -26,6 +26,15 @@ def placed(old: ndarray, free: Tree, odds: ndarray, most: int | None) -> ndarray
     return labels
 
 
+def without_splinters(labels: ndarray, first_new: int, sure: ndarray, groups: ndarray) -> ndarray:
+    """A new cluster without a `sure` component joins the first new one in its group. The arrays are (K,)."""
+    labels, new = labels.copy(), labels >= first_new
+    for label in np.setdiff1d(labels[new], labels[sure]):
+        own = labels == label
+        labels[own] = labels[new & np.isin(groups, groups[own])].min()
+    return labels
+
+
 def kinship(known: int, free: Tree) -> ndarray:
     """A number for each component after the `known` ones. Those that the tree joins directly have the same."""
     labels = np.arange(len(free.backgrounds) - known)

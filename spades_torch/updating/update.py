@@ -27,15 +27,16 @@ from ..mixture.model import Model, count_parameters, simplified
 from ..mixture.typicality import Reference
 from ..notices import LimitWarning, warn
 from .arrivals import SUDDEN_ODDS
-from .births import Births, are_in_excess
+from .births import Births
 from .estimates import added, estimated, form_of_sums, spreads_of, sums_of
-from .lineage import extended, kinship, odds_against_the_bulk, placed
+from .excess import CHANCE, Newcomers, strange_tail
+from .lineage import extended, kinship, odds_against_the_bulk, placed, without_splinters
 from .misgivings import voice_misgivings
 from .revision import Latest
 from .youth import finer_floor, is_young, matured, with_first_cells
 
 _STRANGE = 0.003  # a row of lower typicality waits to see whether more like it come
-_CHANCE, _RARE = 3.0, 0.05  # in standard deviations; and the share of ordinary batches with so strange a row
+_RARE = 0.05  # the share of ordinary batches whose strangest row sets off a search
 _MOST_WAITING = 256  # rows; the oldest then count as ordinary, or as outliers
 _FEW_ROWS = 30  # too few for a composition
 _SURE_TO_BELONG = 40  # rows. A newcomer with fewer that would join an old cluster waits, as it could never leave again.
@@ -117,10 +118,11 @@ class _Update:
         spread, parts, sources = censoring.spread(pool, mass)  # the old components cannot guide strange rows
 
         rows = Rows.of(spread, parts)
-        has_news = self._has_news(float(weights @ strange[-len(values) :].double()))
+        suspects = strange.clone()  # the tail is searched too, but is not so strange that it should wait
+        suspects[-len(values) :] |= like.tensor(strange_tail(self.typicality, to_numpy(weights)))
         mixture, clusters = model.mixture, model.clusters
-        if has_news:
-            mixture, clusters = self._grown(rows, strange[sources].nonzero()[:, 0])
+        if self._has_news(float(weights @ suspects[-len(values) :].double())):
+            mixture, clusters = self._grown(rows, suspects[sources].nonzero()[:, 0])
         if model.guide:
             rows = Rows.of(*replace(censoring, guide=mixture.in_form(DENSE)).spread(pool, mass)[:2])
         newborn = Rows.of(pool).posterior(mixture)[1][len(model.mixture) :].sum(0) > 0.5
@@ -155,7 +157,7 @@ class _Update:
         """Whether the batch has more strange rows, or a stranger one, than chance brings. If not, no search is made."""
         n = float(self.batch.weights.sum())
         expected = _STRANGE * n
-        return strange > expected + _CHANCE * expected**0.5 or self.typicality.min() < min(_RARE / n, _STRANGE)
+        return strange > expected + CHANCE * expected**0.5 or self.typicality.min() < min(_RARE / n, _STRANGE)
 
     def _total(self, rows: Rows) -> float:
         return self.decay * self.model.n + float(rows.weights.sum())
@@ -175,7 +177,7 @@ class _Update:
         new = new[np.argsort(-new.weights, kind="stable")]
         grown = _both(old, new)
         free = drawn_tree(grown, total)
-        clusters = placed(self.model.clusters, free, self._prior_odds(grown, free), settings.n_clusters)[len(old) :]
+        clusters = self._clusters(grown, free)[len(old) :]
         counts = new.weights * total
         large = np.bincount(clusters, counts)[clusters] >= self._least_rows(rows)
         apart = clusters >= self.model.tree.n_clusters
@@ -186,16 +188,22 @@ class _Update:
         ready = ready[:room]
         return _both(old, new[ready]) if len(ready) else old, np.r_[self.model.clusters, clusters[ready]]
 
-    def _prior_odds(self, mixture: Gaussians, free: Tree) -> np.ndarray:
+    def _clusters(self, mixture: Gaussians, free: Tree) -> np.ndarray:
         """A newcomer that came all at once is likely a new group, one that trickled in may be, and any other is not."""
-        known, n = len(self.model.mixture), float(self.batch.weights.sum())
-        kin, typicality = kinship(known, free), to_numpy(self.model.typicality(self.pool.columns.T))
-        sudden = are_in_excess(mixture, kin, self.batch, self.typicality, n)
-        steady = are_in_excess(mixture, kin, self.pool, typicality, self._total(self.batch))
+        model, known = self.model, len(self.model.mixture)
+        kin, typicality = kinship(known, free), to_numpy(model.typicality(self.pool.columns.T))
+        fresh = Newcomers.of(mixture, kin, self.batch, self.typicality)
+        striking = fresh.outnumber_all_as_strange(float(self.batch.weights.sum()))
+        sudden = striking | fresh.crowd_their_place(model)
+        steady = Newcomers.of(mixture, kin, self.pool, typicality).outnumber_all_as_strange(self._total(self.batch))
         is_hill = ~free.backgrounds[known:]  # the long tails of a new group come with it, and are no further group
         # A faint old component on which a new group lands is one hill with it, but does not tie it to the old cluster.
-        clear = SUDDEN_ODDS * odds_against_the_bulk(self.model.clusters, mixture.weights, free) > 1
-        return np.select([sudden & is_hill & clear, steady & is_hill], [np.inf, 1], 1 / SUDDEN_ODDS)
+        clear = SUDDEN_ODDS * odds_against_the_bulk(model.clusters, mixture.weights, free) > 1
+        odds = np.select([sudden & is_hill & clear, steady & is_hill], [np.inf, 1], 1 / SUDDEN_ODDS)
+        clusters = placed(model.clusters, free, odds, self.settings.n_clusters)
+        # A crowded place speaks for one new group, and not for one in each of its components.
+        sure, groups = np.r_[np.ones(known, bool), striking | steady], free.groups_at(SUDDEN_ODDS / (1 + SUDDEN_ODDS))
+        return without_splinters(clusters, model.tree.n_clusters, sure, groups)
 
     def _moved(self, mixture: Gaussians, rows: Rows) -> Model:
         """After EM on the new rows, beside the sums of the old ones."""

@@ -55,7 +55,9 @@ def matured(before: Model, model: Model, latest: Latest, settings: Settings, dec
     """`model` is `before` with the latest rows, but for those that wait. Also returns which of them still do."""
     rng = np.random.default_rng(settings.seed)
     cells, rows, waiting = cells_of(before, decay, rng), drawn(latest.rows, model.mixture, rng), latest.waiting
-    if is_due := _is_due(every := with_rows(cells, rows)):
+    every = with_rows(cells, rows)
+    ends_a_spell = every.counts.sum() >= _GROWTH * every.arrivals[:, :-1].sum()
+    if ends_a_spell and _can_teach(every):
         values, arrivals = stand_ins(every, rng)
         earlier = waiting.new_zeros(len(values) - len(rows))
         marks = torch.cat([earlier, waiting]), torch.cat([earlier, latest.fresh])
@@ -63,18 +65,18 @@ def matured(before: Model, model: Model, latest: Latest, settings: Settings, dec
         model, waiting = Revision(model, seen, settings, rng).run(arrivals, cells.known)
         waiting = waiting[len(earlier) :]
     cells = with_rows(cells, rows[(~waiting).nonzero()[:, 0]])
-    return _keeping(model, in_a_new_spell(cells, model.tree.n_clusters) if is_due else cells), waiting
+    return _keeping(model, in_a_new_spell(cells, model.tree.n_clusters) if ends_a_spell else cells), waiting
 
 
 def _most_rows(model: Model) -> float:
     return min(_GROWN_UP, _MOST_VALUES / model.mixture.dim)
 
 
-def _is_due(cells: Cells) -> bool:
+def _can_teach(cells: Cells) -> bool:
     """Rows for which the components stand teach nothing new, so a search waits until they are outnumbered."""
-    spells, total = cells.arrivals.sum(0), cells.counts.sum()
+    total = cells.counts.sum()
     evidence = min(total, total**2 / (cells.counts**2 / cells.sizes).sum())
-    return total >= max(_GROWTH * spells[:-1].sum(), 2 * spells[0]) and evidence >= 2 * FEWEST
+    return total >= 2 * cells.arrivals[:, 0].sum() and evidence >= 2 * FEWEST
 
 
 def _keeping(model: Model, cells: Cells) -> Model:

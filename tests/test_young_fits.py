@@ -81,7 +81,8 @@ def test_a_wide_fit_that_began_on_few_rows_catches_up(d, tmp_path):
     assert 0.02 < (fit.typicality(fresh) < 0.05).mean() < 0.09
 
 
-def test_a_group_that_comes_where_rows_are_expected_is_new():
+@pytest.mark.parametrize("begin, quiet", [("partial_fit", 300), ("fit", 200)])
+def test_a_group_that_comes_where_rows_are_expected_is_new(begin, quiet):
     """It is tight, and lies in the shell that holds most of an old group's rows."""
     r, centres, widths = np.random.default_rng(0), np.eye(3, 20) * [[0], [9], [3.6]], np.array([1, 1, 0.6])
 
@@ -89,7 +90,7 @@ def test_a_group_that_comes_where_rows_are_expected_is_new():
         y = np.resize(groups, n)
         return centres[y] + widths[y, None] * r.normal(size=(n, 20))
 
-    fit = SpadesMixture().partial_fit(first := batch([0, 1], 300)).partial_fit(batch([0, 1], 300))
+    fit = getattr(SpadesMixture(), begin)(first := batch([0, 1], 300)).partial_fit(batch([0, 1], quiet))
     labels = fit.predict_cluster(first)
     assert fit.n_clusters_ == 2 and np.median(fit.typicality(batch([2], 100))) > 0.3
     fit.partial_fit(batch([0, 1, 0, 1, 2], 300))

@@ -49,23 +49,24 @@ class Newcomers(NamedTuple):
         return self.mass.sum(1) / 2 > _BEYOND_DOUBT * (n * self.medians + 1)
 
     def crowd_their_place(self, old: Model) -> ndarray:
-        """Whether the place where each has landed has both too many rows and too many strange ones.
+        """Whether the old clusters on which each has landed have both too many rows and too many strange ones.
 
-        A cluster that swells shows only the first sign, and one that the old components fit badly only the second.
+        A cluster that swells shows only the first sign, and one that drifts or is fitted badly only the second.
         """
-        shares = to_numpy(self.rows.posterior(old.mixture)[1])
         members = old.clusters == np.arange(old.tree.n_clusters)[:, None]
-        return self._are_too_many(old, shares) & self._are_too_strange(old, members @ shares)
+        shares = members @ to_numpy(self.rows.posterior(old.mixture)[1])
+        return self._are_too_many(old, shares) & self._are_too_strange(old, shares)
 
     def _are_too_many(self, old: Model, shares: ndarray) -> ndarray:
-        """For the old components, with these `shares` of the rows, (K, n)."""
+        """`shares`, (clusters, n), are those that the old clusters have of the rows."""
         weights, homes = to_numpy(self.rows.weights), _homes(self.mass, shares)
-        found, expected = homes @ shares @ weights / weights.sum(), homes @ old.mixture.weights
-        variance = (homes**2 @ old.mixture.weights - expected**2) * (1 / weights.sum() + 1 / old.n)
+        before = np.bincount(old.clusters, old.mixture.weights)
+        found, expected = homes @ shares @ weights / weights.sum(), homes @ before
+        variance = (homes**2 @ before - expected**2) * (1 / weights.sum() + 1 / old.n)
         return found - expected > CHANCE * np.sqrt(variance.clip(old.n**-2))
 
     def _are_too_strange(self, old: Model, shares: ndarray) -> ndarray:
-        """For the old clusters, with these `shares` of the rows, (clusters, n). A newcomer can claim only its own."""
+        """By the rows that are stranger than each one's median. It can claim no more of an excess than its own."""
         weights, medians = to_numpy(self.rows.weights), self.medians[:, None]
         strange = self.typicality <= medians
         homes, others = _homes(self.mass * strange, shares), (weights - self.mass) @ shares.T
@@ -75,7 +76,7 @@ class Newcomers(NamedTuple):
 
 
 def _homes(mass: ndarray, shares: ndarray) -> ndarray:
-    """How much of each newcomer lies in each old group, as a share of the most in any."""
+    """How much of each newcomer lies in each old cluster, as a share of the most in any."""
     common = mass @ shares.T
     return common / common.max(1, keepdims=True).clip(1e-100)
 

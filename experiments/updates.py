@@ -1,6 +1,7 @@
 """Ten batches against one fit, with a group that comes late; and how `typicality` ranks a group that it never saw."""
 
 import warnings
+from copy import deepcopy
 from typing import Any
 
 import numpy as np
@@ -57,21 +58,36 @@ def _measured(data: Case, seed: int) -> dict[str, Any]:
     first = data.X[train[turns == 0]]
     fit = SpadesMixture().partial_fit(first)
     labels, counts = fit.predict_cluster(first), [fit.n_clusters_]
+    faultless = np.where(late[test], -1, fit.predict_cluster(data.X[test]))  # with no old row renumbered
     for turn in range(1, _BATCHES):
         counts.append(fit.partial_fit(data.X[train[turns == turn]]).n_clusters_)
 
     one, X, y, before = SpadesMixture().fit(data.X[train]), data.X[test], data.labels[test], counts[_BATCHES // 2 - 1]
-    aris = [adjusted_rand_score(y[y >= 0], each.predict_cluster(X)[y >= 0]) for each in (fit, one)]
+    guesses = fit.predict_cluster(X), one.predict_cluster(X), faultless
+    aris = [adjusted_rand_score(y[y >= 0], guess[y >= 0]) for guess in guesses]
     return {
         "first_rows": len(first),
         "ari_gain": aris[0] - aris[1],
+        "ari_gain_if_faultless": aris[2] - aris[1],
         "density_gain": (trimmed_mean(fit.score_samples(X)) - trimmed_mean(one.score_samples(X))) / X.shape[1],
         "kept": (fit.predict_cluster(first) == labels).mean(),
         "found": float((fit.predict_cluster(data.X[late]) >= before).mean() > 0.5),
         "found_alone": float(_has_own_cluster(fit.predict_cluster(data.X), late)),
         "alone_in_one_fit": float(_has_own_cluster(one.predict_cluster(data.X), late)),
         "added_for_nothing": float(before > counts[0]),
+        **_after_a_plain_fit(data.X[train], turns >= _BATCHES // 2, late[train]),
         **_ranked(data.X[train[~late[train]]], X[(y >= 0) & ~late[test]], data.X[late][:_MOST_ROWS]),
+    }
+
+
+def _after_a_plain_fit(X: ndarray, later: ndarray, late: ndarray) -> dict[str, float]:
+    """As the command does it: `fit`, and then the `later` rows in one batch, with the `late` group or without."""
+    fit = SpadesMixture().fit(X[~later])
+    grown, same = (deepcopy(fit).partial_fit(X[rows]) for rows in (later, later & ~late))
+    return {
+        "found_after_fit": float((grown.predict_cluster(X[late]) >= fit.n_clusters_).mean() > 0.5),
+        "kept_after_fit": (grown.predict_cluster(X[~later]) == fit.predict_cluster(X[~later])).mean(),
+        "added_after_fit": float(same.n_clusters_ > fit.n_clusters_),
     }
 
 

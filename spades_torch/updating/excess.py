@@ -1,6 +1,6 @@
 """Whether a batch has more rows, or more strange ones, than the old mixture accounts for."""
 
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 import torch
@@ -14,6 +14,7 @@ from ..mixture.model import Model
 from ..mixture.typicality import REFERENCE_ROWS, Reference
 
 CHANCE = 3.0  # in standard deviations
+_USUAL = 2.0  # standard errors, within which a cluster's share stays in 19 batches of 20
 _LEEWAY = 1.5  # times the expected number of strange rows, since a typicality can be off by half
 _BEYOND_DOUBT = 3  # times that number, so that no other sign is needed
 
@@ -25,60 +26,60 @@ def strange_tail(typicality: ndarray, weights: ndarray) -> ndarray:
     return (typicality <= typicality[order][(found - expected).argmax()]) & _is_clearly_more(found, expected).any()
 
 
-class Newcomers(NamedTuple):
-    """M new components, each taken together with its kin, and n rows."""
+class Newcomers:
+    """The M components that the `mixture` has after those of the `old` model, each taken together with its `kin`.
 
-    rows: Rows
-    typicality: ndarray  # (n,): under the old mixture
-    mass: ndarray  # (M, n)
+    `typicality`, (n,), is that of the rows under the old model. A newcomer's *place* is the old clusters it lies on.
+    """
 
-    @classmethod
-    def of(cls, mixture: Gaussians, kin: ndarray, rows: Rows, typicality: ndarray) -> "Newcomers":
-        """They are the last in the `mixture`."""
-        mass = to_numpy(rows.posterior(mixture)[1][-len(kin) :] * rows.weights)
-        return cls(rows, typicality, (kin[:, None] == kin) @ mass)
-
-    @property
-    def medians(self) -> ndarray:
-        """Of the typicality of each one's rows."""
-        order = self.typicality.argsort()
-        return self.typicality[order][(self.mass[:, order].cumsum(1) >= self.mass.sum(1)[:, None] / 2).argmax(1)]
+    def __init__(self, old: Model, mixture: Gaussians, kin: ndarray, rows: Rows, typicality: ndarray) -> None:
+        self.old, self.rows, self.typicality, self.weights = old, rows, typicality, to_numpy(rows.weights)
+        own = to_numpy(rows.posterior(mixture)[1][-len(kin) :]) * self.weights
+        self.mass, self.others = (kin[:, None] == kin) @ own, self.weights - own.sum(0)
+        order, self.halves = typicality.argsort(), self.mass.sum(1) / 2
+        self.medians = typicality[order][(self.mass[:, order].cumsum(1) >= self.halves[:, None]).argmax(1)]
 
     def outnumber_all_as_strange(self, n: float) -> ndarray:
         """Whether the stranger half of each one's rows is far more than n ordinary rows would give anywhere."""
-        return self.mass.sum(1) / 2 > _BEYOND_DOUBT * (n * self.medians + 1)
+        return self.halves > _BEYOND_DOUBT * (n * self.medians + 1)
 
-    def crowd_their_place(self, old: Model) -> ndarray:
-        """Whether the old clusters on which each has landed have both too many rows and too many strange ones.
+    def crowd_their_place(self) -> ndarray:
+        """Whether each one's place has both too many rows and too many strange ones.
 
         A cluster that swells shows only the first sign, and one that drifts or is fitted badly only the second.
         """
-        members = old.clusters == np.arange(old.tree.n_clusters)[:, None]
-        shares = members @ to_numpy(self.rows.posterior(old.mixture)[1])
-        return self._are_too_many(old, shares) & self._are_too_strange(old, shares)
+        return (self._surplus(self.weights) > CHANCE) & self._are_too_strange()
 
-    def _are_too_many(self, old: Model, shares: ndarray) -> ndarray:
-        """`shares`, (clusters, n), are those that the old clusters have of the rows."""
-        weights, homes = to_numpy(self.rows.weights), _homes(self.mass, shares)
-        before = np.bincount(old.clusters, old.mixture.weights)
-        found, expected = homes @ shares @ weights / weights.sum(), homes @ before
-        variance = (homes**2 @ before - expected**2) * (1 / weights.sum() + 1 / old.n)
-        return found - expected > CHANCE * np.sqrt(variance.clip(old.n**-2))
+    def have_moved(self) -> ndarray:
+        """Whether each one's place has its usual share with the newcomers, and too little without them."""
+        return (np.abs(self._surplus(self.weights)) < _USUAL) & (self._surplus(self.others) < -_USUAL)
 
-    def _are_too_strange(self, old: Model, shares: ndarray) -> ndarray:
+    @cached_property
+    def _shares(self) -> ndarray:
+        """Each old cluster's share of each row, by its components alone, (clusters, n)."""
+        members = self.old.clusters == np.arange(self.old.tree.n_clusters)[:, None]
+        return members @ to_numpy(self.rows.posterior(self.old.mixture)[1])
+
+    def _places(self, mass: ndarray) -> ndarray:
+        """How much of each `mass` lies in each old cluster, as a share of the most in any, (M, clusters)."""
+        common = mass @ self._shares.T
+        return common / common.max(1, keepdims=True).clip(1e-100)
+
+    def _surplus(self, weights: ndarray) -> ndarray:
+        """Of each place's share of the rows, so weighted, over its earlier share. In standard errors."""
+        places, before = self._places(self.mass), np.bincount(self.old.clusters, self.old.mixture.weights)
+        n, expected = max(weights.sum(), 1e-100), places @ before
+        variance = (places**2 @ before - expected**2).clip(1 / self.old.n) * (1 / n + 1 / self.old.n)
+        return (places @ self._shares @ weights / n - expected) / np.sqrt(variance)
+
+    def _are_too_strange(self) -> ndarray:
         """By the rows that are stranger than each one's median. It can claim no more of an excess than its own."""
-        weights, medians = to_numpy(self.rows.weights), self.medians[:, None]
+        medians = self.medians[:, None]
         strange = self.typicality <= medians
-        homes, others = _homes(self.mass * strange, shares), (weights - self.mass) @ shares.T
-        expected = (homes * others * np.maximum(medians, _shares_as_strange(old, medians))).sum(1)
-        found, own = ((homes @ shares * strange * mass).sum(1) for mass in (weights, self.mass))
+        places, rates = self._places(self.mass * strange), np.maximum(medians, _shares_as_strange(self.old, medians))
+        expected = (places * rates * ((self.weights - self.mass) @ self._shares.T)).sum(1)
+        found, own = ((places @ self._shares * strange * mass).sum(1) for mass in (self.weights, self.mass))
         return _is_clearly_more(np.minimum(found, expected + own), expected + 1)
-
-
-def _homes(mass: ndarray, shares: ndarray) -> ndarray:
-    """How much of each newcomer lies in each old cluster, as a share of the most in any."""
-    common = mass @ shares.T
-    return common / common.max(1, keepdims=True).clip(1e-100)
 
 
 def _shares_as_strange(model: Model, levels: ndarray) -> ndarray:

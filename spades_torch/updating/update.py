@@ -192,10 +192,11 @@ class _Update:
         """A newcomer that came all at once is likely a new group, one that trickled in may be, and any other is not."""
         model, known = self.model, len(self.model.mixture)
         kin, typicality = kinship(known, free), to_numpy(model.typicality(self.pool.columns.T))
-        fresh = Newcomers.of(mixture, kin, self.batch, self.typicality)
+        fresh = Newcomers(model, mixture, kin, self.batch, self.typicality)
         striking = fresh.outnumber_all_as_strange(float(self.batch.weights.sum()))
-        sudden = striking | fresh.crowd_their_place(model)
-        steady = Newcomers.of(mixture, kin, self.pool, typicality).outnumber_all_as_strange(self._total(self.batch))
+        sudden = (striking | fresh.crowd_their_place()) & ~fresh.have_moved()
+        pooled = Newcomers(model, mixture, kin, self.pool, typicality)
+        steady = pooled.outnumber_all_as_strange(self._total(self.batch))
         is_hill = ~free.backgrounds[known:]  # the long tails of a new group come with it, and are no further group
         # A faint old component on which a new group lands is one hill with it, but does not tie it to the old cluster.
         clear = SUDDEN_ODDS * odds_against_the_bulk(model.clusters, mixture.weights, free) > 1

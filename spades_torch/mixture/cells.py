@@ -12,7 +12,7 @@ class Cells(NamedTuple):
     """The covariance of a cell's rows is RᵀR, for its part R of the `roots`."""
 
     sizes: ndarray  # (C,): distinct rows
-    arrivals: ndarray  # (C, E): their weight by spell, which a search ends. The first has rows that were not gathered.
+    arrivals: ndarray  # (C, E): their weight by spell of growth. The first has rows that were not gathered.
     means: ndarray  # (C, d)
     roots: ndarray  # (Σ ranks, d)
     known: ndarray  # (E − 1,): the number of clusters at the end of each past spell

@@ -16,7 +16,7 @@ from .births import FEWEST
 
 # More cells find no better components, and swell a saved file. In many columns even a small cell hides much.
 _ENOUGH_CELLS, _CELLS_A_COLUMN = 150, 50
-_SPELLS = 8  # a group that came before so many searches is old
+_SPELLS = 8  # a group that came before so many spells is old
 
 
 def cells_of(model: Model, decay: float, rng: np.random.Generator) -> Cells:

@@ -197,11 +197,13 @@ class _Update:
         sudden = (striking | fresh.crowd_their_place()) & ~fresh.have_moved()
         pooled = Newcomers(model, mixture, kin, self.pool, typicality)
         steady = pooled.outnumber_all_as_strange(self._total(self.batch))
+
         is_hill = ~free.backgrounds[known:]  # the long tails of a new group come with it, and are no further group
         # A faint old component on which a new group lands is one hill with it, but does not tie it to the old cluster.
         clear = SUDDEN_ODDS * odds_against_the_bulk(model.clusters, mixture.weights, free) > 1
         odds = np.select([sudden & is_hill & clear, steady & is_hill], [np.inf, 1], 1 / SUDDEN_ODDS)
         clusters = placed(model.clusters, free, odds, self.settings.n_clusters)
+
         # A crowded place speaks for one new group, and not for one in each of its components.
         sure, groups = np.r_[np.ones(known, bool), striking | steady], free.groups_at(SUDDEN_ODDS / (1 + SUDDEN_ODDS))
         return without_splinters(clusters, model.tree.n_clusters, sure, groups)

@@ -243,3 +243,11 @@ def test_haste_changes_only_the_distances_of_far_components(monkeypatch):
     exact, hasty = found.spikes.distances(rows, means), found.spikes.distances(rows, means, hasty=True)
     torch.testing.assert_close(hasty.amin(0), exact.amin(0))
     assert (hasty > exact - 1e-6).all() and (hasty > exact + 1).any()
+
+
+@pytest.mark.parametrize("d, k, factor, seed", [(49, 3, 0.7, 1), (49, 3, 0.7, 2), (100, 4, 0.5, 3)])
+def test_a_factor_that_all_groups_share_neither_slices_nor_hides_them(d, k, factor, seed):
+    r, labels = np.random.default_rng(seed), np.arange(300 * k) % k
+    X = r.normal(size=(300 * k, d)) + 7 * np.eye(k, d)[labels] + factor * r.normal(size=(300 * k, 1))
+    fit = SpadesMixture().fit(X)
+    assert fit.n_components_ == k and adjusted_rand_score(labels, fit.predict(X)) > 0.99

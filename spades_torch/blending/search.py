@@ -96,10 +96,22 @@ class BlendedSearch:
         return Partition.of(self._points(rows), members, partition.pooled, partition.blend).following(members)
 
     def _finish(self, partition: Partition) -> Fit:
-        partition = self._refine(partition)
+        partition = self._unsliced(self._refine(partition))
         for _ in range(_FILLINGS if self.rows.most_gaps else 0):
             partition = self._refine(self._refilled(partition))
         return self._as_fit(partition)
+
+    def _unsliced(self, partition: Partition) -> Partition:
+        """Groups that are all cut along a common factor hide it from the shared matrix, so that no one merge pays.
+
+        So half of the components are merged away at once, and the matrix is pooled afresh.
+        """
+        if len(partition) < 2:
+            return partition
+        moves = merges(partition)
+        members = applied(partition.members, (moves, moves.best(math.inf, len(partition) // 2)))
+        coarse = Partition.afresh(partition.points, members)
+        return self._refine(coarse) if coarse < partition else partition
 
     def _shaken(self, partition: Partition) -> Partition:
         """Few rows leave many optima of nearly equal score. So K is forced down and up, for as long as that pays."""

@@ -96,6 +96,8 @@ class Exploration:
     def _blend_first(self, search: Search, fit: Fit) -> Found:
         """The plain structures then get the blend's components, and go on only if they are ahead with them."""
         blended = self._blended(search.problem)
+        if len(blended.fit) < len(fit):  # its shared matrix may have swallowed groups that EM has seen
+            blended = min(blended, self._blended_from(search, fit.mixture), key=_rank)
         fit = min(fit, search.problem.quick_after(blended.fit, 1))
         if blended.fit < fit or _gives_up(search.problem, fit):
             return blended

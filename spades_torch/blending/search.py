@@ -27,6 +27,7 @@ _FEW_MOVES = 0.05  # of K; such moves only rearrange overlapping components, unl
 _DECISIVE = 0.1  # nats for each column and each row that a move touches
 _FEW_VALUES = 30_000  # rows × columns; with fewer, a search costs next to nothing
 _SHAKES, _SHAKE = 3, 0.25  # how often at most, and by what share of K
+_MOST_SLICES = 32  # components; with more, the trial is dear, and some group is nearly always left whole
 _FILLINGS = 4  # each leaves about the share of gaps of the last one's bias
 
 
@@ -106,7 +107,7 @@ class BlendedSearch:
 
         So half of the components are merged away at once, and the matrix is pooled afresh.
         """
-        if len(partition) < 2:
+        if not 2 <= len(partition) <= _MOST_SLICES:
             return partition
         moves = merges(partition)
         members = applied(partition.members, (moves, moves.best(math.inf, len(partition) // 2)))

@@ -18,7 +18,7 @@ from spades_torch.blending.spectra import Blend, Spectra
 from spades_torch.em.criterion import Criterion
 from spades_torch.em.forms import spikes
 from spades_torch.em.rows import Rows
-from spades_torch.notices import PileWarning
+from spades_torch.notices import OutlierWarning, PileWarning
 
 
 def patches(d, k=6, each=40, seed=0):
@@ -251,3 +251,14 @@ def test_a_factor_that_all_groups_share_neither_slices_nor_hides_them(d, k, fact
     X = r.normal(size=(300 * k, d)) + 7 * np.eye(k, d)[labels] + factor * r.normal(size=(300 * k, 1))
     fit = SpadesMixture().fit(X)
     assert fit.n_components_ == k and adjusted_rand_score(labels, fit.predict(X)) > 0.99
+
+
+@pytest.mark.parametrize("d", [40, 200])
+@pytest.mark.parametrize("bend", [lambda z: z % 1, lambda z: np.tanh(2 * z)], ids=["uniform", "saturated"])
+def test_rows_that_fill_their_box_are_no_outliers(d, bend):
+    X = bend(np.random.default_rng(0).normal(size=(1200, d)))
+    X[0] = 50
+    with pytest.warns(OutlierWarning, match="1 row"):
+        fit = SpadesMixture().fit(X)
+    assert np.flatnonzero(fit.is_outlier(X)).tolist() == [0] and fit.n_clusters_ == 1
+    np.testing.assert_allclose(fit.weights_ @ fit.means_, X[1:].mean(0), atol=1e-3)

@@ -103,7 +103,7 @@ def test_a_small_cluster_does_not_collect_the_tails_of_the_others(r):
 def test_few_rows_get_heavy_tails_only_if_they_show_them(kind, layers):
     data = messy.case(kind, 10, 3, 280, 3)
     fit = SpadesMixture(5, n_clusters=3).fit(data.X)
-    assert len(model_of(fit).outlines.scales) == layers
+    assert len(model_of(fit).outlines.tails.scales) == layers
     assert adjusted_rand_score(data.labels, fit.predict_cluster(data.X)) > 0.85
 
 

@@ -64,6 +64,7 @@ def test_a_file_of_format_1_opens_whole(tmp_path):
         ({"columns": ["a", "b"]}, "columns"),
         ({"parameters": {"_target_": "os.system"}}, "parameters"),
         ({"outlines": {}}, "missing"),
+        ({"tails": {"scales": [1, 4], "shares": [0, 0]}}, "'tails' has bad layers"),
     ],
 )
 def test_damage_is_named(B, tmp_path, change, message):

@@ -2,7 +2,7 @@
 
 Components that fit a cluster's tails bend its border towards chance rows, and a wide one collects the tails of all
 its neighbours. Where clusters are compact, one elliptical outline for each draws the border better. Where they are
-not, as with crescents, the components' own votes decide.
+not, as with crescents, the components' own votes decide, with the tails that the outlines found.
 """
 
 from typing import NamedTuple
@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 import torch
 from numpy import ndarray
-from scipy.special import softmax
 from torch import Tensor
 
 from ..data.passes import State
@@ -19,66 +18,47 @@ from ..em.forms import DENSE
 from ..em.gaussians import Gaussians
 from ..em.problem import Fit, Problem
 from ..em.rows import Moments, Rows
+from .tails import Tails
 from .tree import Tree
 
 _SHARED_ROWS = 50  # the pooled correlations count as this many rows for each column
-_FLAT = 1e-7  # an eigenvalue of correlations
 _STEPS = 15
 _MOST_ROWS = 400  # for each cluster; more hardly move a border
 _LEAST_ROWS = 4000
 _ELLIPTICAL = 0.1  # nats a row; clusters that lose more to their outlines have another shape
 _AGREEMENT = 0.7  # the share of each cluster's rows, before and after, on which votes and outlines must agree
-_TAIL_SCALES = np.array([1.0, 4.0, 20.0])  # variances of an outline's layers, which together mimic a Student law
-_TAIL_START = np.array([0.9, 0.08, 0.02])
+_STUDENT = Tails(np.array([1.0, 4.0, 20.0]), np.array([0.9, 0.08, 0.02]))  # a start that mimics Student's law
+_GAUSSIAN = Tails(np.ones(1), np.ones(1))
+_LIGHT_TAILS = 0.01  # of the rows; wider layers with fewer move no border, and would triple the cost of labels
 # With fewer rows than this for each column and cluster, a covariance's own errors make ordinary rows look far. Tails
 # must then gain this many nats a value, which Student's law with 3 degrees of freedom does several times over.
 _ROWS_FOR_TAILS, _CLEAR_TAILS = 10, 0.05
 
 
 class Outlines(NamedTuple):
-    """One ellipse for each cluster. All have the same tails, so that no cluster wins a far row by its tail alone."""
+    """One ellipse for each cluster."""
 
     cores: Gaussians
-    scales: ndarray  # (S,): each layer's covariance over the core's
-    shares: ndarray  # (S,)
+    tails: Tails
 
     def export(self) -> State:
-        return {**self.cores.to_tensors(), "scales": self.scales.tolist(), "shares": self.shares.tolist()}
+        return {**self.cores.to_tensors(), **self.tails.export()}
 
     @classmethod
     def restore(cls, saved: State) -> "Outlines":
-        """Those of format 1 are Gaussian."""
-        return cls(Gaussians.from_tensors(saved), *(np.array(saved.get(key, [1.0])) for key in ("scales", "shares")))
+        return cls(Gaussians.from_tensors(saved), Tails.restore(saved))
 
     @property
     def layers(self) -> Gaussians:
-        """Cluster by cluster, a Gaussian for each layer."""
-        cores, count = self.cores, len(self.scales)
-        scales = np.tile(self.scales, len(cores)).reshape(-1, *[1] * (cores.covariances.ndim - 1))
-        weights = np.outer(cores.weights, self.shares).ravel()
-        return Gaussians(weights, cores.means.repeat(count, 0), cores.covariances.repeat(count, 0) * scales, cores.form)
+        return self.tails.layers(self.cores)
 
     def marginal(self, kept: ndarray) -> "Outlines":
-        """The shares make up for each column without a width of its own, which thins the wider layers."""
         cores = self.cores.marginal(kept)
-        return Outlines(cores, self.scales, self.shares).with_flat_columns(
-            _flat_columns(cores) - _flat_columns(self.cores)
-        )
-
-    def with_flat_columns(self, more: int) -> "Outlines":
-        logs = np.log(np.maximum(self.shares, 1e-300)) + np.log(self.scales) * more / 2
-        return self._replace(shares=softmax(logs))
+        return Outlines(cores, self.tails.for_columns(self.cores, cores))
 
     def probabilities(self, rows: Rows) -> Tensor:
         """(clusters, n)."""
-        return rows.posterior(self.layers)[1].unflatten(0, (len(self.cores), -1)).sum(1)
-
-
-def _flat_columns(cores: Gaussians) -> int:
-    """The columns that are constant or linear in the others."""
-    varies = (np.ptp(cores.means, axis=0) > 0) | (np.ptp(cores.variances, axis=0) > 0)
-    within = cores.matrices[0][varies][:, varies]
-    return int((~varies).sum() + (np.linalg.eigvalsh(DENSE.rescaled(within, within.diagonal() ** -0.5)) < _FLAT).sum())
+        return self.tails.probabilities(self.layers, rows)
 
 
 def added_up(shares: Tensor, owners: ndarray) -> Tensor:
@@ -93,25 +73,27 @@ def voted(rows: Rows, mixture: Gaussians, tree: Tree) -> Tensor:
     return added_up(rows.posterior(mixture[votes])[1], tree.of_component[votes])
 
 
-def outlines(problem: Problem, fit: Fit, tree: Tree) -> Outlines | None:
-    """None if the components already are one for each cluster, or the clusters are not compact."""
+def borders(problem: Problem, fit: Fit, tree: Tree) -> tuple[Outlines | None, Tails | None]:
+    """Outlines for compact clusters, or else any tails for the components. Neither if each cluster is one of those."""
     if tree.n_clusters in (1, len(fit)):
-        return None
+        return None, None
     stride = len(problem.rows) // max(_LEAST_ROWS, _MOST_ROWS * tree.n_clusters)
     sample, mixture, votes = problem.rows.every(max(1, stride)), fit.mixture.closed, tree.votes
     rows = sample.with_background(NOTHING)
     owners = tree.of_component[votes]
     moments = _gathered(rows.moments(mixture[votes], DENSE), owners, np.ones(len(owners)))
     cores = _maximise(moments, problem)
-    found = _refined(Outlines(cores, _TAIL_SCALES, _TAIL_START), rows, problem)
+    found = _refined(Outlines(cores, _STUDENT), rows, problem)
     if problem.evidence < _ROWS_FOR_TAILS * problem.dim * tree.n_clusters:
-        plain = _refined(Outlines(cores, np.ones(1), np.ones(1)), rows, problem)
+        plain = _refined(Outlines(cores, _GAUSSIAN), rows, problem)
         found = found if _gain(found.layers, plain.layers, rows) > _CLEAR_TAILS * problem.dim else plain
 
     # The sample keeps its background, because a single outlier could outweigh all that the other rows lose.
     overfit = fit.structure.parameters(len(fit), problem.dim) / problem.evidence
     compact = _gain(mixture, found.layers, sample) < _ELLIPTICAL + overfit
-    return found if compact and _agrees(found, rows, mixture, tree) else None
+    if compact and _agrees(found, rows, mixture, tree):
+        return found, None
+    return None, found.tails if found.tails.shares[1:].sum() > _LIGHT_TAILS else None
 
 
 def _gain(mixture: Gaussians, over: Gaussians, rows: Rows) -> float:
@@ -127,9 +109,10 @@ def _refined(found: Outlines, rows: Rows, problem: Problem) -> Outlines:
 
 def _step(found: Outlines, rows: Rows, problem: Problem) -> Outlines:
     count, moments = len(found.cores), rows.moments(found.layers, DENSE)
-    owners, scales = np.arange(count).repeat(len(found.scales)), np.tile(found.scales, count)
+    owners, scales = np.arange(count).repeat(len(found.tails.scales)), np.tile(found.tails.scales, count)
     shares = moments.counts.reshape(count, -1).sum(0)
-    return Outlines(_maximise(_gathered(moments, owners, scales), problem), found.scales, shares / shares.sum())
+    cores = _maximise(_gathered(moments, owners, scales), problem)
+    return Outlines(cores, found.tails._replace(shares=shares / shares.sum()))
 
 
 def _gathered(moments: Moments, owners: ndarray, scales: ndarray) -> Moments:

@@ -6,7 +6,9 @@ import numpy as np
 from numpy import ndarray
 
 from ..clusters.labelling import Outlines
+from ..clusters.tails import Tails
 from ..clusters.tree import renumber
+from ..columns.frame import Frame
 from ..em.structures import BLENDED, STRUCTURES
 from ..mixture.memory import Memory
 from ..mixture.model import Model, count_parameters
@@ -43,6 +45,7 @@ def to_model(found: Findings) -> Model:
         found.reference and replace(found.reference, ordinary=found.reference.ordinary[order]),
         Memory.empty(np.minimum(frame.floor * frame.scale**2, mixture.variances.min(0))),
         found.limits,
+        found.tails and _restored_tails(found.tails, frame),
     )
 
 
@@ -55,6 +58,9 @@ def order_of(found: Findings) -> ndarray:
 def _restored_outlines(found: Findings, order: ndarray) -> Outlines | None:
     if found.outlines is None:
         return None
-    cores, scales, shares = found.outlines
-    restored = Outlines(found.frame.restore(cores[order], STRUCTURES["full"]), scales, shares)
-    return restored.with_flat_columns(len(found.frame.centre) - found.frame.dim)
+    cores, tails = found.outlines
+    return Outlines(found.frame.restore(cores[order], STRUCTURES["full"]), _restored_tails(tails, found.frame))
+
+
+def _restored_tails(tails: Tails, frame: Frame) -> Tails:
+    return tails.with_flat_columns(len(frame.centre) - frame.dim)

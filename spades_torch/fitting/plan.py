@@ -10,7 +10,8 @@ Data with few enough distinct rows take one pass and are searched whole. Larger 
 from collections.abc import Callable
 from dataclasses import replace
 
-from ..clusters.labelling import Outlines, outlines
+from ..clusters.labelling import Outlines, borders
+from ..clusters.tails import Tails
 from ..clusters.tree import Tree
 from ..columns.warp import NO_WARP, Warp
 from ..compiled.blas import one_blas_thread
@@ -145,7 +146,7 @@ class MixturePlan(Plan):
         frame, search, fit = found
         problem, evidence, n = search.problem, held.evidence, held.evidence.n
         shift = frame.score_shift(problem.criterion) - 2 * n * held.log_jacobian
-        tree, borders = self._clusters(found, evidence, pilot)
+        tree, outlines, tails = self._clusters(found, evidence, pilot)
         scored = [(k, name, score + shift) for k, name, score in problem.candidates if self.settings.admits(k)]
         return Findings(
             frame,
@@ -153,7 +154,8 @@ class MixturePlan(Plan):
             fit.mixture,
             fit.structure,
             tree,
-            borders,
+            outlines,
+            tails,
             score=fit.score + shift,
             candidates=scored,
             path=search.path,
@@ -163,13 +165,13 @@ class MixturePlan(Plan):
             capped=False,
         )
 
-    def _clusters(self, found: Found, evidence: Evidence, pilot: bool) -> tuple[Tree, Outlines | None]:
+    def _clusters(self, found: Found, evidence: Evidence, pilot: bool) -> tuple[Tree, Outlines | None, Tails | None]:
         frame, problem, fit = found.frame, found.search.problem, found.fit
         self.report("grouping the components")
         tree = tree_of(fit, problem.rows, frame, self.settings, self.settings.least_share(evidence.n * evidence.copies))
         if pilot or len(frame.centre) > WIDEST_DENSE:
-            return tree, None
-        return tree, outlines(problem, fit, tree)
+            return tree, None, None
+        return tree, *borders(problem, fit, tree)
 
     def _guide(self, sample: Sample, problem: Problem, fit: Fit, mixture: Gaussians) -> Guide:
         buckets = self.guide.buckets if self.guide else sample.buckets

@@ -10,6 +10,7 @@ from torch import Tensor
 from ..blending.search import BlendedSearch
 from ..clusters.format_one import given_tree
 from ..clusters.labelling import Outlines
+from ..clusters.tails import Tails
 from ..clusters.tree import Tree
 from ..columns.frame import Frame
 from ..columns.piles import Pile
@@ -54,6 +55,7 @@ class Findings:
     structure: Structure
     tree: Tree
     outlines: Outlines | None
+    tails: Tails | None
     score: float
     candidates: list[Candidate]
     path: list[Step]
@@ -78,6 +80,7 @@ class Findings:
             "warp": self.warp.export(),
             "tree": self.tree.export(),
             "outlines": self.outlines and self.outlines.export(),
+            "tails": self.tails and self.tails.export(),
             "limits": [tuple(limit) for limit in self.limits],
             "uncensored": [tuple(pile) for pile in self.uncensored],
             "reference": self.reference and self.reference.export(),
@@ -99,6 +102,7 @@ class Findings:
             STRUCTURES.get(saved["structure"]) or BlendedStructure.of(mixture, saved["parameters"]),
             tree,
             saved["outlines"] and Outlines.restore(saved["outlines"]),
+            Tails.restore(saved["tails"]) if saved.get("tails") else None,
             warp=Warp.restore(saved.get("warp", [])),
             reference=Reference.restore(saved["reference"]) if saved.get("reference") else None,
             limits=[Pile(*limit) for limit in saved.get("limits", [])],

@@ -28,14 +28,16 @@ def per_cluster(model: Model) -> Model:
         mixture = join(parts, mixture.form)
     shared = model.n_parameters * count // len(model.mixture)  # those that components share are not kept apart
     parameters = count_parameters(name, mixture) if name in STRUCTURES else shared
-    unscored = replace(model, outlines=None, candidates=[], path=[], reference=None, memory=None)
+    unscored = replace(model, outlines=None, tails=None, candidates=[], path=[], reference=None, memory=None)
     return replace(unscored, mixture=mixture, structure=name, tree=model.tree.of_clusters(), n_parameters=parameters)
 
 
 def marginal(model: Model, kept: ndarray) -> Model:
     """Components and clusters keep their numbers."""
+    mixture = model.mixture.marginal(kept)
     outlines = model.outlines and model.outlines.marginal(kept)
-    return replace(_of_columns(model, model.mixture.marginal(kept), kept), outlines=outlines)
+    tails = model.tails and model.tails.for_columns(model.mixture, mixture)
+    return replace(_of_columns(model, mixture, kept), outlines=outlines, tails=tails)
 
 
 def condition(model: Model, row: ndarray) -> Model:

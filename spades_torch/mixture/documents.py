@@ -9,6 +9,7 @@ from numpy import ndarray
 
 from ..clusters.format_one import given_tree
 from ..clusters.labelling import Outlines
+from ..clusters.tails import Tails
 from ..clusters.tree import Tree, renumber
 from ..columns.piles import Pile
 from ..columns.warp import Warp
@@ -36,6 +37,7 @@ def to_document(model: Model) -> Document:
         "votes": model.tree.votes.tolist(),
         "outlines": outlines if at_this_cut else None,
         "other_outlines": None if at_this_cut else outlines,
+        "tails": model.tails and model.tails.export(),
         "tree": model.tree.export(),
         "piles": [pile._asdict() for pile in model.piles],
         "limits": [limit._asdict() for limit in model.limits],
@@ -68,7 +70,7 @@ def _components(mixture: Gaussians) -> Document:
 
 
 def _outlines(outlines: Outlines) -> Document:
-    return {**_components(outlines.cores), "scales": outlines.scales.tolist(), "shares": outlines.shares.tolist()}
+    return {**_components(outlines.cores), **outlines.tails.export()}
 
 
 def from_document(document: Document) -> Model:
@@ -97,6 +99,7 @@ def from_document(document: Document) -> Model:
         _reference(document["reference"], len(mixture)) if document.get("reference") else None,
         _memory(document["memory"], *mixture.means.shape) if document.get("memory") else None,
         [_pile(limit, mixture.dim) for limit in document.get("limits", [])],
+        _tails(document["tails"], "tails") if document.get("tails") else None,
     )
 
 
@@ -188,12 +191,16 @@ def _tree(document: Document, mixture: Gaussians, n: float) -> Tree:
 def _read_outlines(document: Document | None, d: int, counts: list[int]) -> Outlines | None:
     if document is None:
         return None
-    cores, tails = _mixture(document, "full"), {"scales": [1.0], "shares": [1.0]} | document
+    cores = _mixture(document, "full")
     require(cores.dim == d and len(cores) in counts, "'outlines' has the wrong shape")
-    scales = _numbers(tails, "scales")
-    shares = _numbers(tails, "shares", (scales.size,))
-    require(scales.ndim == 1 and (scales > 0).all() and (shares >= 0).all(), "'outlines' has bad tails")
-    return Outlines(cores, scales, shares)
+    return Outlines(cores, _tails({"scales": [1.0], "shares": [1.0]} | document, "outlines"))
+
+
+def _tails(document: Document, key: str) -> Tails:
+    scales = _numbers(document, "scales")
+    shares = _numbers(document, "shares", (scales.size,))
+    require(scales.ndim == 1 and (scales > 0).all() and (shares >= 0).all() and shares.any(), f"'{key}' has bad layers")
+    return Tails(scales, shares)
 
 
 def _warp(saved: list[Document], mixture: Gaussians) -> Warp:

@@ -14,6 +14,7 @@ from torch import Tensor
 from ..clusters.grouping import drawn_tree, ordinary_components
 from ..clusters.intervals import Intervals, changes
 from ..clusters.labelling import Outlines, added_up, voted
+from ..clusters.tails import Tails
 from ..clusters.tree import Tree
 from ..columns.background import OUTLIER_ODDS
 from ..columns.bends import Circle
@@ -68,6 +69,7 @@ class Model:
     reference: Reference | None = None
     memory: Memory | None = None
     limits: list[Pile] = field(default_factory=list)  # the ends on which many rows lie, censored or not
+    tails: Tails | None = None  # that the components have when they vote for clusters
 
     @classmethod
     def from_components(cls, mixture: Gaussians, n: float) -> "Model":
@@ -155,9 +157,18 @@ class Model:
             outlined = self.tree.cut(len(self.outlines.cores)).of_component
             owners = self.clusters[np.unique(outlined, return_index=True)[1]]
             return added_up(self.outlines.probabilities(Rows.of(at_median_depth(self.piles, rows))), owners)
+        if self.tails and self.tree.n_clusters < len(self.mixture):
+            votes = self.tails.probabilities(self._voting_layers, Rows.of(at_median_depth(self.piles, rows)))
+            return added_up(votes, self.clusters[self.tree.votes])
         if shares is not None and not self.piles and self.tree.votes.all():
             return added_up(shares, self.clusters)
         return voted(Rows.of(at_median_depth(self.piles, rows)), self.mixture, self.tree)
+
+    @cached_property
+    def _voting_layers(self) -> Gaussians:
+        assert self.tails
+        cores = self.mixture[self.tree.votes]
+        return self.tails.layers(cores.in_form(DENSE) if cores.form.correlated else cores)
 
     @cached_property
     def _intervals(self) -> Intervals | None:

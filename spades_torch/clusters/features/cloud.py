@@ -28,6 +28,7 @@ _SLOW_MIXING = 0.01  # a spectral gap for each intrinsic dimension. A round hill
 _LEAST_DIMENSION = 10  # in fewer, the gap of a hill and that of a few hundred rows in groups are alike
 _REMOTE = 1e6  # in spreads; single precision could not square a sentinel that lies farther out
 _GRID_BLUR = 0.5  # of the floor. It parts the ties on a grid, and with less the gaps between its points would be dips.
+_FEW_GRIDS = 4  # coarse columns. More smooth each other out, and a whole blur in each would bury the groups.
 
 
 class Graph(NamedTuple):
@@ -76,7 +77,9 @@ class Cloud:
         chosen = Members.labelled(labels).rows[places]
 
         kept = rows[chosen]
-        points = in_metric(blurred(kept, floor, rng).clamp(-_REMOTE, _REMOTE), floor).contiguous()
+        coarse_columns = floor.sum() / max(floor.max(), 1e-300)
+        smooth = blurred(kept, floor * (_FEW_GRIDS / max(coarse_columns, _FEW_GRIDS)), rng)
+        points = in_metric(smooth.clamp(-_REMOTE, _REMOTE), floor).contiguous()
         weights = kept.weights * rows.tensor(thinning)[labels[chosen]]
         return cls(points, weights, evidence[chosen], labels[chosen], mixture.weights, overlaps)
 

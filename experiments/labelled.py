@@ -10,6 +10,8 @@ from numpy import ndarray
 from .mixtures import Case
 
 _GATED = ("gvhd", "hsct", "dlbcl")  # FlowCAP scores these samples by the F-measure
+_FEW_GROUPS, _MANY_COLUMNS = (2, 3, 5), 10
+_LEAST_GROUP, _MOST_ROWS = 25, 5000
 
 
 def tables(folder: str | None, hold_out: float = 0.0) -> Iterator[tuple[str, Case]]:
@@ -29,6 +31,19 @@ def tables(folder: str | None, hold_out: float = 0.0) -> Iterator[tuple[str, Cas
             first, *others = labels[:, ~held]
             data = Case(path.name.split(".")[0], X[~held], first, X[held] if held.any() else None, tuple(others))
             yield path.parent.name if nested else "labelled", data
+
+
+def with_few_groups(data: Case) -> Iterator[Case]:
+    """Tables of only two, three and five of its groups, if it is wide and has more."""
+    rng, sizes = np.random.default_rng(0), np.bincount(data.labels[data.labels >= 0])
+    large = np.flatnonzero(sizes >= _LEAST_GROUP)
+    for count in _FEW_GROUPS:
+        if count < len(large) and data.X.shape[1] >= _MANY_COLUMNS:
+            own = np.flatnonzero(np.isin(data.labels, rng.choice(large, count, replace=False)))
+            rows = rng.permutation(own)[:_MOST_ROWS]
+            yield Case(
+                f"{data.name} ({count})", data.X[rows], np.unique(data.labels[rows], return_inverse=True)[1], None
+            )
 
 
 def agreement(data: Case, found: ndarray) -> float:

@@ -17,7 +17,7 @@ from spades_torch.clusters.rule import COEFFICIENTS, Coefficients, as_matrix
 
 from . import figures, messy, shapes
 from .examples import Example
-from .labelled import agreement, tables
+from .labelled import agreement, tables, with_few_groups
 from .mixtures import Case
 from .result import Result, panels, text
 from .training import fitted
@@ -52,6 +52,7 @@ def run(
             for family in tqdm(dict(real), "learning")
         }
         table = pd.DataFrame([_scored(family, data, rules[family]) for family, data in tqdm(real, "scoring")])
+        few = [_scored(family, part, rules[family]) for family, data in real for part in with_few_groups(data)]
 
     paths = [(each, joined(each.groups, as_matrix(rules.get(each.family, whole)))) for each in examples]
     right = pd.DataFrame([(each.family, 1 + (path.log_odds > 0).sum() == each.k) for each, path in paths])
@@ -63,6 +64,7 @@ def run(
     ax.set(xlabel="a join's probability", ylabel="share of the joins whose sides differ")
     ax.legend(frameon=False)
     parts = [text(table), text(table.groupby("family")[["ari", "ari_told"]].mean())] if real else []
+    parts += [text(pd.DataFrame(few).groupby("groups")[["clusters", "ari", "ari_told"]].mean())] if few else []
     parts += [text(right.groupby(0).mean().set_axis(["right count"], axis=1)), text(reliability)]
     return Result(table if real else reliability, figure, "\n\n".join([*parts, f"COEFFICIENTS = {whole}"]))
 

@@ -17,7 +17,7 @@ from .examples import Example
 _TOLD = 0.4  # the weight of a real set's score when the number of clusters is given
 # Of standardised features' coefficients, whose root mean square is held at 1: their scale moves no join and no cut.
 _FIRST_NOISE, _LAST_NOISE, _FIRST_STEP = 0.06, 0.04, 0.02
-_DRAWS = 2000  # of examples, in a step
+_DRAWS = 4000  # of examples, in a step
 _MOMENTUM = 0.5
 _CONSTANT = Features._fields.index("constant")
 

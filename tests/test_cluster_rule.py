@@ -11,6 +11,7 @@ from scipy.signal import lfilter
 from scipy.stats import norm
 from sklearn.datasets import load_digits
 from sklearn.decomposition import PCA
+from sklearn.isotonic import isotonic_regression
 from sklearn.metrics import adjusted_rand_score
 
 from experiments import figures, labelled, messy, shapes
@@ -18,7 +19,7 @@ from experiments.mixtures import Case
 from spades_torch import SpadesMixture, load
 from spades_torch.clusters.features.groups import Features, Groups, joined
 from spades_torch.clusters.features.joints import Joints
-from spades_torch.clusters.features.waist import Room, Shapes, waist
+from spades_torch.clusters.features.waist import Room, Shapes, neck_and_waist
 from spades_torch.clusters.rule import COEFFICIENTS
 from spades_torch.clusters.tree import Join, Tree
 from spades_torch.estimators.mixture import model_of
@@ -68,7 +69,8 @@ def test_the_joins_are_those_of_a_naive_search(seed):
     joints = Joints.of(peaks, pairs, saddles, zeros, zeros)
     reasons = np.zeros((2, len(Features._fields)))
     reasons[0, Features._fields.index("valley")], reasons[1, Features._fields.index("links")] = 1, -8
-    steps = joined(Groups(joints, Shapes.unknown(), zeros, zeros, counts, links, links, 0.0, zeros, 1.0), reasons)
+    forms = shapes_of(counts, r.normal(size=(k, 1)), np.ones((k, 1, 1)))
+    steps = joined(Groups(joints, forms, zeros, zeros, counts, links, links, 1.0, 0.0, zeros, 1.0), reasons)
 
     def log_odds(a, b):
         saddle = max(s for (i, j), s in zip(pairs, saddles) if (i in a and j in b) or (i in b and j in a))
@@ -81,7 +83,7 @@ def test_the_joins_are_those_of_a_naive_search(seed):
         a, b = min(itertools.combinations(groups, 2), key=lambda pair: log_odds(*pair))
         groups = [a + b, *(group for group in groups if group not in (a, b))]
         expected.append(log_odds(a, b))
-    np.testing.assert_allclose(steps.log_odds, np.maximum.accumulate(expected))
+    np.testing.assert_allclose(steps.log_odds, isotonic_regression(expected))
 
 
 def shapes_of(counts, means, covariances):
@@ -89,7 +91,7 @@ def shapes_of(counts, means, covariances):
 
 
 @pytest.mark.parametrize("d", [1, 2, 6])
-def test_a_waist_is_the_dip_on_fishers_line_less_the_bend(r, d):
+def test_a_neck_is_the_dip_on_fishers_line_and_a_waist_that_less_the_bend(r, d):
     owners, roots, counts = np.array([4, 0, 4, 2, 0, 4]), r.normal(size=(6, d, 9)) / 3, r.uniform(50, 150, 6)
     means, covariances = r.normal(size=(6, d)) + 6 * (owners == 4)[:, None] / d**0.5, roots @ roots.transpose(0, 2, 1)
     known, sides = shapes_of(counts, means, covariances), [owners == 0, owners == 4]
@@ -105,13 +107,14 @@ def test_a_waist_is_the_dip_on_fishers_line_less_the_bend(r, d):
     dip = max(np.log(min(heights[:i].max(), heights[i + 1 :].max()) / heights[i]) for i in range(1, 12))
     own = np.mean([share @ (known.log_volumes[side] - np.log(share)) for share, side in zip(shares, sides)])
     expected = dip - max(np.linalg.slogdet(pooled)[1] / 2 - own, 0)
-    assert expected > 0.3 and waist(known, owners, 0, 4, Room.of(known)) == pytest.approx(expected)
+    assert expected > 0.3 and neck_and_waist(known, owners, 0, 4, Room.of(known)) == pytest.approx((dip, expected))
 
 
 def test_the_halves_of_a_ring_have_no_waist():
     angles = np.linspace(0, 2 * np.pi, 24, endpoint=False)
     ring = shapes_of(np.full(24, 100.0), 10 * np.c_[np.cos(angles), np.sin(angles)], np.tile(np.eye(2), (24, 1, 1)))
-    assert waist(ring, np.arange(24) // 12, 0, 1, Room.of(ring)) == 0
+    neck, waist = neck_and_waist(ring, np.arange(24) // 12, 0, 1, Room.of(ring))
+    assert neck > 0.3 and waist == 0
 
 
 def test_small_groups_that_each_stand_alone_stay_apart():

@@ -5,8 +5,9 @@ import pytest
 import torch
 from scipy.cluster.hierarchy import linkage
 from scipy.linalg import block_diag
-from scipy.spatial.distance import cdist
+from scipy.spatial.distance import cdist, pdist
 from sklearn.datasets import load_digits
+from sklearn.decomposition import PCA
 from sklearn.metrics import adjusted_rand_score
 from sklearn.neighbors import NearestNeighbors
 
@@ -16,7 +17,7 @@ from spades_torch.clusters.features.cloud import Cloud, Graph
 from spades_torch.clusters.features.lines import Lines
 from spades_torch.neighbours.graph import dimension, neighbours
 from spades_torch.neighbours.hierarchy import _ward
-from spades_torch.neighbours.metric import in_metric
+from spades_torch.neighbours.metric import in_metric, on_leading_axes
 
 
 @pytest.fixture
@@ -47,6 +48,12 @@ def test_the_dimension_is_that_of_the_sheet_and_copies_lower_the_inner_one(r, ra
     assert dimension(squares, 1, 12, 30) <= max(0.7 * dimension(squares, 12, None, 30), 1)
 
 
+def test_leading_axes_are_the_principal_ones_despite_far_rows(r):
+    X = r.normal(size=(800, 4)) @ r.normal(size=(4, 60)) + 0.3 * r.normal(size=(800, 60))
+    found = on_leading_axes(torch.tensor(np.r_[X, 1e4 * r.normal(size=(10, 60))]), 4)[:800]
+    np.testing.assert_allclose(pdist(found), pdist(PCA(4).fit_transform(X)), rtol=0.01, atol=0.1)
+
+
 def test_a_column_that_parts_groups_outweighs_noise(r):
     X = np.c_[np.arange(900) % 3 + 0.1 * r.normal(size=900), r.normal(size=(900, 9))]
     widths = in_metric(torch.tensor(X / X.std(0)), np.zeros(10)).std(0)
@@ -67,6 +74,14 @@ def test_a_line_shows_the_true_separation_however_few_the_rows(r, d, gap):
 @pytest.mark.parametrize("d", [12, 60])
 def test_one_hill_in_many_columns_is_one_cluster(r, kind, d):
     assert SpadesMixture().fit(shapes.hill(kind, d, 1000, r).X).n_clusters_ == 1
+
+
+@pytest.mark.parametrize("k", [1, 5])
+def test_groups_in_many_binary_columns(r, k):
+    y = np.arange(1500) % k
+    X = (0.7 * r.normal(size=(k, 40))[y] + r.normal(size=(1500, 40)) > 0).astype(float)
+    fit = SpadesMixture().fit(X)
+    assert fit.n_clusters_ == k and adjusted_rand_score(y, fit.predict_cluster(X)) > 0.8
 
 
 def test_each_island_has_its_own_spectral_gap():

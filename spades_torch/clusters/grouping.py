@@ -70,6 +70,7 @@ def _by_valleys(land: Landscape, shown: float) -> Tree:
         counts=land.counts,
         overlaps=np.zeros_like(land.distances),
         links=np.ones_like(land.distances),
+        dimension=1.0,
         copies=0.0,
         mixings=unknown,
         narrow=narrowness(land.mixture.dim),
@@ -82,12 +83,13 @@ def observed(cloud: Cloud, counts: ndarray, land: Landscape | None) -> Groups:
     joints = on_lines(lines, graph.links) if land is None else on_landscape(land, lines.look(land.pairs))
     return Groups(
         joints=joints,
-        shapes=Shapes.unknown() if land is None else Shapes.of(land.mixture, counts),
+        shapes=Shapes.seen(lines, counts) if land is None else Shapes.of(land.mixture, counts),
         stretches=lines.stretches(joints.pairs),
         slendernesses=lines.slendernesses()[joints.pairs].min(1),
         counts=counts,
         overlaps=cloud.overlaps,
         links=graph.links,
+        dimension=graph.dimension,
         copies=graph.copies,
         mixings=graph.mixings(joints.pairs),
         narrow=narrowness(cloud.points.shape[1]),

@@ -4,6 +4,7 @@ Standardised columns would give noise the same say as structure. A column that p
 rows than between neighbours, so here it weighs more.
 """
 
+import numpy as np
 import torch
 from numpy import ndarray
 from torch import Tensor
@@ -11,6 +12,7 @@ from torch import Tensor
 _PROBES, _CANDIDATES, _NEIGHBOURS = 256, 2048, 5  # enough to tell each spread to a few percent
 _ROUNDS = 3  # each finds truer neighbours. Many more would let a single column take over.
 _MOST_GAIN = 100.0  # in one round, of a column's weight over the average
+_POWER_STEPS = 5  # axes that so many steps leave mixed hold nearly the same variance
 BLOCK_VALUES = 2**21
 
 
@@ -27,6 +29,16 @@ def in_metric(rows: Tensor, floor: ndarray) -> Tensor:
         spreads = (squares / squares.mean(1, keepdim=True).clamp(min=1e-30)).mean(0)  # so far pairs have no more say
         scale = scale * spreads.clamp(min=1 / _MOST_GAIN).sqrt()
     return points / scale
+
+
+def on_leading_axes(points: Tensor, count: int) -> Tensor:
+    """The points in the span of their first principal axes, (n, count). Far points have no more say than near ones."""
+    centred = points - points.median(0).values
+    directions = torch.nn.functional.normalize(centred)
+    axes = torch.from_numpy(np.random.default_rng(0).standard_normal((points.shape[1], count))).to(points)
+    for _ in range(_POWER_STEPS):
+        axes = torch.linalg.qr(directions.T @ (directions @ axes)).Q
+    return centred @ axes
 
 
 def squared_distances(rows: Tensor, others: Tensor) -> Tensor:

@@ -20,10 +20,10 @@ generated: # the number of seeds of each kind
   specks: 4
   cluttered: 10
 start: # a rough rule, which also names the features of each reason
-  valley: { constant: -6, valley: 2, waist: 1, dip: 2, alone: 3, gulf: 4, overlap: -0.5, pieces: -1, narrow: 2 }
+  valley: { constant: -8, valley: 2, waist: 1, dip: 2.5, alone: 4, gulf: 3, pieces: -1, narrow: 3.5 }
   border: { constant: 0.5, overlap: -2, stretch: 1.5, contrast: 0.5, scant: -2, components: -2, thin: -1.5, narrow: 3.5 }
-  community: { links: -1, copies: -1.5, mixing: -1.5, narrow: -4 } # no constant: chance is the bar, as in modularity
-steps: 80
+  community: { constant: -3.7, links: -1, neck: 1.7, dimension: 0.8, copies: -1.5, mixing: -2, narrow: -3.5 }
+steps: 60
 seed: 1
 weights: # of each set. Generated sets are many, and real ones few.
   other_family: 22
@@ -46,7 +46,7 @@ weights: # of each set. Generated sets are many, and real ones few.
   crosses: 2.5
   populations: 1.2
   tags: 2
-  amounts: 2
+  amounts: 4
   specks: 1.5
   cluttered: 3
 tiny: { generated: { crosses: 1 }, steps: 1 }

@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy import ndarray
+from scipy.optimize import isotonic_regression
 
 from ...compiled import jit
 from .joints import Joints
-from .waist import Room, Shapes, waist
+from .waist import Room, Shapes, neck_and_waist
 
 # A table counts as narrow up to the first width, as wide from the second, and in between as a little of each.
 _NARROW, _WIDE = 2, 20
@@ -25,6 +26,9 @@ _AROUND, _BESIDE = 2.0, 2.5  # in widths. A faint group with a nearer mean lies 
 _STOUT, _THREAD = 1.0, 3.0  # in log-length over width. Chance leaves gaps in a thread, and none of its rows in doubt.
 _SOME_OVERLAP = 0.02  # a fitted mixture understates overlaps, so smaller ones are all alike
 
+_UNMEASURED = -1.0
+_CLEAR_NECK = 3.0  # an unmeasured neck counts as so clear in a wide table, so that links set the order of its joins
+
 
 class Groups(NamedTuple):
     """All that the rule knows. The groups start as the K components, and each has the number of one of its members."""
@@ -35,7 +39,8 @@ class Groups(NamedTuple):
     slendernesses: ndarray  # (P,): of the stouter of them
     counts: ndarray  # (K,): independent rows
     overlaps: ndarray  # (K, K): as in `Cloud`
-    links: ndarray  # (K, K): as in `Graph`, and so are the next two
+    links: ndarray  # (K, K): as in `Graph`, and so are the next three
+    dimension: float
     copies: float
     mixings: ndarray  # (P,)
     narrow: float
@@ -47,6 +52,7 @@ class Features(NamedTuple):
     constant: float
     valley: float
     waist: float
+    neck: float
     dip: float
     alone: float
     gulf: float
@@ -58,6 +64,7 @@ class Features(NamedTuple):
     scant: float
     pieces: float
     components: float
+    dimension: float
     copies: float
     mixing: float
     narrow: float
@@ -69,7 +76,7 @@ class Steps(NamedTuple):
     groups: ndarray  # (K − 1, 2): the one that is kept, and the one that is gone
     joints: ndarray  # where they met
     depths: ndarray
-    log_odds: ndarray  # that the two are different, or those of an earlier join if they are higher
+    log_odds: ndarray  # that the two are different, which never fall from one join to the next
     features: ndarray  # (K − 1, F)
 
 
@@ -95,12 +102,15 @@ def narrowness(d: int) -> float:
 def joined(groups: Groups, reasons: ndarray) -> Steps:
     """Join the two neighbours that are likeliest to be one, until one group is left.
 
-    The log-odds that two are different are the largest of `reasons @ features`.
+    The log-odds that two are different are the largest of `reasons @ features`. The neck and the waist tell where to
+    stop, but rank pairs badly, so they are measured only once a pair is chosen. Where the log-odds then fall from one
+    join to the next, those joins share their mean.
     """
     volumes = groups.links.sum(1) / groups.links.sum()
     parts = groups.joints.peaks, groups.counts, np.ones(len(volumes)), volumes, groups.links, groups.overlaps
     sums = _Sums(np.arange(len(volumes)), *(np.array(part, float) for part in parts))
-    return Steps(*_joined(groups, sums, reasons, Room.of(groups.shapes)))
+    steps = Steps(*_joined(groups, sums, reasons, Room.of(groups.shapes)))
+    return steps._replace(log_odds=isotonic_regression(steps.log_odds).x)
 
 
 @jit.kernel
@@ -111,20 +121,18 @@ def _joined(start: Groups, now: _Sums, reasons: ndarray, room: Room) -> tuple[nd
 
     ends = start.joints.pairs.copy()  # the groups that meet at each joint
     odds = np.full(len(ends), -np.inf)  # which is less than any, until a joint is judged; and inf once it is closed
-    level = -np.inf
     for step in range(count - 1):
-        best = 0
         for joint in range(len(ends)):
             if odds[joint] == -np.inf:
-                odds[joint] = _strongest(reasons, _features(start, now, joint, ends[joint], links, room))
-            if odds[joint] < odds[best]:
-                best = joint
+                odds[joint] = _strongest(reasons, _features(start, now, joint, ends[joint], links, _UNMEASURED, 0.0))
 
+        best = odds.argmin()
         kept, gone = ends[best, 0], ends[best, 1]
-        level = max(level, odds[best])
-        groups[step, 0], groups[step, 1], joints[step], levels[step] = kept, gone, best, level
-        depths[step] = _depth(start, now, best, kept, gone)
-        for place, value in enumerate(_features(start, now, best, ends[best], links, room)):
+        neck, waist = neck_and_waist(start.shapes, now.owners, kept, gone, room)
+        features = _features(start, now, best, ends[best], links, neck, waist)
+        groups[step, 0], groups[step, 1], joints[step] = kept, gone, best
+        depths[step], levels[step] = _depth(start, now, best, kept, gone), _strongest(reasons, features)
+        for place, value in enumerate(features):
             noted[step, place] = value
         _add(now, kept, gone)
         _reconnect(ends, odds, start.joints.saddles, kept, gone, np.full(count, -1))
@@ -132,18 +140,22 @@ def _joined(start: Groups, now: _Sums, reasons: ndarray, room: Room) -> tuple[nd
 
 
 @jit.inlined
-def _features(start: Groups, now: _Sums, joint: int, pair: ndarray, all_links: float, room: Room) -> Features:
+def _features(
+    start: Groups, now: _Sums, joint: int, pair: ndarray, all_links: float, neck: float, waist: float
+) -> Features:
     a, b = pair[0], pair[1]
     rows = max(min(now.counts[a], now.counts[b]), 1.0)
     by_chance = now.volumes[a] * now.volumes[b] * all_links
     depth = _depth(start, now, joint, a, b)
-    narrowing = waist(start.shapes, now.owners, a, b, room) if depth else 0.0  # it can only confirm a valley
+    waist = waist if depth else 0.0  # it can only confirm a valley
+    neck = _clearness(neck, rows) if neck != _UNMEASURED else _CLEAR_NECK * (1 - start.narrow) ** 2
     contrast = min(abs(now.peaks[a] - now.peaks[b]), _MOST_CONTRAST)
     beside = _clipped((start.joints.separations[joint] - _AROUND) / (_BESIDE - _AROUND), 0.0, 1.0)
     return Features(
         constant=1.0,
         valley=_clearness(depth, rows),
-        waist=_clearness(narrowing, rows),
+        waist=_clearness(waist, rows),
+        neck=neck,
         dip=math.log1p(max(start.joints.z[joint] - _LEVEL_Z, 0.0)),
         alone=math.log(_clipped(start.joints.clearances[joint], _TOUCHING, _ALONE) / _TOUCHING),
         gulf=math.log(_clipped(start.joints.separations[joint], _GULF, _WIDEST_GULF) / _GULF),
@@ -155,6 +167,7 @@ def _features(start: Groups, now: _Sums, joint: int, pair: ndarray, all_links: f
         scant=math.log(max(_AMPLE_ROWS / rows, 1.0)),
         pieces=math.log(now.pieces[a] + now.pieces[b]),
         components=math.log(len(now.counts)),
+        dimension=math.log(start.dimension),
         copies=start.copies,
         mixing=start.mixings[joint],
         narrow=start.narrow,

@@ -1,5 +1,6 @@
 """What the rows of two groups look like on the line that parts them best."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from torch import Tensor
 from ...data.arrays import to_numpy
 from ...em.forms import DENSE
 from ...em.forms.spikes import like
+from ...neighbours.metric import on_leading_axes
 from .cloud import Cloud
 
 _WIDEST_TILTED = 24  # in more columns the line heeds only the variances: correlations would mostly be noise
@@ -37,6 +39,10 @@ class Lines:
         squares = (rows[:, :, None] * rows[:, None]).flatten(1) if self.tilted else rows.square()
         terms = torch.cat([torch.ones_like(rows[:, :1]), rows, squares], 1).mul_(cloud.evidence[:, None])
         self._sums = to_numpy(terms.new_zeros(len(cloud.shares), terms.shape[1]).index_add_(0, cloud.labels, terms))
+
+    def on_leading_axes(self) -> "Lines":
+        """In few enough columns to heed their correlations."""
+        return self if self.tilted else Lines(replace(self.cloud, points=on_leading_axes(self.points, _WIDEST_TILTED)))
 
     def moments(self, groups: ndarray) -> tuple[ndarray, ndarray, ndarray]:
         """The rows, (...,), means, (..., d), and covariances, (..., d, d), or only their diagonals, (..., d)."""

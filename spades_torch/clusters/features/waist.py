@@ -1,8 +1,8 @@
 """How far two whole groups of components thin out between them, seen along the line that parts them best.
 
 A single joint knows only the two components that meet there. A broad, shallow valley between two large populations
-shows far more clearly in all of their rows. But so seen, the halves of a ring have a waist too. So a waist counts only
-by as much as it is deeper than the groups are bent, which is the density that a Gaussian for each would lose.
+shows far more clearly in all of their rows. That dip is their *neck*. But so seen, the halves of a ring have one too.
+Their *waist* is what the neck has beyond their bend, which is the density that a Gaussian for each would lose.
 """
 
 import math
@@ -14,9 +14,12 @@ from numpy import ndarray
 from ...compiled import jit
 from ...compiled.gaussian import cholesky_in_place
 from ...em.gaussians import Gaussians
+from .lines import Lines
 
 _STEPS = 12  # from one group's mean to the other's
 _BLUR = 0.75 / _STEPS  # so that no narrow component falls between two steps
+_DOUBT = 3  # rows that the pooled covariance counts for, so that a component of very few is no spike
+_LEAST_VARIANCE = 1e-6  # in the neighbours' metric, for axes along which no component varies
 
 
 class Shapes(NamedTuple):
@@ -35,13 +38,17 @@ class Shapes(NamedTuple):
         return cls(np.maximum(counts, 1e-9), means, covariances, np.linalg.slogdet(covariances)[1] / 2)
 
     @classmethod
-    def unknown(cls) -> "Shapes":
-        """No two groups then have a waist."""
-        return cls(np.empty(0), np.empty((0, 0)), np.empty((0, 0, 0)), np.empty(0))
+    def seen(cls, lines: Lines, counts: ndarray) -> "Shapes":
+        """From the rows on their leading axes. Bends cannot be told there, so no two groups have a waist."""
+        rows, means, covariances = lines.on_leading_axes().moments(np.arange(len(counts)))
+        pooled = np.average(covariances, 0, rows) + _LEAST_VARIANCE * np.eye(means.shape[1])
+        own = (rows / (rows + _DOUBT))[:, None, None]
+        steadied = own * covariances + (1 - own) * pooled
+        return cls(np.maximum(counts, 1e-9), means, steadied, np.full(len(counts), -np.inf))
 
 
 class Room(NamedTuple):
-    """For the workings of `waist`, which cannot allocate."""
+    """For the workings of `neck_and_waist`, which cannot allocate."""
 
     counts: ndarray  # (2,)
     means: ndarray  # (2, d)
@@ -56,19 +63,18 @@ class Room(NamedTuple):
 
 
 @jit.inlined
-def waist(shapes: Shapes, owners: ndarray, a: int, b: int, room: Room) -> float:
+def neck_and_waist(shapes: Shapes, owners: ndarray, a: int, b: int, room: Room) -> tuple[float, float]:
     """In log-density. `owners`, (K,), are the components' groups."""
-    if not len(shapes.counts):
-        return 0.0
     own_volume = _gather(shapes, owners, a, b, room)
     if not cholesky_in_place(room.pooled):
-        return 0.0
+        return 0.0, 0.0
     bend = -own_volume
     for column in range(len(room.line)):
         bend += math.log(room.pooled[column, column])
     _aim(room)
     _project(shapes, owners, a, b, room)
-    return max(_deepest(room.heights) - max(bend, 0.0), 0.0)
+    neck = _deepest(room.heights)
+    return neck, max(neck - max(bend, 0.0), 0.0)
 
 
 @jit.inlined

@@ -11,7 +11,6 @@ from scipy.signal import lfilter
 from scipy.stats import norm
 from sklearn.datasets import load_digits
 from sklearn.decomposition import PCA
-from sklearn.isotonic import isotonic_regression
 from sklearn.metrics import adjusted_rand_score
 
 from experiments import figures, labelled, messy, shapes
@@ -83,7 +82,13 @@ def test_the_joins_are_those_of_a_naive_search(seed):
         a, b = min(itertools.combinations(groups, 2), key=lambda pair: log_odds(*pair))
         groups = [a + b, *(group for group in groups if group not in (a, b))]
         expected.append(log_odds(a, b))
-    np.testing.assert_allclose(steps.log_odds, isotonic_regression(expected))
+    steadied = [min(np.mean(expected[i : i + run]) for run in (1, 2, 3)) for i in range(k - 1)]
+    np.testing.assert_allclose(steps.log_odds, list(itertools.accumulate(steadied, max)))
+
+
+def test_the_halves_of_a_large_lattice_do_not_undo_its_groups(r):
+    centres = 4.3 * np.array(list(itertools.product(range(4), repeat=3)))
+    assert SpadesMixture().fit(r.normal(centres.repeat(100, 0))).n_clusters_ == 64
 
 
 def shapes_of(counts, means, covariances):

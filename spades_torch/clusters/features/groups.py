@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy import ndarray
-from scipy.optimize import isotonic_regression
 
 from ...compiled import jit
 from .joints import Joints
@@ -26,6 +25,7 @@ _AROUND, _BESIDE = 2.0, 2.5  # in widths. A faint group with a nearer mean lies 
 _STOUT, _THREAD = 1.0, 3.0  # in log-length over width. Chance leaves gaps in a thread, and none of its rows in doubt.
 _SOME_OVERLAP = 0.02  # a fitted mixture understates overlaps, so smaller ones are all alike
 
+_RUN = 3  # joins that are averaged. Far later ones are between groups that may not exist, like the halves of a lattice.
 _UNMEASURED = -1.0
 _CLEAR_NECK = 3.0  # an unmeasured neck counts as so clear in a wide table, so that links set the order of its joins
 
@@ -103,14 +103,21 @@ def joined(groups: Groups, reasons: ndarray) -> Steps:
     """Join the two neighbours that are likeliest to be one, until one group is left.
 
     The log-odds that two are different are the largest of `reasons @ features`. The neck and the waist tell where to
-    stop, but rank pairs badly, so they are measured only once a pair is chosen. Where the log-odds then fall from one
-    join to the next, those joins share their mean.
+    stop, but rank pairs badly, so they are measured only once a pair is chosen.
     """
     volumes = groups.links.sum(1) / groups.links.sum()
     parts = groups.joints.peaks, groups.counts, np.ones(len(volumes)), volumes, groups.links, groups.overlaps
     sums = _Sums(np.arange(len(volumes)), *(np.array(part, float) for part in parts))
     steps = Steps(*_joined(groups, sums, reasons, Room.of(groups.shapes)))
-    return steps._replace(log_odds=isotonic_regression(steps.log_odds).x)
+    return steps._replace(log_odds=_steadied(steps.log_odds))
+
+
+def _steadied(log_odds: ndarray) -> ndarray:
+    """Each is lowered to its mean with the next few, so that one chance neck keeps no level. Then none may fall."""
+    lengths = np.arange(1, _RUN + 1)
+    padded = np.append(log_odds, np.full(_RUN, np.inf))
+    runs = padded[np.arange(len(log_odds))[:, None] + lengths - 1]
+    return np.maximum.accumulate((runs.cumsum(1) / lengths).min(1))
 
 
 @jit.kernel

@@ -69,7 +69,7 @@ def test_the_joins_are_those_of_a_naive_search(seed):
     reasons = np.zeros((2, len(Features._fields)))
     reasons[0, Features._fields.index("valley")], reasons[1, Features._fields.index("links")] = 1, -8
     forms = shapes_of(counts, r.normal(size=(k, 1)), np.ones((k, 1, 1)))
-    steps = joined(Groups(joints, forms, zeros, zeros, counts, links, links, 1.0, 0.0, zeros, 1.0), reasons)
+    steps = joined(Groups(joints, forms, zeros, zeros, counts, links, links, 0.0, zeros, 1.0), reasons)
 
     def log_odds(a, b):
         saddle = max(s for (i, j), s in zip(pairs, saddles) if (i in a and j in b) or (i in b and j in a))
@@ -131,6 +131,13 @@ def test_few_rows_in_many_columns_keep_their_groups():
     X, y = load_digits(return_X_y=True)
     rows = PCA(20, random_state=0).fit_transform(X)[:150]
     assert adjusted_rand_score(y[:150], SpadesMixture().fit(rows).predict_cluster(rows)) > 0.6
+
+
+@pytest.mark.parametrize("d", [5, 6])
+def test_many_groups_that_touch_in_a_few_leading_axes_stay_apart(d):
+    X, y = load_digits(return_X_y=True)
+    rows = PCA(d, random_state=0).fit_transform(X)
+    assert adjusted_rand_score(y, SpadesMixture().fit(rows).predict_cluster(rows)) > 0.5
 
 
 def test_the_manual_explains_every_feature():

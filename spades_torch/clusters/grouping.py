@@ -9,7 +9,7 @@ from numpy import ndarray
 from ..em.gaussians import Gaussians
 from ..em.rows import Rows
 from .features.cloud import Cloud
-from .features.groups import Groups, narrowness
+from .features.groups import Groups
 from .features.joints import as_fitted, on_landscape, on_lines
 from .features.landscape import Landscape
 from .features.lines import Lines
@@ -70,10 +70,9 @@ def _by_valleys(land: Landscape, shown: float) -> Tree:
         counts=land.counts,
         overlaps=np.zeros_like(land.distances),
         links=np.ones_like(land.distances),
-        dimension=1.0,
         copies=0.0,
         mixings=unknown,
-        narrow=narrowness(land.mixture.dim),
+        columns=float(land.mixture.dim),
     )
     return tree_of(groups, "valley")
 
@@ -89,10 +88,9 @@ def observed(cloud: Cloud, counts: ndarray, land: Landscape | None) -> Groups:
         counts=counts,
         overlaps=cloud.overlaps,
         links=graph.links,
-        dimension=graph.dimension,
         copies=graph.copies,
         mixings=graph.mixings(joints.pairs),
-        narrow=narrowness(cloud.points.shape[1]),
+        columns=float(cloud.points.shape[1]),
     )
 
 

@@ -22,7 +22,7 @@ generated: # the number of seeds of each kind
 start: # a rough rule, which also names the features of each reason
   valley: { constant: -8, valley: 2, waist: 1, dip: 2.5, alone: 4, gulf: 3, pieces: -1, narrow: 3.5 }
   border: { constant: 0.5, overlap: -2, stretch: 1.5, contrast: 0.5, scant: -2, components: -2, thin: -1.5, narrow: 3.5 }
-  community: { constant: -3.7, links: -1, neck: 1.7, dimension: 0.8, copies: -1.5, mixing: -2, narrow: -3.5 }
+  community: { constant: -2.1, links: -0.85, neck: 1.6, copies: -2, mixing: -2.5, planar: -4 }
 steps: 60
 seed: 1
 weights: # of each set. Generated sets are many, and real ones few.

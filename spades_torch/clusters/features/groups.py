@@ -12,6 +12,7 @@ from .waist import Room, Shapes, neck_and_waist
 
 # A table counts as narrow up to the first width, as wide from the second, and in between as a little of each.
 _NARROW, _WIDE = 2, 20
+_ROOMY = 6  # columns. In fewer, groups are often curves and plateaus, which a short cut can part anywhere.
 
 # Each feature stops changing where nothing more can be learnt from it.
 _DEEPEST = 6.0  # in log-density
@@ -39,11 +40,10 @@ class Groups(NamedTuple):
     slendernesses: ndarray  # (P,): of the stouter of them
     counts: ndarray  # (K,): independent rows
     overlaps: ndarray  # (K, K): as in `Cloud`
-    links: ndarray  # (K, K): as in `Graph`, and so are the next three
-    dimension: float
+    links: ndarray  # (K, K): as in `Graph`, and so are the next two
     copies: float
     mixings: ndarray  # (P,)
-    narrow: float
+    columns: float
 
 
 class Features(NamedTuple):
@@ -64,10 +64,10 @@ class Features(NamedTuple):
     scant: float
     pieces: float
     components: float
-    dimension: float
     copies: float
     mixing: float
     narrow: float
+    planar: float
 
 
 class Steps(NamedTuple):
@@ -93,10 +93,6 @@ class _Sums(NamedTuple):
 
 
 _FEATURES = len(Features._fields)
-
-
-def narrowness(d: int) -> float:
-    return float(np.clip(math.log(_WIDE / d) / math.log(_WIDE / _NARROW), 0, 1))
 
 
 def joined(groups: Groups, reasons: ndarray) -> Steps:
@@ -155,7 +151,8 @@ def _features(
     by_chance = now.volumes[a] * now.volumes[b] * all_links
     depth = _depth(start, now, joint, a, b)
     waist = waist if depth else 0.0  # it can only confirm a valley
-    neck = _clearness(neck, rows) if neck != _UNMEASURED else _CLEAR_NECK * (1 - start.narrow) ** 2
+    narrow, planar = _short_of(_WIDE, start.columns), _short_of(_ROOMY, start.columns)
+    neck = _clearness(neck, rows) if neck != _UNMEASURED else _CLEAR_NECK * (1 - narrow) ** 2
     contrast = min(abs(now.peaks[a] - now.peaks[b]), _MOST_CONTRAST)
     beside = _clipped((start.joints.separations[joint] - _AROUND) / (_BESIDE - _AROUND), 0.0, 1.0)
     return Features(
@@ -168,22 +165,28 @@ def _features(
         gulf=math.log(_clipped(start.joints.separations[joint], _GULF, _WIDEST_GULF) / _GULF),
         stretch=_clipped(start.stretches[joint], -_MOST_STRETCH, _MOST_STRETCH),
         contrast=contrast * beside,
-        thin=start.narrow * (_clipped(start.slendernesses[joint], _STOUT, _THREAD) - _STOUT),
+        thin=narrow * (_clipped(start.slendernesses[joint], _STOUT, _THREAD) - _STOUT),
         overlap=math.log1p(now.overlaps[a, b] / rows / _SOME_OVERLAP),
         links=math.log((now.links[a, b] + 0.5) / by_chance),
         scant=math.log(max(_AMPLE_ROWS / rows, 1.0)),
         pieces=math.log(now.pieces[a] + now.pieces[b]),
         components=math.log(len(now.counts)),
-        dimension=math.log(start.dimension),
         copies=start.copies,
         mixing=start.mixings[joint],
-        narrow=start.narrow,
+        narrow=narrow,
+        planar=planar,
     )
 
 
 @jit.inlined
 def _clipped(value: float, low: float, high: float) -> float:
     return min(max(value, low), high)
+
+
+@jit.inlined
+def _short_of(enough: int, columns: float) -> float:
+    """From 1 in a narrow table, down to 0 in one of `enough` columns."""
+    return _clipped(math.log(enough / columns) / math.log(enough / _NARROW), 0.0, 1.0)
 
 
 @jit.inlined

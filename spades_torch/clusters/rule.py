@@ -16,26 +16,26 @@ Coefficients = dict[str, dict[str, float]]
 
 COEFFICIENTS: Coefficients = {
     "valley": {
-        "constant": -9.04,
-        "valley": 2.18,
-        "waist": 1.13,
-        "dip": 2.96,
-        "alone": 4.61,
-        "gulf": 2.08,
-        "pieces": -0.93,
-        "narrow": 3.17,
+        "constant": -8.87,
+        "valley": 2.23,
+        "waist": 1.12,
+        "dip": 2.77,
+        "alone": 5.1,
+        "gulf": 1.43,
+        "pieces": -0.98,
+        "narrow": 3.22,
     },
     "border": {
-        "constant": 1.22,
-        "overlap": -2.17,
-        "stretch": 2.29,
+        "constant": 0.92,
+        "overlap": -2.22,
+        "stretch": 2.37,
         "contrast": 0.52,
-        "scant": -2.99,
-        "components": -2.24,
-        "thin": -1.08,
-        "narrow": 3.92,
+        "scant": -3.02,
+        "components": -2.18,
+        "thin": -1.18,
+        "narrow": 4.22,
     },
-    "community": {"constant": -2.31, "links": -0.84, "neck": 1.68, "copies": -2.8, "mixing": -2.47, "planar": -4.56},
+    "community": {"constant": -2.32, "links": -0.82, "neck": 1.72, "copies": -2.97, "mixing": -2.5, "planar": -4.37},
 }
 
 

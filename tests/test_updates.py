@@ -23,8 +23,8 @@ CENTRES = np.array([[0.0, 0], [9, 0], [0, 9], [-9, -2]])  # the last would sort 
 
 
 @pytest.fixture
-def rows():
-    r = np.random.default_rng(0)
+def rows(request):
+    r = np.random.default_rng(getattr(request, "param", 0))
     return lambda n, groups=(0, 1, 2): CENTRES[np.resize(groups, n)] + r.normal(size=(n, 2))
 
 
@@ -120,6 +120,7 @@ def test_freezing_keeps_the_old_components(rows):
     assert fit.n_clusters_ == 4 and fit.weights_[3] == pytest.approx(400 / 1400, abs=0.01)
 
 
+@pytest.mark.parametrize("rows", [0, 13, 27], indirect=True)  # in two, searching again tips the odds
 def test_decay_follows_a_drift_and_clusters_that_meet_keep_their_numbers(rows):
     fit = SpadesMixture(2).fit(rows(600, [0, 1]))
     with pytest.warns(ClusterWarning, match="Clusters 0 and 1 now look like one") as caught:

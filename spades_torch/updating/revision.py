@@ -23,7 +23,6 @@ from .arrivals import late_clusters
 from .births import explored
 from .estimates import from_shares
 from .lineage import held_to
-from .misgivings import voice_misgivings
 from .pieces import Pieces
 
 _NEARLY_ALL = 0.9  # of a group's rows; the tail of an old cluster has rows that never waited, too
@@ -108,7 +107,6 @@ class Revision:
 
     def _in_clusters(self, model: Model, clusters: ndarray, backgrounds: ndarray) -> Model:
         free = drawn_tree(model.mixture, model.n)
-        voice_misgivings(self.model, clusters, free)
         tree = replace(held_to(clusters, free), backgrounds=backgrounds, intervals=self.model.tree.intervals)
         ordinary = ordinary_components(model.mixture, tree, self.least_share)
         return replace(model, tree=tree, reference=replace(self.model.known_rows, ordinary=ordinary))

@@ -133,12 +133,15 @@ class _Update:
 
         now = self._moved(mixture, rows.with_extras(torch.cat([rows.extras[:1] * taken[sources], rows.extras[1:]])))
         usual = to_numpy(weights * ~newborn[-len(values) :])
-        now = self._regrouped(now, clusters, to_numpy(found), usual)
+        free = drawn_tree(now.mixture, now.n)
+        now = self._regrouped(now, extended(model.tree, clusters, free), to_numpy(found), usual)
         if self.young:
             kept = (~lost[sources] & (rows.weights > 0)).nonzero()[:, 0]
             latest = Latest(rows[kept], ~taken[sources[kept]], sources[kept] >= len(memory.weights))
             now, still = matured(model, now, latest, self.settings, self.decay)
             waiting = sources[kept[still]].unique()
+            free = drawn_tree(now.mixture, now.n)
+        voice_misgivings(model, now.clusters, free)  # on the final model, because the next update takes it for old news
         assert now.memory
         memory = now.memory._replace(waiting=to_numpy(pool[waiting]), weights=to_numpy(mass[waiting]))
         return replace(now, memory=memory, n_outliers=model.n_outliers + round(float(mass[lost].sum())))
@@ -230,12 +233,9 @@ class _Update:
         n = max(2.0, float(sums.counts.sum()))
         return replace(model, mixture=mixture, structure=name, n=n, n_parameters=parameters, memory=memory)
 
-    def _regrouped(self, now: Model, clusters: np.ndarray, found: np.ndarray, usual: np.ndarray) -> Model:
+    def _regrouped(self, now: Model, tree: Tree, found: np.ndarray, usual: np.ndarray) -> Model:
         """With its tree, and with the new rows' surprises, which were found before the model saw them."""
-        model, free = self.model, drawn_tree(now.mixture, now.n)
-        tree, known = extended(model.tree, clusters, free), model.known_rows
-        voice_misgivings(model, tree.of_component, free)
-
+        model, known = self.model, self.model.known_rows
         ordinary = np.r_[known.ordinary, ordinary_components(now.mixture, tree, 0)[len(model.mixture) :]]
         # Old rows fade, because a model that knew less found them more surprising.
         then = np.sqrt(known.shares) * (min(self.decay * model.n, _REMEMBERED) / np.sqrt(known.shares).sum())

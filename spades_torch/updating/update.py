@@ -138,9 +138,11 @@ class _Update:
         if self.young:
             kept = (~lost[sources] & (rows.weights > 0)).nonzero()[:, 0]
             latest = Latest(rows[kept], ~taken[sources[kept]], sources[kept] >= len(memory.weights))
+            unrevised = now.mixture
             now, still = matured(model, now, latest, self.settings, self.decay)
             waiting = sources[kept[still]].unique()
-            free = drawn_tree(now.mixture, now.n)
+            if now.mixture is not unrevised:
+                free = drawn_tree(now.mixture, now.n)
         voice_misgivings(model, now.clusters, free)  # on the final model, because the next update takes it for old news
         assert now.memory
         memory = now.memory._replace(waiting=to_numpy(pool[waiting]), weights=to_numpy(mass[waiting]))

@@ -55,11 +55,11 @@ class BlendedSearch:
         return self._finish(self._shaken(partition) if is_cheap(self.problem) else partition)
 
     def run_from(self, mixture: Gaussians) -> Fit:
-        return self._finish(self.partition_of(mixture))
+        return self._finish(self.partition_of(mixture, self.rows.posterior(mixture)[1]))
 
-    def partition_of(self, mixture: Gaussians) -> Partition:
+    def partition_of(self, mixture: Gaussians, shares: torch.Tensor) -> Partition:
+        """From the components' shares of the rows, (K, n)."""
         points = self._points(drawn(self.rows, mixture, self.rng))
-        shares = self.rows.posterior(mixture)[1]
         members = Members.likely(shares.log(), (1 - shares.sum(0)).clamp_(min=0).log_(), points.evidence)
         return Partition.afresh(points, members)
 

@@ -6,9 +6,12 @@ from . import jit
 
 
 @jit.kernel
-def segment_squares(places: ndarray, centres: ndarray, owners: ndarray, sums: ndarray) -> None:
-    """Add the squares of each direction's `places`, (R, n), about its centre to its owner's `sums`, (K, n)."""
+def subtract_squares(places: ndarray, centres: ndarray, owners: ndarray, totals: ndarray, first: int) -> None:
+    """Take the squares of each direction's `places`, (R, m), about its centre off its owner's `totals`, (K, n).
+
+    The places are those of the rows from `first` on.
+    """
     for r in range(len(places)):
-        along, centre, own = places[r], centres[r], sums[owners[r]]
+        along, centre, own = places[r], centres[r], totals[owners[r], first:]
         for i in range(len(along)):
-            own[i] += (along[i] - centre) ** 2
+            own[i] -= (along[i] - centre) ** 2

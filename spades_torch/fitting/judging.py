@@ -1,5 +1,6 @@
 """What a fit makes of its own rows: their clusters, and how surprising ordinary ones are."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -72,7 +73,8 @@ def reference_of(found: Found, held: Held, tree: Tree, settings: Settings, least
     else:
         size = -(-len(order) // _FOLDS)
         parts = order.split(size)[: -(-_ENOUGH_UNSEEN // size)]
-        folds = [(part[:REFERENCE_ROWS], *_refitted(found, held, settings, part, ordinary)) for part in parts]
+        refits = _refits(found, held, settings, parts, ordinary)
+        folds = [(part[:REFERENCE_ROWS], *refit) for part, refit in zip(parts, refits)]
 
     values, weights = [], []
     for part, mixture, usual in folds:
@@ -87,17 +89,22 @@ def _share_in(rows: Rows, mixture: Gaussians, components: ndarray) -> Tensor:
     return rows.posterior(mixture)[1][rows.tensor(components)].sum(0)
 
 
-def _refitted(
-    found: Found, held: Held, settings: Settings, unseen: Tensor, ordinary: ndarray
-) -> tuple[Gaussians, ndarray]:
-    """In the user's units: the mixture after one step without some of the held rows, and its ordinary components."""
+def _refits(
+    found: Found, held: Held, settings: Settings, parts: Sequence[Tensor], ordinary: ndarray
+) -> Iterator[tuple[Gaussians, ndarray]]:
+    """In the user's units: the mixture after one step without each part of the rows, and its ordinary components."""
     frame, _, fit = found
     problem, sources = held.traced_problem(frame, settings)
-    rows = problem.rows[(~torch.isin(sources, unseen)).nonzero()[:, 0]]
+    rests = [(~torch.isin(sources, part)).nonzero()[:, 0] for part in parts]
     if fit.structure.name == BLENDED:
-        rest = Problem(rows, problem.limits, problem.structures, problem.criterion)
-        mixture = BlendedSearch(rest, len(rows), settings.seed, ignore).partition_of(fit.mixture[ordinary]).mixture
-        return frame.restore(mixture, fit.structure), np.ones(len(mixture), bool)
-    moments = rows.moments(fit.mixture, fit.structure.form)
-    fed = (moments.evidence > 1) | (moments.counts == moments.counts[ordinary].max())
-    return frame.restore(fit.structure.maximise(moments[fed], problem.limits), fit.structure), ordinary[fed]
+        shares = problem.rows.posterior(usual := fit.mixture[ordinary])[1]
+        for rest in rests:
+            smaller = Problem(problem.rows[rest], problem.limits, problem.structures, problem.criterion)
+            search = BlendedSearch(smaller, len(rest), settings.seed, ignore)
+            mixture = search.partition_of(usual, shares[:, rest]).mixture
+            yield frame.restore(mixture, fit.structure), np.ones(len(mixture), bool)
+        return
+    for rest in rests:
+        moments = problem.rows[rest].moments(fit.mixture, fit.structure.form)
+        fed = (moments.evidence > 1) | (moments.counts == moments.counts[ordinary].max())
+        yield frame.restore(fit.structure.maximise(moments[fed], problem.limits), fit.structure), ordinary[fed]

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import pairwise
+from itertools import pairwise, product
 
 import numpy as np
 import torch
@@ -10,13 +10,13 @@ from numpy import ndarray
 from torch import Tensor
 
 from ...compiled import jit
-from ...compiled.spikes import segment_squares
+from ...compiled.spikes import subtract_squares
 from ..chunks import BLOCK_VALUES
 from .base import Array
 
 _AFFORDABLE = 2_000_000  # multiply-adds for each row
 _CANDIDATES = 6  # a row's likeliest component is nearly always among so many nearest means
-_CACHED_VALUES = 2**20  # of projections; a block this large is still in the cache when it is squared
+_TILE = 1024  # rows and directions; so many projections are still in the cache when they are squared
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +83,7 @@ class Spikes:
         if hasty and self.directions.size > _AFFORDABLE and len(means) > _CANDIDATES:
             self._relieve_the_nearest(squares, rows, means)
         elif len(self.variances):
-            squares -= self._explained(rows, means, torch.float32 if hasty else torch.float64)
+            self._relieve(squares, rows, means, torch.float32 if hasty else torch.float64)
         return squares.clamp_(min=0).div_(like(rows, self.levels)[:, None])
 
     @cached_property
@@ -99,19 +99,20 @@ class Spikes:
                 places = rows[near].sub_(means[k]) @ axes[self.edges[k] : self.edges[k + 1]].T
                 squares[k].index_add_(0, near, places.square_().sum(1), alpha=-1)
 
-    def _explained(self, rows: Tensor, means: Tensor, precision: torch.dtype) -> Tensor:
-        """By how much the directions lower each squared distance, in units of the level."""
+    def _relieve(self, squares: Tensor, rows: Tensor, means: Tensor, precision: torch.dtype) -> None:
+        """Lower the squared distances by what the directions explain of them."""
         axes, owners = like(rows, self._axes), like(rows, self.owners)
-        centres = torch.linalg.vecdot(axes, means[owners])
-        axes, parts, on_host = axes.to(precision), [], jit.has_kernels(rows)
-        for block in rows.split(max(256, (_CACHED_VALUES if on_host else BLOCK_VALUES) // len(axes))):
-            places, sums = axes @ block.to(precision).T, rows.new_zeros(len(means), len(block))
-            if on_host:
-                segment_squares(places.numpy(), centres.numpy(), self.owners, sums.numpy())
-            else:
-                sums.index_add_(0, owners, (places - centres[:, None]).square_())
-            parts.append(sums)
-        return torch.cat(parts, 1)
+        centres = torch.cat([axes[a:b] @ mean for (a, b), mean in zip(pairwise(self.edges), means)])
+        axes, rows = axes.to(precision), rows.to(precision)
+        if not jit.has_kernels(rows):
+            step = max(_TILE, BLOCK_VALUES // len(axes))
+            for block, own in zip(rows.split(step), squares.split(step, 1)):
+                own.index_add_(0, owners, (axes @ block.T - centres[:, None]).square_(), alpha=-1)
+            return
+        for first, start in product(range(0, len(rows), _TILE), range(0, len(axes), _TILE)):
+            some = slice(start, start + _TILE)
+            places = axes[some] @ rows[first : first + _TILE].T
+            subtract_squares(places.numpy(), centres.numpy()[some], self.owners[some], squares.numpy(), first)
 
 
 def like(values: Array, array: ndarray) -> Array:

@@ -132,9 +132,16 @@ def _blend(
     assert isinstance(found.form, Blended)
     mixture = Gaussians(found.weights, sums.means, found.covariances, found.form.with_constants(np.zeros(d)))
 
-    misfit = float(criterion.misfit(rows.moments(partition.mixture, DIAGONAL).likelihoods))
-    structure = BlendedStructure.of(mixture, max(1, round((partition.score - misfit) / criterion.cost)))
+    structure = BlendedStructure.of(mixture, max(1, round(_price(partition, rows) / criterion.cost)))
     return partition.score + 2 * sums.counts.sum() * np.log(scale).sum(), mixture, structure
+
+
+def _price(partition: Partition, rows: Rows) -> float:
+    """What the misfit lacks of the score. As in the score, each row stays with the components that it was given to."""
+    members, (density, shares) = partition.members, rows.posterior(partition.mixture)
+    joint = density[members.rows] + shares[members.owners, members.rows].clamp(min=1e-300).log()
+    misfit = -2 * float(joint @ (members.shares * rows.weights[members.rows]))
+    return partition.score - misfit + 2 * partition.scatters.entropies.sum()
 
 
 def _times(factors: np.ndarray, covariances: np.ndarray) -> np.ndarray:

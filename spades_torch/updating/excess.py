@@ -40,8 +40,11 @@ class Newcomers:
         self.medians = typicality[order][(self.mass[:, order].cumsum(1) >= self.halves[:, None]).argmax(1)]
 
     def outnumber_all_as_strange(self, n: float) -> ndarray:
-        """Whether the stranger half of each one's rows is far more than n ordinary rows would give anywhere."""
-        return self.halves > _BEYOND_DOUBT * (n * self.medians + 1)
+        """Whether the stranger half of each one's rows is far more than n ordinary rows would give anywhere.
+
+        The old rows cannot show that a place is rarer than one of them.
+        """
+        return self.halves > _BEYOND_DOUBT * (n * (self.medians + 1 / self.old.n) + 1)
 
     def crowd_their_place(self) -> ndarray:
         """Whether each one's place has both too many rows and too many strange ones.

@@ -8,7 +8,8 @@ from ..clusters.tree import Tree
 
 SUDDEN_ODDS = 100  # for a group of its own; the tail or the core of an old one would have been there before
 _RISE = 4  # times its former share, which is not 0 because any group has strays from its neighbours
-_CLEAR = 4.0  # in nats. Chance would have to make a steady share look more than four times as large, and by this much.
+_SURE_RISE = 2  # so much of that must be beyond chance
+_CLEAR = 3.0  # in nats: the evidence that is beyond chance, for a single group
 
 
 def late_clusters(free: Tree, table: ndarray, known: ndarray) -> ndarray:
@@ -21,7 +22,8 @@ def late_clusters(free: Tree, table: ndarray, known: ndarray) -> ndarray:
     if not len(known):
         return found
     evidence = np.array([rises(table[group].sum((0, 1)), table.sum((0, 1))) for group in groups])
-    for place in np.argsort(-evidence.max(1), kind="stable")[: (evidence.max(1) > _CLEAR).sum()]:
+    clear = evidence.max(1) > _CLEAR + np.log(len(groups))  # among many groups, chance has many tries
+    for place in np.argsort(-evidence.max(1), kind="stable")[: clear.sum()]:
         if (found[group := groups[place]] >= 0).any() or _has_drifted(group, free, table.sum(1)):
             continue
         before = evidence[place].argmax()
@@ -32,10 +34,14 @@ def late_clusters(free: Tree, table: ndarray, known: ndarray) -> ndarray:
 
 
 def rises(part: ndarray, whole: ndarray) -> ndarray:
-    """After each spell but the last: the log-likelihood ratio for the part's share having risen over `_RISE` times."""
+    """After each spell but the last: the evidence that the part's share has risen, or 0 if not by `_RISE` times.
+
+    It is the log-likelihood ratio against a rise of `_SURE_RISE` times.
+    """
     early, all_early = part.cumsum()[:-1], whole.cumsum()[:-1] + 1e-100
-    bound = all_early / (all_early + _RISE * (whole.sum() - all_early).clip(0))
-    share = np.minimum(early / (part.sum() + 1e-100), bound)
+    most, bound = (all_early / (all_early + rise * (whole.sum() - all_early).clip(0)) for rise in (_RISE, _SURE_RISE))
+    share = early / (part.sum() + 1e-100)
+    share = np.where(share < most, share, bound)
     return part.sum() * (xlogy(share, share / bound) + xlogy(1 - share, (1 - share) / (1 - bound).clip(1e-100)))
 
 

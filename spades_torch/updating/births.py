@@ -26,12 +26,14 @@ _PRICE = 2.0  # times log n, in nats: the search chose each newcomer for these v
 _STEPS = 4  # of EM, between two cullings
 
 
-def explored(values: Tensor, weights: Tensor, settings: Settings) -> Found:
-    """The search of a fit, on rows whose weights are their evidence."""
+def explored(values: Tensor, weights: Tensor, settings: Settings, floor: ndarray | float = 0.0) -> Found:
+    """The search of a fit, on rows whose weights are their evidence. Made-up rows do not show their `floor`."""
     settings = replace(settings, sample_size=max(settings.sample_size, len(values)), n_samples=float(weights.sum()))
     sample = Survey(settings.sample_size, settings.seed)
     sample.update(values, weights)
-    return Exploration(Held.of(sample, settings), settings, False, ignore).run(None)
+    frame = (held := Held.of(sample, settings)).frame
+    held = replace(held, frame=replace(frame, floor=np.maximum(frame.floor, floor / frame.scale**2)))
+    return Exploration(held, settings, False, ignore).run(None)
 
 
 def _proposed(rows: Rows, old: Gaussians, seed: int) -> Gaussians | None:

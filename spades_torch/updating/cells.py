@@ -12,7 +12,6 @@ from ..mixture.model import Model
 from ..neighbours.crowds import crowds
 from ..neighbours.hierarchy import ward_groups
 from ..neighbours.metric import in_metric, nearest
-from .births import FEWEST
 
 # More cells find no better components, and swell a saved file. In many columns even a small cell hides much.
 _ENOUGH_CELLS, _CELLS_A_COLUMN = 150, 50
@@ -69,11 +68,11 @@ def gathered(cells: Cells, model: Model) -> Cells:
 
 
 def _small_groups(sizes: ndarray, places: ndarray, components: ndarray) -> ndarray:
-    """Each cell's group. Single rows form groups of `FEWEST`, and the rest join the nearest.
+    """Each cell's group. Single rows form groups of `CROWD`, and the rest join the nearest.
 
     A group stays within a component, because its rows would else be smeared over the gap between two.
     """
-    groups, whole = np.arange(len(sizes)), sizes >= FEWEST
+    groups, whole = np.arange(len(sizes)), sizes >= CROWD
 
     def join_the_nearest(among: ndarray) -> None:
         rest, hosts = among & ~whole, among & whole
@@ -84,7 +83,7 @@ def _small_groups(sizes: ndarray, places: ndarray, components: ndarray) -> ndarr
 
     for own in (components == component for component in np.unique(components)):
         single = np.flatnonzero(own & (sizes == 1))
-        members = single[crowds(places[single], FEWEST)]
+        members = single[crowds(places[single], CROWD)]
         groups[members], whole[members] = members[:, :1], True
         if whole[own].any():
             join_the_nearest(own)

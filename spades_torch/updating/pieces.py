@@ -52,5 +52,7 @@ class Pieces(NamedTuple):
             own = np.flatnonzero(self.clusters == cluster)
             vacant = np.flatnonzero(clusters == cluster)[: len(own)]
             places[own[linear_sum_assignment(common[np.ix_(vacant, own)], maximize=True)[1]]] = vacant
-        order = places.argsort()
-        return Pieces(self.shares[order.tolist()], self.parents[order], self.clusters[order])
+        return self.only(places.argsort())
+
+    def only(self, index: ndarray) -> "Pieces":
+        return Pieces(self.shares[index.tolist()], self.parents[index], self.clusters[index])

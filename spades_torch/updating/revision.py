@@ -9,7 +9,6 @@ import torch
 from numpy import ndarray
 from torch import Tensor
 
-from ..clusters.features.cloud import blurred
 from ..clusters.grouping import drawn_tree, ordinary_components
 from ..clusters.tree import Tree
 from ..data.arrays import to_numpy
@@ -64,14 +63,15 @@ class Revision:
         shares = shares[self.rows.tensor(proven)]
         taken = ~self.waiting | (shares.sum(0) > 0.5)
         pieces = Pieces.of(shares * taken, free.votes[proven], told, table[proven].sum(2), late[proven])
+        pieces = pieces.only(to_numpy(self._are_fed(pieces.shares)))
 
         old, grows = self.rows.posterior(model.mixture)[1] * taken, late.max() >= model.tree.n_clusters
         # A component that has faded, or was given and has met no rows, must keep its place.
         moved = from_shares(model, self.rows, old, self.settings) if self._are_fed(old).all() else None
-        if self._can_take_over(pieces, grows):
+        if self._can_take_over(pieces, grows, given=arrivals[:, 0].sum() > 1):
             pieces = pieces.heirs_first(old, model.clusters)
             finer = replace(from_shares(model, self.rows, pieces.shares, self.settings), outlier_level=level)
-            if grows or self._score(finer, taken, level) < self._score(moved or model, taken, level):
+            if grows or self._is_better(finer, moved or model, taken, level):
                 finer = self._in_clusters(finer, pieces.clusters, free.backgrounds[proven][pieces.parents])
                 return self._recalibrated(finer, pieces.shares, taken), ~taken
         return (self._recalibrated(moved, old, taken), ~taken) if moved else (model, self.waiting)
@@ -79,10 +79,9 @@ class Revision:
     def _searched(self) -> tuple[Gaussians, Tree, float]:
         """What a fit would find: its components, their tree and its outlier level."""
         assert self.model.memory
-        values = blurred(self.rows, self.model.memory.floor, self.rng)  # made-up rows do not show their grid
-        given = self.settings
+        given, floor = self.settings, self.model.memory.floor
         free = Settings(covariance_type=given.covariance_type, criterion=given.criterion, seed=given.seed)
-        frame, search, fit = explored(values, self.rows.weights * self.discount, free)
+        frame, search, fit = explored(self.rows.columns.T, self.rows.weights * self.discount, free, floor)
         tree = tree_of(fit, search.problem.rows, frame, free, self.least_share)
         return frame.restore(fit.mixture.normalised(), fit.structure), tree, frame.outlier_level
 
@@ -92,18 +91,21 @@ class Revision:
         unproven = (np.bincount(groups, to_numpy(surplus)) > 0)[groups] & (late < 0)
         return unproven & ~unproven.all()
 
-    def _can_take_over(self, pieces: Pieces, grows: bool) -> bool:
-        """No components are merged away for the sake of a score, because they may be known ones."""
-        count, whole = len(pieces.clusters), np.isin(self.model.clusters, pieces.clusters).all()
-        enough = grows or count >= len(self.model.mixture)
-        return bool(whole and enough and self.settings.admits(count) and self._are_fed(pieces.shares).all())
+    def _can_take_over(self, pieces: Pieces, grows: bool, given: bool) -> bool:
+        """Components that were `given`, and not made from cells, are not merged away for the sake of a score."""
+        count, clusters = len(pieces.clusters), max(self.model.tree.n_clusters, pieces.clusters.max(initial=0) + 1)
+        whole = len(np.unique(pieces.clusters)) == clusters
+        enough = grows or not given or count >= len(self.model.mixture)
+        return bool(whole and enough and self.settings.admits(count))
 
     def _are_fed(self, shares: Tensor) -> Tensor:
         return (shares.sum(1) > 1) & (shares @ self.rows.weights > 1)
 
-    def _score(self, model: Model, taken: Tensor, level: float) -> float:
-        densities = self.rows.log_density(model.mixture).clamp(min=level)
-        return -2 * float(densities @ (self.rows.weights * taken)) + model.n_parameters * math.log(model.n)
+    def _is_better(self, new: Model, old: Model, taken: Tensor, level: float) -> bool:
+        """More parameters cost nothing: the search has paid for its own, and the old borders force the rest."""
+        after, before = (self.rows.log_density(model.mixture).clamp(min=level) for model in (new, old))
+        gain = float((after - before) @ (self.rows.weights * taken))
+        return 2 * gain + max(0, old.n_parameters - new.n_parameters) * math.log(new.n) > 0
 
     def _in_clusters(self, model: Model, clusters: ndarray, backgrounds: ndarray) -> Model:
         free = drawn_tree(model.mixture, model.n)

@@ -36,6 +36,7 @@ from .revision import Latest
 from .youth import finer_floor, is_young, matured, with_first_cells
 
 _STRANGE = 0.003  # a row of lower typicality waits to see whether more like it come
+_DOUBTFUL = 0.05  # and one of higher never waits. In many columns, a fit of few rows explains few fresh ones.
 _RARE = 0.05  # the share of ordinary batches whose strangest row sets off a search
 _MOST_WAITING = 256  # rows; the oldest then count as ordinary, or as outliers
 _FEW_ROWS = 30  # too few for a composition
@@ -155,7 +156,8 @@ class _Update:
             n = max(2.0, float(weights.sum()))
             unexplained = compose(self.model, [(values, weights)], "cluster", None, n).unexplained
             order = found.argsort(descending=True)
-            strange[order[weights[order].cumsum(0) <= unexplained * weights.sum()]] = True
+            first = order[weights[order].cumsum(0) <= unexplained * weights.sum()]
+            strange[first] |= torch.from_numpy(self.typicality < _DOUBTFUL).to(found.device)[first]
         return strange
 
     def _has_news(self, strange: float) -> bool:

@@ -1,5 +1,8 @@
 """Tell a new group by when its rows came. That also finds one which lies where the old components expect rows."""
 
+from collections.abc import Iterator
+from typing import NamedTuple
+
 import numpy as np
 from numpy import ndarray
 from scipy.special import xlogy
@@ -12,25 +15,55 @@ _SURE_RISE = 2  # so much of that must be beyond chance
 _CLEAR = 3.0  # in nats: the evidence that is beyond chance, for a single group
 
 
-def late_clusters(free: Tree, table: ndarray, known: ndarray) -> ndarray:
-    """For each component of the `free` tree that is part of a late group: its cluster. For the others −1. (K,).
+class Claims(NamedTuple):
+    """Which clusters the rows of K components should be in."""
+
+    late: ndarray  # (K,): the cluster of the late group that each is part of, or −1
+    held: ndarray  # (K, clusters): the rows that stay in each present cluster
+    sizes: ndarray  # (K,): all rows
+
+    def only(self, index: ndarray) -> "Claims":
+        return Claims._make(part[index] for part in self)
+
+
+def claims_of(free: Tree, table: ndarray, known: ndarray, most: int | None) -> Claims:
+    """For the components of the `free` tree, with at `most` so many clusters.
 
     `table`, (K, clusters, E), has the rows by component, present cluster and spell. `known` is as in `Cells`.
+    A late group takes no rows that were as common before it came, and gives back any that it took for lack of detail.
     """
-    found, later, groups = np.full(len(table), -1), table.shape[1], _candidates(free)
-    table, known = table[..., 1:], known[1:]  # drawn rows lie less where true ones do
-    if not len(known):
-        return found
+    late, held, later = np.full(len(table), -1), table.sum(2), table.shape[1]
+    sizes, table, known = held.sum(1), table[..., 1:], known[1:]  # drawn rows lie less where true ones do
+    for group, before in _late_groups(free, table) if len(known) else []:
+        own = _own_cluster(table[group].sum(0), table.sum(0), before, known[before])
+        if own is None and later >= (most or np.inf):
+            continue
+        late[group] = later if own is None else own
+        later += own is None
+
+        steady = _are_steady(table, before)
+        held[group] *= steady[group]
+        if own is not None and own >= known[before]:
+            has_another_home = np.delete(held, own, 1).any(1)
+            held[steady[:, own] & has_another_home, own] = 0
+    return Claims(late, held, sizes)
+
+
+def _late_groups(free: Tree, table: ndarray) -> Iterator[tuple[ndarray, int]]:
+    """Groups that share no component, each with the spell after which it came. The clearest come first."""
+    groups, used = _candidates(free), np.zeros(len(table), bool)
     evidence = np.array([rises(table[group].sum((0, 1)), table.sum((0, 1))) for group in groups])
     clear = evidence.max(1) > _CLEAR + np.log(len(groups))  # among many groups, chance has many tries
     for place in np.argsort(-evidence.max(1), kind="stable")[: clear.sum()]:
-        if (found[group := groups[place]] >= 0).any() or _has_drifted(group, free, table.sum(1)):
-            continue
-        before = evidence[place].argmax()
-        own = _own_cluster(table[group].sum(0), table.sum(0), before, known[before])
-        found[group] = later if own is None else own
-        later += own is None
-    return found
+        if not used[group := groups[place]].any() and not _has_drifted(group, free, table.sum(1)):
+            used |= group
+            yield group, int(evidence[place].argmax())
+
+
+def _are_steady(table: ndarray, before: int) -> ndarray:
+    """Whether the share of each component's rows in each cluster has hardly risen since that spell, (K, clusters)."""
+    early, late = (part.sum(2) for part in np.split(table, [before + 1], 2))
+    return late * early.sum() < _SURE_RISE * early * late.sum()
 
 
 def rises(part: ndarray, whole: ndarray) -> ndarray:

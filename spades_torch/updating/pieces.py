@@ -9,6 +9,7 @@ from scipy.optimize import linear_sum_assignment
 from torch import Tensor
 
 from ..data.arrays import to_numpy
+from .arrivals import Claims
 from .births import FEWEST
 
 _STRADDLING = 0.03  # of a component's rows may change their cluster. With more, it is cut along the border.
@@ -22,15 +23,16 @@ class Pieces(NamedTuple):
     clusters: ndarray  # (P,)
 
     @classmethod
-    def of(cls, shares: Tensor, votes: ndarray, told: Tensor, held: ndarray, late: ndarray) -> "Pieces":
-        """From K components' `shares` of the rows, and the clusters', which are `told`. Both have `held` in common.
+    def of(cls, shares: Tensor, votes: ndarray, told: Tensor, claims: Claims) -> "Pieces":
+        """From K components' `shares` of the rows, and the clusters', which are `told`.
 
-        A component with a `late` cluster goes there whole. So does one without `votes`, to the cluster of most rows.
+        A component's home is its late cluster, or else the one that holds most of it. One without `votes` is not cut.
         """
+        late, held, sizes = claims
         own, free = np.arange(len(held)), votes & (late < 0)
         homes = np.where(late < 0, held.argmax(1), late)
         wanted = np.zeros((len(held), max(len(told), homes.max() + 1)), bool)
-        wanted[free, : len(told)] = (held > np.maximum(_STRADDLING * held.sum(1, keepdims=True), FEWEST))[free]
+        wanted[votes, : len(told)] = (held > np.maximum(_STRADDLING * sizes[:, None], FEWEST))[votes]
         wanted[own, homes] = True
         for cluster in np.flatnonzero(~wanted[votes].any(0)[: len(told)] & free.any()):
             wanted[free.nonzero()[0][held[free, cluster].argmax()], cluster] = True

@@ -18,7 +18,7 @@ from ..fitting.judging import tree_of
 from ..fitting.settings import Settings
 from ..mixture.model import Model
 from ..mixture.typicality import Reference, flatters, surprises, with_their_tails
-from .arrivals import late_clusters
+from .arrivals import claims_of
 from .births import explored
 from .estimates import from_shares
 from .lineage import held_to
@@ -56,16 +56,15 @@ class Revision:
         shares = self.rows.with_background(level).posterior(found)[1]
         told = model.cluster_probabilities(self.rows.columns.T).T
         table = _crossed(shares, told, self.discount * arrivals)
-        late = late_clusters(free, table, known)
-        late[late >= (self.settings.n_clusters or np.inf)] = -1
+        claims = claims_of(free, table, known, self.settings.n_clusters)
 
-        proven = ~self._may_yet_be_new(shares, free, late)
+        proven = ~self._may_yet_be_new(shares, free, claims.late)
         shares = shares[self.rows.tensor(proven)]
         taken = ~self.waiting | (shares.sum(0) > 0.5)
-        pieces = Pieces.of(shares * taken, free.votes[proven], told, table[proven].sum(2), late[proven])
+        pieces = Pieces.of(shares * taken, free.votes[proven], told, claims.only(proven))
         pieces = pieces.only(to_numpy(self._are_fed(pieces.shares)))
 
-        old, grows = self.rows.posterior(model.mixture)[1] * taken, late.max() >= model.tree.n_clusters
+        old, grows = self.rows.posterior(model.mixture)[1] * taken, claims.late.max() >= model.tree.n_clusters
         # A component that has faded, or was given and has met no rows, must keep its place.
         moved = from_shares(model, self.rows, old, self.settings) if self._are_fed(old).all() else None
         if self._can_take_over(pieces, grows, given=arrivals[:, 0].sum() > 1):

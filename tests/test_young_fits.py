@@ -67,6 +67,46 @@ def test_the_evidence_for_a_rise_is_a_binomial_likelihood_ratio():
     assert not arrivals.rises(whole * [1, 1, 3.9] / 10, whole).any()
 
 
+def test_a_late_group_takes_only_rows_that_came_with_it_and_gives_others_back():
+    free = SpadesMixture.from_components([1, 1, 1], CENTRES, np.ones(3), n_samples=900)._model.tree
+    table = np.zeros((3, 3, 3))  # by component, present cluster and spell; cluster 2 came in the last spell
+    table[0, 0, 1:], table[0, 2, 1:] = (200, 200), (20, 20)
+    table[1, 1, 1:], table[1, 2, 1:] = (200, 200), (0, 20)
+    table[2, 0, 1:], table[2, 1, 1:], table[2, 2, 1:] = (15, 15), (0, 40), (0, 300)
+    claims = arrivals.claims_of(free, table, np.array([0, 2]), None)
+    assert claims.late.tolist() == [-1, -1, 2]
+    assert claims.held.tolist() == [[400, 0, 0], [0, 400, 20], [30, 0, 0]]
+
+
+def test_a_first_batch_of_a_few_rows_does_not_make_the_next_look_new():
+    for seed in range(6, 10):
+        X = np.random.default_rng(seed).standard_t(5, size=(100, 10))
+        assert SpadesMixture().partial_fit(X[:8]).partial_fit(X[8:]).n_clusters_ == 1
+
+
+def test_a_young_fit_drops_components_that_more_rows_do_not_bear():
+    X = np.random.default_rng(0).normal(size=(800, 3))
+    fit = SpadesMixture(5).partial_fit(X[:100]).set_params(n_components=None)
+    assert fit.n_clusters_ == 1 and fit.partial_fit(X[100:]).n_components_ == 1
+
+
+def test_an_update_counts_about_as_many_parameters_as_the_fit_of_overlapping_components():
+    r = np.random.default_rng(0)
+    y, axes = r.integers(4, size=3000), 0.6 * r.normal(size=(4, 2, 12))
+    X = 0.35 * r.normal(size=(4, 12))[y] + (r.normal(size=(3000, 1, 2)) @ axes[y])[:, 0] + r.normal(size=(3000, 12))
+    fit = SpadesMixture(4, covariance_type="blended").fit(X[:2900])
+    before = fit._model.n_parameters
+    assert fit.partial_fit(X[2900:])._model.n_parameters == pytest.approx(before, rel=0.5)
+
+
+def test_a_young_fit_with_a_constant_and_a_coarse_column_scores_as_one_fit_does():
+    r = np.random.default_rng(2)
+    X, fit = np.c_[r.normal(size=(900, 2)), np.full(900, 3.0), r.integers(0, 3, 900)], SpadesMixture()
+    for batch in np.split(X[:600], 4):
+        fit.partial_fit(batch)
+    assert fit.score(X[600:]) > SpadesMixture().fit(X[:600]).score(X[600:]) - 0.01 * X.shape[1]
+
+
 @pytest.mark.parametrize("d", [30, 140])
 def test_a_wide_fit_that_began_on_few_rows_catches_up(d, tmp_path):
     r = np.random.default_rng(0)

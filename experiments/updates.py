@@ -31,7 +31,7 @@ def run(folder: str | None, seeds: list[int], kinds: list[str], widths: list[int
     sets = [("gaussian", s, case(Shape(d, 5, 5000, 6, "tilted"), 50 + s)) for s in seeds for d in widths]
     sets += [("messy", s, messy.case(kind, 2 + 3 * (s % 2), 5, 5000, 50 + s)) for s in seeds for kind in kinds]
     real = [(family, data) for family, data in tables(folder) if family not in _MADE_UP]
-    sets += [("measured" if family == "measured" else "wild", seeds[0], data) for family, data in real]
+    sets += [("measured" if family == "measured" else "wild", s, data) for s in seeds for family, data in real]
     with threadpool_limits(1), warnings.catch_warnings(action="ignore"):
         table = pd.DataFrame(
             [{"suite": suite, "data": data.name, **_measured(data, s)} for suite, s, data in tqdm(sets)]

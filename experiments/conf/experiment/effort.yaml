@@ -5,4 +5,4 @@ sizes: [20000, 200000] # of the lognormal data
 image: true
 file_rows: 3000000 # for the command; this needs Linux
 scale: 1.0
-tiny: { sizes: [500], image: false, file_rows: 0, scale: 0.05 }
+tiny: { sizes: [60], image: false, file_rows: 0, scale: 0.05 }

@@ -31,7 +31,7 @@ from ..updating.update import begun, updated
 from .attributes import Attributes
 from .hand_overs import HandOvers
 from .parameters import plain_parameters, restored_parameters
-from .remarks import remarks
+from .remarks import remarks, remarks_on_an_update
 from .scoring import two_dimensional
 
 
@@ -135,7 +135,10 @@ class SpadesMixture(Attributes, HandOvers):
                 begun(self._model, self._batches(X, sample_weight, False), self._settings()), self._names
             )
         batches = self._batches(X, sample_weight, False)
-        return self._adopt(updated(self._model, batches, self._settings(n_samples), freeze, decay), self._names)
+        model = updated(self._model, batches, self._settings(n_samples), freeze, decay)
+        for remark in remarks_on_an_update(self._model, model, self._names):
+            warn(*remark)
+        return self._adopt(model, self._names)
 
     @classmethod
     def from_components(cls, weights: Any, means: Any, covariances: Any, n_samples: float = 1000) -> "SpadesMixture":

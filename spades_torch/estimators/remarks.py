@@ -41,6 +41,11 @@ def remarks(
         yield "EM stopped before it converged; the parameters are approximate.", ConvergenceWarning
 
 
+def remarks_on_an_update(before: Model, after: Model, names: list[str] | None) -> Iterator[tuple[str, type[Warning]]]:
+    if piles := [pile for pile in after.piles if pile not in before.piles]:
+        yield _piles(after, piles, names), PileWarning
+
+
 def _skewed(model: Model, column: str) -> str:
     return (
         f"The clusters take {len(model.mixture)} components, and are skewed in {column}. "

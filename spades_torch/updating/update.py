@@ -30,6 +30,7 @@ from .arrivals import SUDDEN_ODDS
 from .births import Births
 from .estimates import added, estimated, form_of_sums, spreads_of, sums_of
 from .excess import CHANCE, Newcomers, strange_tail
+from .late_piles import late_piles
 from .lineage import extended, kinship, odds_against_the_bulk, placed, without_splinters
 from .misgivings import voice_misgivings
 from .revision import Latest
@@ -59,9 +60,11 @@ def updated(
         if settings.n_samples and not first:
             raise ValueError(f"With n_samples, give at most sample_size={settings.sample_size} rows at a time.")
         rows, weights, _ = sample.result()
-        weights = weights * (weighed(sample, settings.n_samples)[0].n / weights.sum())
+        evidence, repeats = weighed(sample, settings.n_samples)
+        rows, weights = model.enter(rows), weights * (evidence.n / weights.sum())
+        now = replace(now, piles=now.piles + late_piles(now, rows, weights, max(1.0, float(repeats.max()))))
         with full_precision(), one_blas_thread():
-            now = _Update(now, settings, freeze, decay if first else 1.0).run(model.enter(rows), weights)
+            now = _Update(now, settings, freeze, decay if first else 1.0).run(rows, weights)
     total.check()
     unmoved = freeze and len(now.mixture) == len(model.mixture)
     return replace(now, warp=model.warp, outlines=model.outlines if unmoved else None)

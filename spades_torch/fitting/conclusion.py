@@ -26,6 +26,7 @@ def to_model(found: Findings) -> Model:
     elif found.structure.name != BLENDED:
         parameters = count_parameters(name, mixture)
     best_first = [(k, frame.outer(inner), score) for k, inner, score in found.candidates]
+    guided = frame.censoring.guide is not None if frame.censoring.piles else None
     return Model(
         mixture[order],
         name,
@@ -43,7 +44,7 @@ def to_model(found: Findings) -> Model:
         found.evidence.copies,
         found.warp,
         found.reference and replace(found.reference, ordinary=found.reference.ordinary[order]),
-        Memory.empty(np.minimum(frame.floor * frame.scale**2, mixture.variances.min(0))),
+        Memory.empty(np.minimum(frame.floor * frame.scale**2, mixture.variances.min(0)), guided),
         found.limits,
         found.tails and _restored_tails(found.tails, frame),
     )

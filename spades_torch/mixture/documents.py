@@ -223,6 +223,7 @@ def _memory(document: Document, k: int, d: int) -> Memory:
     spreads = memory.spreads is None or memory.spreads.shape in ((k, d), (k, d, d))
     waiting = memory.waiting.shape == (len(memory.weights), d) and (memory.weights >= 0).all()
     require(spreads and waiting and memory.floor.shape == (d,) and (memory.floor > 0).all(), "'memory' is not valid")
+    require(memory.guided in (None, False, True), "'guided' must be true, false or null")
     require(not memory.cells or memory.cells.is_valid(d), "'cells' are not valid")
     return memory
 

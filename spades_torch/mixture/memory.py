@@ -20,16 +20,17 @@ class Memory(NamedTuple):
     waiting: ndarray  # (m, d): recent strange rows, which may yet prove to be a new group; oldest first
     weights: ndarray  # (m,)
     cells: Cells | None = None  # of a young fit
+    guided: bool | None = None  # whether the mixture sets the depths of censored values; None until there are piles
 
     @classmethod
-    def empty(cls, floor: ndarray) -> "Memory":
-        return cls(floor, None, np.zeros((0, len(floor))), np.zeros(0))
+    def empty(cls, floor: ndarray, guided: bool | None = None) -> "Memory":
+        return cls(floor, None, np.zeros((0, len(floor))), np.zeros(0), guided=guided)
 
     def export(self) -> dict[str, Any]:
         """The waiting rows go as the weight, mean and variances of each few near ones."""
         parts = {"floor": self.floor, **dict(zip(("weights", "means", "variances"), self._crowds()))}
         packed = {name: pack(part) for name, part in (parts | {"spreads": self.spreads}).items() if part is not None}
-        return packed | ({"cells": self.cells.export()} if self.cells else {})
+        return packed | {"guided": self.guided} | ({"cells": self.cells.export()} if self.cells else {})
 
     @classmethod
     def restore(cls, saved: dict[str, Any]) -> "Memory":
@@ -40,7 +41,7 @@ class Memory(NamedTuple):
         rows = (means[:, None] + noise * np.sqrt(variances.clip(0))[:, None]).reshape(-1, means.shape[1])
         spreads = unpack(saved["spreads"]) if "spreads" in saved else None
         cells = Cells.restore(saved["cells"]) if "cells" in saved else None
-        return cls(unpack(saved["floor"]), spreads, rows, weights.repeat(CROWD) / CROWD, cells)
+        return cls(unpack(saved["floor"]), spreads, rows, weights.repeat(CROWD) / CROWD, cells, saved.get("guided"))
 
     def _crowds(self) -> tuple[ndarray, ndarray, ndarray]:
         """A rest of fewer rows is forgotten."""

@@ -11,6 +11,7 @@ from torch import Tensor
 
 from ..clusters.grouping import drawn_tree, ordinary_components
 from ..clusters.tree import Tree
+from ..columns.piles import at_median_depth, clipped
 from ..data.arrays import to_numpy
 from ..em.gaussians import Gaussians
 from ..em.rows import Rows
@@ -120,8 +121,9 @@ class Revision:
         mixture, ordinary, rows = model.mixture, model.known_rows.ordinary, self.rows
         counted = with_their_tails(ordinary, mixture.weights, model.tree.small(mixture.weights, self.least_share))
         weights = rows.weights * shares[rows.tensor(counted)].sum(0) + 1e-100
+        scored = Rows.of(at_median_depth(model.piles, clipped(model.piles, rows.columns.T)))  # as later rows will be
         if not flatters(model.n_parameters, model.n, mixture.dim):
-            return replace(model, reference=Reference.of(ordinary, surprises(mixture[ordinary], rows), weights))
+            return replace(model, reference=Reference.of(ordinary, surprises(mixture[ordinary], scored), weights))
 
         unseen = (self.fresh & taken).nonzero()[:, 0]
         unseen = unseen[rows.tensor(self.rng.permutation(len(unseen))[:_MOST_UNSEEN])]
@@ -133,7 +135,7 @@ class Revision:
             if not (fed := self._are_fed(rest)).any():
                 return model
             blind = from_shares(model, rows, rest[fed], self.settings)
-            found.append(surprises(blind.mixture, rows[part]))
+            found.append(surprises(blind.mixture, scored[part]))
         return replace(model, reference=Reference.of(ordinary, torch.cat(found), weights[unseen]))
 
 

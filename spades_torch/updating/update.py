@@ -9,12 +9,11 @@ from torch import Tensor
 
 from ..clusters.grouping import drawn_tree, ordinary_components
 from ..clusters.tree import Tree
-from ..columns.piles import Censoring
 from ..columns.warp import NO_WARP
 from ..compiled.blas import one_blas_thread
 from ..data.arrays import full_precision, to_numpy
 from ..data.tally import Tally
-from ..em.forms import DENSE, DIAGONAL
+from ..em.forms import DIAGONAL
 from ..em.gaussians import Gaussians, join
 from ..em.rows import Rows
 from ..em.structures import STRUCTURES
@@ -30,9 +29,9 @@ from .arrivals import SUDDEN_ODDS
 from .births import Births
 from .estimates import added, estimated, form_of_sums, spreads_of, sums_of
 from .excess import CHANCE, Newcomers, strange_tail
-from .late_piles import late_piles
 from .lineage import extended, kinship, odds_against_the_bulk, placed, without_splinters
 from .misgivings import voice_misgivings
+from .piles import Depths, is_guided, late_piles
 from .revision import Latest
 from .youth import finer_floor, is_young, matured, with_first_cells
 
@@ -81,7 +80,7 @@ def begun(model: Model, batches: Iterable[tuple[Tensor, Tensor]], settings: Sett
     plain, usual = replace(model, warp=NO_WARP, outlines=None), ~model.is_outlier(rows)
     rows, weights = model.enter(rows[usual]), weights[usual] * (model.n / weights.sum())
     with full_precision(), one_blas_thread():
-        spread, parts, _ = replace(Censoring.of(model.piles, rows, weights), guide=model.guide).spread(rows, weights)
+        spread, parts, _ = Depths(plain, rows, weights).under(model.mixture)
         return replace(model, memory=with_first_cells(plain, Rows.of(spread, parts), settings).memory)
 
 
@@ -104,7 +103,8 @@ class _Update:
 
     def __init__(self, model: Model, settings: Settings, freeze: bool, decay: float) -> None:
         self.model, self.settings, self.freeze, self.decay = model, settings, freeze, decay
-        self.memory = model.memory or Memory.empty(_LEAST_FLOOR * model.mixture.variances.min(0))
+        memory = model.memory or Memory.empty(_LEAST_FLOOR * model.mixture.variances.min(0))
+        self.memory = memory._replace(guided=is_guided(model))
         self.form, self.young = form_of_sums(model, settings), not freeze and is_young(model, settings)
 
     def run(self, values: Tensor, weights: Tensor) -> Model:
@@ -118,8 +118,8 @@ class _Update:
         pool = torch.cat([like.tensor(memory.waiting), values])
         mass = torch.cat([like.tensor(memory.weights * self.decay), weights])
         self.pool = Rows.of(pool, mass)
-        censoring = Censoring.of(model.piles, pool, mass)
-        spread, parts, sources = censoring.spread(pool, mass)  # the old components cannot guide strange rows
+        depths = Depths(model, pool, mass)
+        spread, parts, sources = depths.as_far_as_known(_STRANGE)
 
         rows = Rows.of(spread, parts)
         suspects = strange.clone()  # the tail is searched too, but is not so strange that it should wait
@@ -127,8 +127,8 @@ class _Update:
         mixture, clusters = model.mixture, model.clusters
         if self._has_news(float(weights @ suspects[-len(values) :].double())):
             mixture, clusters = self._grown(rows, suspects[sources].nonzero()[:, 0])
-        if model.guide:
-            rows = Rows.of(*replace(censoring, guide=mixture.in_form(DENSE)).spread(pool, mass)[:2])
+        if memory.guided:
+            rows = Rows.of(*depths.under(mixture)[:2])
         newborn = Rows.of(pool).posterior(mixture)[1][len(model.mixture) :].sum(0) > 0.5
         waiting = (strange & ~newborn).nonzero()[:, 0][-max(_MOST_WAITING, int(self._least_rows(rows))) :]
         lost = strange & ~newborn & model.is_outlier(pool)

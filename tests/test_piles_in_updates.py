@@ -1,13 +1,15 @@
-"""A limit that only later rows reach."""
+"""Limits that only later rows reach, and the depths of censored values from one batch to the next."""
 
 import warnings
 
 import numpy as np
 import pytest
 
+from experiments import messy
 from spades_torch import SpadesMixture, load
 from spades_torch.notices import PileWarning
 
+pytestmark = pytest.mark.filterwarnings("ignore::spades_torch.notices.FitWarning")
 CENTRES, LIMIT = np.array([[0.0, 0], [0, 9], [9, 4]]), 9.3  # the instrument cuts off 38% of the last group
 
 
@@ -62,3 +64,26 @@ def test_the_zeros_of_a_sparse_table_are_no_pile_in_any_batch(batch):
     r = np.random.default_rng(0)
     X = r.gamma(1, size=(1200, 40)) * (r.random((1200, 40)) < 0.4)
     assert not SpadesMixture().fit(X[:600]).partial_fit(X[600:][:batch])._model.piles
+
+
+@pytest.mark.parametrize("seed", [182, 186, 198])
+def test_old_censored_rows_do_not_turn_into_a_new_group(seed, tmp_path):
+    data, path = messy.case("clipped", 2, 5, 3000, seed), tmp_path / "m.json"
+    late = data.labels == data.labels[data.X[:, 1].argmin()]
+    first = data.X[:500][~late[:500]]
+    SpadesMixture().partial_fit(first).save(path)
+    before = load(path).predict_cluster(first)
+    for batch in np.split(data.X[500:], 5):
+        load(path).partial_fit(batch).save(path)
+
+    fit = load(path)
+    assert fit.n_clusters_ == 5 and (fit.predict_cluster(first) == before).mean() > 0.97
+    assert 0.02 < (fit.typicality(data.X) < 0.05).mean() < 0.08
+
+
+def test_a_saved_fit_remembers_how_its_depths_were_drawn(rows, tmp_path):
+    SpadesMixture().fit(rows(900, [0, 1, 2])).with_clusters(2).save(path := tmp_path / "m.json")
+    assert load(path).partial_fit(rows(300, [0, 1, 2]))._model.memory.guided is True
+    path.write_text(path.read_text().replace('"guided": true', '"guided": "yes"'))
+    with pytest.raises(ValueError, match="'guided' must be"):
+        load(path)

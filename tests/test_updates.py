@@ -174,6 +174,13 @@ def test_one_fresh_row_in_twenty_is_under_five_percent(kind, d, n):
     assert 0.03 < (SpadesMixture().fit(X[:n]).typicality(X[n:]) < 0.05).mean() < 0.07
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_no_part_of_flat_clutter_makes_a_row_ordinary(seed):
+    data = messy.case("clutter", 3, 4, 7000, seed)
+    strange, clutter = SpadesMixture().fit(data.X[:4000]).typicality(data.X[4000:]) < 0.05, data.labels[4000:] < 0
+    assert 0.03 < strange[~clutter].mean() < 0.08 and strange[clutter].mean() > 0.9
+
+
 @pytest.mark.parametrize(("clump", "size"), [(1, None), (10, 0.02)])
 def test_far_rows_rank_last(clump, size):
     r = np.random.default_rng(0)

@@ -21,6 +21,7 @@ _SETTLED = 0.9  # a probability that leaves the rows nothing to decide
 _WIDEST_LANDSCAPE = 12  # columns. In more, the components' heights differ by more than any valley.
 _FAR_WIDER = 0.55  # in log-width, which is three times the variance
 _WIDE_BACKGROUND = 0.8  # in log-width, over the average component
+_LEVEL = 0.5  # in log-density: by so much the peaks of components differ when they share flat clutter
 _MOST_DRAWS = 5000  # that stand in for rows which are not at hand
 
 
@@ -49,10 +50,21 @@ def drawn_tree(mixture: Gaussians, n: float) -> Tree:
 
 
 def ordinary_components(mixture: Gaussians, tree: Tree, least_share: float) -> ndarray:
-    """All but those of small groups, and backgrounds far wider than the rest, (K,)."""
+    """All but those of small groups, backgrounds far wider than the rest, and those level with them, (K,)."""
     wide = tree.backgrounds & (_excess_widths(mixture) > _WIDE_BACKGROUND)
-    ordinary = ~(wide | tree.small(mixture.weights, least_share))
+    ordinary = ~(wide | _level_with(wide, mixture, tree.of_component) | tree.small(mixture.weights, least_share))
     return ordinary | ~ordinary.any()
+
+
+def _level_with(wide: ndarray, mixture: Gaussians, clusters: ndarray) -> ndarray:
+    """Whether each component is as low as a `wide` one, in a cluster that rises higher, (K,).
+
+    Flat clutter takes several components, and only those that cover a cluster are known as backgrounds.
+    """
+    heights = np.log(np.maximum(mixture.weights, 1e-300)) + mixture.log_peaks
+    summits = np.where(clusters[:, None] == clusters, heights, -np.inf).max(1)
+    floors = heights[wide, None]
+    return ((np.abs(heights - floors) < _LEVEL) & (summits > floors + _LEVEL)).any(0)
 
 
 def landscape(mixture: Gaussians, counts: ndarray) -> Landscape | None:

@@ -15,7 +15,7 @@ from spades_torch import SpadesMixture, load
 from spades_torch.em.rows import Rows
 from spades_torch.neighbours.crowds import crowds
 from spades_torch.notices import ClusterWarning
-from spades_torch.updating import arrivals, cells
+from spades_torch.updating.young import arrivals, cells
 
 pytestmark = pytest.mark.filterwarnings("ignore::spades_torch.notices.FitWarning")
 CENTRES = np.array([[0.0, 0], [9, 0], [0, 9]])

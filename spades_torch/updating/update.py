@@ -25,15 +25,15 @@ from ..mixture.memory import Memory
 from ..mixture.model import Model, count_parameters, simplified
 from ..mixture.typicality import Reference
 from ..notices import LimitWarning, warn
-from .arrivals import SUDDEN_ODDS
 from .births import Births
 from .estimates import added, estimated, form_of_sums, spreads_of, sums_of
 from .excess import CHANCE, Newcomers, strange_tail
 from .lineage import extended, kinship, odds_against_the_bulk, placed, without_splinters
 from .misgivings import voice_misgivings
 from .piles import Depths, is_guided, late_piles
-from .revision import Latest
-from .youth import finer_floor, is_young, matured, with_first_cells
+from .young.arrivals import SUDDEN_ODDS
+from .young.revision import Latest
+from .young.youth import finer_floor, is_young, matured, with_first_cells
 
 _STRANGE = 0.003  # a row of lower typicality waits to see whether more like it come
 _DOUBTFUL = 0.05  # and one of higher never waits. In many columns, a fit of few rows explains few fresh ones.

@@ -4,14 +4,14 @@ import numpy as np
 import torch
 from numpy import ndarray
 
-from ..data.arrays import to_numpy
-from ..em.rows import Rows
-from ..mixture.cells import Cells
-from ..mixture.memory import CROWD
-from ..mixture.model import Model
-from ..neighbours.crowds import crowds
-from ..neighbours.hierarchy import ward_groups
-from ..neighbours.metric import in_metric, nearest
+from ...data.arrays import to_numpy
+from ...em.rows import Rows
+from ...mixture.cells import Cells
+from ...mixture.memory import CROWD
+from ...mixture.model import Model
+from ...neighbours.crowds import crowds
+from ...neighbours.hierarchy import ward_groups
+from ...neighbours.metric import in_metric, nearest
 
 # More cells find no better components, and swell a saved file. In many columns even a small cell hides much.
 _ENOUGH_CELLS, _CELLS_A_COLUMN = 150, 50

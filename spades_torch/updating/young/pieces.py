@@ -8,9 +8,9 @@ from numpy import ndarray
 from scipy.optimize import linear_sum_assignment
 from torch import Tensor
 
-from ..data.arrays import to_numpy
+from ...data.arrays import to_numpy
+from ..births import FEWEST
 from .arrivals import Claims
-from .births import FEWEST
 
 _STRADDLING = 0.03  # of a component's rows may change their cluster. With more, it is cut along the border.
 

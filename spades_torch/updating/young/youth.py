@@ -8,15 +8,15 @@ from numpy import ndarray
 from torch import Tensor
 from torch.nn.functional import pad
 
-from ..data.arrays import to_numpy
-from ..em.gaps import drawn
-from ..em.rows import Rows
-from ..em.structures import LOW_RANK
-from ..fitting.exploration import WIDEST_BLEND
-from ..fitting.settings import Settings
-from ..mixture.cells import Cells
-from ..mixture.model import Model
-from .births import FEWEST
+from ...data.arrays import to_numpy
+from ...em.gaps import drawn
+from ...em.rows import Rows
+from ...em.structures import LOW_RANK
+from ...fitting.exploration import WIDEST_BLEND
+from ...fitting.settings import Settings
+from ...mixture.cells import Cells
+from ...mixture.model import Model
+from ..births import FEWEST
 from .cells import cells_of, gathered, in_a_new_spell, no_cells, stand_ins, with_rows
 from .revision import Latest, Revision
 

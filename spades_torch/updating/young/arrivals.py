@@ -7,7 +7,7 @@ import numpy as np
 from numpy import ndarray
 from scipy.special import xlogy
 
-from ..clusters.tree import Tree
+from ...clusters.tree import Tree
 
 SUDDEN_ODDS = 100  # for a group of its own; the tail or the core of an old one would have been there before
 _RISE = 4  # times its former share, which is not 0 because any group has strays from its neighbours

@@ -9,20 +9,20 @@ import torch
 from numpy import ndarray
 from torch import Tensor
 
-from ..clusters.grouping import drawn_tree, ordinary_components
-from ..clusters.tree import Tree
-from ..columns.piles import at_median_depth, clipped
-from ..data.arrays import to_numpy
-from ..em.gaussians import Gaussians
-from ..em.rows import Rows
-from ..fitting.judging import tree_of
-from ..fitting.settings import Settings
-from ..mixture.model import Model
-from ..mixture.typicality import Reference, flatters, surprises, with_their_tails
+from ...clusters.grouping import drawn_tree, ordinary_components
+from ...clusters.tree import Tree
+from ...columns.piles import at_median_depth, clipped
+from ...data.arrays import to_numpy
+from ...em.gaussians import Gaussians
+from ...em.rows import Rows
+from ...fitting.judging import tree_of
+from ...fitting.settings import Settings
+from ...mixture.model import Model
+from ...mixture.typicality import Reference, flatters, surprises, with_their_tails
+from ..births import explored
+from ..estimates import from_shares
+from ..lineage import held_to
 from .arrivals import claims_of
-from .births import explored
-from .estimates import from_shares
-from .lineage import held_to
 from .pieces import Pieces
 
 _NEARLY_ALL = 0.9  # of a group's rows; the tail of an old cluster has rows that never waited, too

@@ -12,6 +12,7 @@ from sklearn.mixture import GaussianMixture
 from experiments.yardstick import Yardstick
 from spades_torch import SpadesMixture, load, nn
 from spades_torch.blending.members import Members
+from spades_torch.blending.moves import _beyond_the_best_cut
 from spades_torch.blending.partition import Partition
 from spades_torch.blending.points import Points
 from spades_torch.blending.spectra import Blend, Spectra
@@ -262,3 +263,12 @@ def test_rows_that_fill_their_box_are_no_outliers(d, bend):
         fit = SpadesMixture().fit(X)
     assert np.flatnonzero(fit.is_outlier(X)).tolist() == [0] and fit.n_clusters_ == 1
     np.testing.assert_allclose(fit.weights_ @ fit.means_, X[1:].mean(0), atol=1e-3)
+
+
+def test_rounding_lets_no_cut_leave_just_two_rows():
+    r = np.random.default_rng(0)
+    places = np.c_[r.normal(size=(500, 12)), np.tile([50.0, 51.0], (500, 1))]
+    mass = np.c_[r.random((500, 12)), np.ones((500, 2))]
+    places -= np.average(places, 1, mass, keepdims=True)
+    beyond = _beyond_the_best_cut(torch.tensor(places), torch.tensor(mass))
+    assert (beyond.sum(1) > 2).all()

@@ -15,6 +15,8 @@ from .members import Members
 from .partition import Partition
 from .scatters import Scatters
 
+_ROUNDING = 1e-6  # in rows. A cut often leaves just `LEAST_ROWS` whole ones, and rounding must not make them more.
+
 
 class Moves(NamedTuple):
     """M moves, each of which replaces s components by c."""
@@ -75,7 +77,7 @@ def _beyond_the_best_cut(places: Tensor, mass: Tensor) -> Tensor:
     mass = mass.gather(1, order)
     below, moments = running_sum(mass), running_sum(mass * ordered)
     above = below[:, -1:] - below
-    gains = torch.where(below.minimum(above) > LEAST_ROWS, moments.square() / (below * above), 0)
+    gains = torch.where(below.minimum(above) > LEAST_ROWS + _ROUNDING, moments.square() / (below * above), 0)
     return places > ordered.gather(1, gains.argmax(1, keepdim=True))
 
 

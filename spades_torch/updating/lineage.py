@@ -8,6 +8,8 @@ from numpy import ndarray
 
 from ..clusters.tree import Join, Tree
 
+SUDDEN_ODDS = 100  # for a group of its own; the tail or the core of an old one would have been there before
+
 
 def placed(old: ndarray, free: Tree, odds: ndarray, most: int | None) -> ndarray:
     """The clusters of all components: the `old` ones', then later ones' as in the `free` tree, and at most so many.

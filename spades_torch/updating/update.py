@@ -28,10 +28,9 @@ from ..notices import LimitWarning, warn
 from .births import Births
 from .estimates import added, estimated, form_of_sums, spreads_of, sums_of
 from .excess import CHANCE, Newcomers, strange_tail
-from .lineage import extended, kinship, odds_against_the_bulk, placed, without_splinters
+from .lineage import SUDDEN_ODDS, extended, kinship, odds_against_the_bulk, placed, without_splinters
 from .misgivings import voice_misgivings
 from .piles import Depths, is_guided, late_piles
-from .young.arrivals import SUDDEN_ODDS
 from .young.revision import Latest
 from .young.youth import finer_floor, is_young, matured, with_first_cells
 

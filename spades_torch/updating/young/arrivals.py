@@ -8,8 +8,8 @@ from numpy import ndarray
 from scipy.special import xlogy
 
 from ...clusters.tree import Tree
+from ..lineage import SUDDEN_ODDS
 
-SUDDEN_ODDS = 100  # for a group of its own; the tail or the core of an old one would have been there before
 _RISE = 4  # times its former share, which is not 0 because any group has strays from its neighbours
 _SURE_RISE = 2  # so much of that must be beyond chance
 _CLEAR = 3.0  # in nats: the evidence that is beyond chance, for a single group

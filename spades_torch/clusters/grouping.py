@@ -61,7 +61,7 @@ def _level_with(wide: ndarray, mixture: Gaussians, clusters: ndarray) -> ndarray
 
     Flat clutter takes several components, and only those that cover a cluster are known as backgrounds.
     """
-    heights = np.log(np.maximum(mixture.weights, 1e-300)) + mixture.log_peaks
+    heights = mixture.log_heights
     summits = np.where(clusters[:, None] == clusters, heights, -np.inf).max(1)
     floors = heights[wide, None]
     return ((np.abs(heights - floors) < _LEVEL) & (summits > floors + _LEVEL)).any(0)

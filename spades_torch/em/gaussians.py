@@ -105,6 +105,11 @@ class Gaussians:
         """Each component's log-density at its mean, without its weight, (K,) or (1,) if tied."""
         return -0.5 * self.form.log_determinants(self.factors) - self.dim / 2 * math.log(2 * math.pi)
 
+    @property
+    def log_heights(self) -> ndarray:
+        """Each component's log-density at its mean, with its weight, (K,)."""
+        return np.log(np.maximum(self.weights, 1e-300)) + self.log_peaks
+
     @cached_property
     def scaled_precisions(self) -> tuple[ndarray, ndarray, ndarray]:
         """For `compiled.gaps`: widths, flat precision matrices, and the log-determinants of the correlations."""

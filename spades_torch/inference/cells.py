@@ -26,7 +26,7 @@ class Cells:
 
     def __init__(self, mixture: Gaussians) -> None:
         self.mixture, self.count = mixture, len(mixture) * len(_SLACK)
-        self._tops = np.log(np.maximum(mixture.weights, 1e-300)) + mixture.log_peaks
+        self._tops = mixture.log_heights
         self._borders = chi2.ppf(_SHELLS, mixture.dim) / 2
 
     def of(self, rows: Rows) -> Tensor:

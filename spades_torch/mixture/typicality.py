@@ -28,7 +28,7 @@ _MOST_TAILS = 0.15  # of the rows. Lighter backgrounds are the tails of ordinary
 def surprises(mixture: Gaussians, rows: Rows) -> Tensor:
     """−log of the mixture's mass at lower densities, if its components did not overlap, (n,)."""
     weights = np.maximum(mixture.weights, 1e-300)
-    drops = rows.tensor(np.log(weights) + mixture.log_peaks)[:, None] - rows.log_density(mixture)
+    drops = rows.tensor(mixture.log_heights)[:, None] - rows.log_density(mixture)
     seen = mixture.dim - rows.columns.isnan().sum(0)
     if len(gappy := (seen < mixture.dim).nonzero()[:, 0]):
         drops[:, gappy] += torch.cat([found.log_volumes for _, found in each_conditional(rows[gappy], mixture)], -1)

@@ -41,7 +41,7 @@ def on_landscape(land: Landscape, look: Look) -> Joints:
     two, their rows show a gap that is none. No saddle lies above either peak, so a faint component bridges no hills.
     """
     mixture, dips, trust = land.mixture, np.minimum(land.dips, _DEEPEST), land.alone**2
-    own = np.log(np.maximum(mixture.weights, 1e-300)) + mixture.log_peaks
+    own = mixture.log_heights
     peaks, fitted = np.minimum(land.heights, own + _BORROWED_HEIGHT), land.heights[land.pairs].min(1) - dips
     filled = np.maximum(fitted, own[land.pairs].min(1) - look.depth)
     saddles = np.minimum(filled - np.minimum((filled - fitted) / 2, _RIPPLE), peaks[land.pairs].min(1))

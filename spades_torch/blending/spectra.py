@@ -14,10 +14,11 @@ import numpy as np
 from numpy import ndarray
 from scipy.special import gammaln
 
-_LEAST_PRIOR, _MOST_PRIOR = 1e-3, 1e3  # ν over d; beyond these a blend is `full` or `tied` to many digits
+LEAST_PRIOR, MOST_PRIOR = 1e-3, 1e3  # ν over d; beyond these a blend is `full` or `tied` to many digits
 _STRIDES = (2.0, 0.5)  # in log ν: the search walks in long steps and then in short ones
 _NEWTON_STEPS, _LONGEST_STEP, _SETTLED = 30, 1.5, 1e-3  # in log-volume
 _LEAST_VOLUME = 1e-9  # of the shared one, or of the largest; that of equal rows is 0
+_LEAST_LEFT = 1e-9  # degrees of freedom, so that a scatter with none has no say
 _CLEAR_SPIKE = 1.5  # times the largest eigenvalue that noise would give
 _NEGLIGIBLE = 1e-3  # nats a row for each column; directions that together gain less are not kept
 
@@ -50,9 +51,8 @@ class Spectra:
 
     def best_blend(self, near: Blend | None = None) -> Blend:
         """The prior with the most evidence, sought from one that is `near`."""
-        volumes = np.maximum(self.values.sum(1) / self.freedom / self.d, _LEAST_VOLUME)
-        typical = math.exp(np.average(np.log(np.maximum(volumes, _LEAST_VOLUME * volumes.max())), weights=self.freedom))
-        low, high = math.log(_LEAST_PRIOR * self.d), math.log(_MOST_PRIOR * self.d)
+        typical = _typical(self.values.sum(1) / self.freedom / self.d, self.freedom)
+        low, high = math.log(LEAST_PRIOR * self.d), math.log(MOST_PRIOR * self.d)
 
         @cache
         def misfit(place: float) -> float:
@@ -99,7 +99,11 @@ class Spectra:
         """The posterior means. If all but a few clear directions are noise, only those few are kept."""
         if (ranks := self._clear_ranks()) is not None:
             rest = (self.values * (np.arange(self.values.shape[1]) >= ranks[:, None])).sum(1) / (self.d - ranks)
-            levels = (rest + blend.typical) / (self.freedom - ranks + 1)
+            left = np.maximum(self.freedom - ranks, _LEAST_LEFT)
+            # The prior's volume counts the clear directions, and would swamp the noise beside long ones. It serves a
+            # single scatter, which has no others to be drawn towards, and no noise at all if columns are collinear.
+            typical = _typical(rest / left, left) if len(rest) > 1 else blend.typical
+            levels = (rest + typical) / (self.freedom - ranks + 1)
             rows = self.freedom + 1
             return Estimate(levels, ranks, np.maximum(self.values / rows[:, None], levels[:, None]), rows)
 
@@ -123,3 +127,9 @@ class Spectra:
         # A blend recovers the share excess / (excess + noise) of this dispersion, and gains a quarter of that.
         gain = np.average(max(excess, 0) ** 2 / (max(excess, 0) + columns / rows), weights=self.freedom) / 4
         return ranks if gain < _NEGLIGIBLE else None
+
+
+def _typical(volumes: ndarray, weights: ndarray) -> float:
+    """Their geometric mean."""
+    volumes = np.maximum(volumes, _LEAST_VOLUME)
+    return math.exp(np.average(np.log(np.maximum(volumes, _LEAST_VOLUME * volumes.max())), weights=weights))

@@ -214,3 +214,13 @@ def test_the_command_updates_a_saved_fit(command, rows, tmp_path):
     assert (labels.cluster[3::4] == 3).all()
     assert [json.loads((tmp_path / n / "mixture.json").read_text())["n_clusters"] for n in ("old", "new")] == [3, 4]
     assert "needs a saved fit" in command("new.csv", "update=true")[2]
+
+
+def test_an_update_of_a_few_rows_leaves_a_blend_as_good_as_it_was():
+    r, widths = np.random.default_rng(0), np.geomspace(1, 0.003, 16)
+    y, turn = r.integers(12, size=2000), np.linalg.qr(r.normal(size=(16, 16)))[0]
+    X = (6 * r.normal(size=(12, 16))[y] + r.normal(size=(2000, 16))) * widths
+    X = X @ turn + (r.normal(size=(2000, 1, 2)) @ r.normal(size=(12, 2, 16))[y])[:, 0]
+    fit = SpadesMixture(12, covariance_type="blended").fit(X[:500])
+    before = fit.score(X[510:])
+    assert fit.partial_fit(X[500:510]).score(X[510:]) > before - 0.01 * 16

@@ -9,19 +9,22 @@ from torch import Tensor
 from ..blending.members import Members
 from ..blending.partition import Partition
 from ..blending.points import Points
+from ..blending.pooling import Pooled
 from ..data.arrays import to_numpy
 from ..em.criterion import Criterion
-from ..em.forms import DENSE, DIAGONAL, Blended, Estimable
+from ..em.forms import DENSE, DIAGONAL, Blended, Estimable, Form
 from ..em.gaussians import Gaussians
 from ..em.problem import ranked
 from ..em.rows import Moments, Rows
 from ..em.structures import BLENDED, LOW_RANK, STRUCTURES, BlendedStructure, Limits, Structure
 from ..fitting.settings import Settings
 from ..mixture.model import Model
+from .unblending import unblended
 
 _WIDEST_SUMS = 128  # columns; with more, a matrix for each component would dwarf the fit
 _LEAST_SHARE = 0.02  # of a member; leaving out fainter ones keeps a blend's ranks low
 _FEW_COLUMNS = 4  # in so few, a covariance is cheap and a blend is not tried
+_SETTLED, _MOST_POOLINGS = 0.0005, 8  # in nats a row for each column. The shared matrix creeps, and the steps add up.
 
 
 def form_of_sums(model: Model, settings: Settings) -> Estimable | None:
@@ -36,7 +39,8 @@ def sums_of(model: Model, form: Estimable, decay: float) -> Moments:
     """Until an update has gathered the rows' own covariances, the components' stand for them."""
     mixture, spreads = model.mixture, model.memory and model.memory.spreads
     if spreads is None or spreads.ndim != 2 + form.correlated:
-        spreads = mixture.in_form(form).covariances
+        raw = unblended(mixture, model.n * mixture.weights) if form.correlated else mixture
+        spreads = raw.in_form(form).covariances
     counts = np.maximum(decay * model.n * mixture.weights, 1e-100)
     return Moments(np.zeros(2), counts, np.ones_like(counts), mixture.means, _times(counts, spreads), form)
 
@@ -56,17 +60,17 @@ def added(old: Moments, new: Moments) -> Moments:
 
 
 def estimated(
-    sums: Moments, floor: np.ndarray, settings: Settings, members: tuple[Rows, Members] | None = None
+    sums: Moments, floor: np.ndarray, settings: Settings, last: Form, members: tuple[Rows, Members] | None = None
 ) -> tuple[Gaussians, Structure]:
     """With the structure that these sums support best, if the user has named none.
 
-    Diagonal sums give a blend only with the `members` that they come from.
+    A blend starts from the `last` form, if that is one. Diagonal sums give it only with the `members` behind them.
     """
     (k, d), n, named = sums.means.shape, float(sums.counts.sum()), settings.covariance_type
     criterion, limits = Criterion("aic" if settings.criterion == "aic" else "bic", max(n, 2)), Limits(floor, np.ones(d))
     can_blend = sums.form is DENSE or members is not None
     if named == BLENDED and can_blend:
-        return _blend(sums, floor, criterion, members)[1:]
+        return _blend(sums, floor, criterion, last, members)[1:]
 
     usable = [s for s in STRUCTURES.values() if sums.form is DENSE or s.form is DIAGONAL]
     structures = [s for s in usable if s.name == named] or [s for s in usable if s.supported(k, d, n)] or usable
@@ -74,7 +78,7 @@ def estimated(
     plain = score - 2 * sums.counts @ np.log(sums.counts / n), structure.maximise(sums, limits), structure
     if named != "auto" or not can_blend or d <= _FEW_COLUMNS:
         return plain[1:]
-    return min(plain, _blend(sums, floor, criterion, members), key=lambda found: found[0])[1:]
+    return min(plain, _blend(sums, floor, criterion, last, members), key=lambda found: found[0])[1:]
 
 
 def from_shares(model: Model, rows: Rows, shares: Tensor, settings: Settings) -> Model:
@@ -87,9 +91,8 @@ def from_shares(model: Model, rows: Rows, shares: Tensor, settings: Settings) ->
     scatter = np.stack([to_numpy(_scatter(values - mean, mass, form)) for mean, mass in zip(means, masses)])
     sums = Moments(np.zeros(2), to_numpy(counts), np.ones(len(counts)), to_numpy(means), scatter, form)
 
-    mixture, structure = estimated(
-        sums, model.memory.floor, settings, None if form is DENSE else _members(rows, shares)
-    )
+    members = None if form is DENSE else _members(rows, shares)
+    mixture, structure = estimated(sums, model.memory.floor, settings, model.mixture.form, members)
     found = replace(model, mixture=mixture, structure=structure.name, n=max(2.0, float(counts.sum())))
     spreads = spreads_of(sums) if form_of_sums(found, settings) is form else None
     parameters = structure.parameters(*mixture.means.shape)
@@ -121,19 +124,34 @@ def _on_the_axes(sums: Moments, scale: np.ndarray) -> tuple[Rows, Members]:
 
 
 def _blend(
-    sums: Moments, floor: np.ndarray, criterion: Criterion, given: tuple[Rows, Members] | None
+    sums: Moments, floor: np.ndarray, criterion: Criterion, last: Form, given: tuple[Rows, Members] | None
 ) -> tuple[float, Gaussians, Structure]:
     d, centre = len(floor), sums.counts @ sums.means / sums.counts.sum()
     scale = np.sqrt(np.maximum(sums.form.variances(sums.scatter).sum(0) / sums.counts.sum(), floor))
     rows, members = given or _on_the_axes(sums, scale)
     rows = Rows.of((rows.columns.T - rows.tensor(centre)) / rows.tensor(scale), rows.weights)
-    partition = Partition.afresh(Points(rows, floor / scale**2, criterion), members).following(members)
+    points = Points(rows, floor / scale**2, criterion)
+    if isinstance(last, Blended) and not last.constants.any():
+        partition = _settled(Partition.of(points, members, Pooled(last.rescaled(1 / scale).shared, 0.0)))
+    else:
+        partition = _settled(Partition.afresh(points, members))
     found = partition.mixture.moved(scale, centre)
     assert isinstance(found.form, Blended)
     mixture = Gaussians(found.weights, sums.means, found.covariances, found.form.with_constants(np.zeros(d)))
 
     structure = BlendedStructure.of(mixture, max(1, round(_price(partition, rows) / criterion.cost)))
     return partition.score + 2 * sums.counts.sum() * np.log(scale).sum(), mixture, structure
+
+
+def _settled(start: Partition) -> Partition:
+    """The same members, once pooling their scatters again hardly improves the shared matrix."""
+    members, points = start.members, start.points
+    partition, bar = start.following(members), 2 * _SETTLED * points.criterion.n * len(points.floor)
+    for _ in range(_MOST_POOLINGS):
+        partition, score = min(partition, partition.following(members)), partition.score
+        if score - partition.score < bar:
+            break
+    return partition
 
 
 def _price(partition: Partition, rows: Rows) -> float:

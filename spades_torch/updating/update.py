@@ -222,14 +222,15 @@ class _Update:
         model, form, k = self.model, self.form, len(self.model.mixture)
         old = sums_of(model, form or DIAGONAL, self.decay)
         name, parameters = model.structure, model.n_parameters * len(mixture) // k
+        last = model.mixture.form
         for _ in range(_STEPS):
             sums = added(old, rows.moments(mixture, old.form))
             if self.freeze or form is None:
                 means = np.r_[mixture.means[:k], sums.means[k:]] if self.freeze else sums.means
                 mixture = Gaussians(sums.counts / sums.counts.sum(), means, mixture.covariances, mixture.form)
             else:
-                mixture, structure = estimated(sums, self.memory.floor, self.settings)
-                name, parameters = structure.name, structure.parameters(*mixture.means.shape)
+                mixture, structure = estimated(sums, self.memory.floor, self.settings, last)
+                name, parameters, last = structure.name, structure.parameters(*mixture.means.shape), mixture.form
 
         if self.freeze and form and len(mixture) > k:
             name, mixture = simplified(mixture)

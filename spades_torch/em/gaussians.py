@@ -147,9 +147,18 @@ class Gaussians:
         covariances = DENSE.steadied(self.form.seen_along(self.distinct_covariances, view))
         return Gaussians.of_distinct(self.weights, (self.means - origin) @ view, covariances, DENSE)
 
+    @property
+    def _average_factor(self) -> ndarray:
+        return self.form.factors(self.form.average(self.covariances, self.weights)[None])[0]
+
+    def whitened(self, rows: torch.Tensor) -> torch.Tensor:
+        """Rows, (n, d), in the units of the average component."""
+        factor = torch.from_numpy(self._average_factor.copy()).to(rows)
+        return self.form.whiten(factor, rows.T).T
+
     def telling_directions(self, count: int) -> ndarray:
         """The directions, (d, count), along which the means differ most against the components' own spread."""
-        white = self.form.factors(self.form.average(self.covariances, self.weights)[None])[0]
+        white = self._average_factor
         gaps = self.form.whiten(white, (self.means - self.weights @ self.means).T) * np.sqrt(self.weights)
         padded = np.c_[gaps, np.zeros((self.dim, count))]
         return self.form.whiten_back(white, np.linalg.svd(padded, full_matrices=False)[0][:, :count])

@@ -1,6 +1,6 @@
 """Tell a new group by when its rows came. That also finds one which lies where the old components expect rows."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +12,9 @@ from ..lineage import SUDDEN_ODDS
 
 _RISE = 4  # times its former share, which is not 0 because any group has strays from its neighbours
 _SURE_RISE = 2  # so much of that must be beyond chance
-_CLEAR = 3.0  # in nats: the evidence that is beyond chance, for a single group
+CLEAR = 3.0  # in nats: the evidence that is beyond chance, for a single group
+
+Group = tuple[ndarray, int]  # some components, and the spell after which their rows came
 
 
 class Claims(NamedTuple):
@@ -26,38 +28,43 @@ class Claims(NamedTuple):
         return Claims._make(part[index] for part in self)
 
 
-def claims_of(free: Tree, table: ndarray, known: ndarray, most: int | None) -> Claims:
-    """For the components of the `free` tree, with at `most` so many clusters.
+def claims_of(free: Tree, table: ndarray, known: ndarray, most: int | None, scanned: Sequence[Group] = ()) -> Claims:
+    """For the components of the `free` tree, with at `most` so many clusters. `scanned` groups are known to be late.
 
     `table`, (K, clusters, E), has the rows by component, present cluster and spell. `known` is as in `Cells`.
     A late group takes no rows that were as common before it came, and gives back any that it took for lack of detail.
     """
     late, held, later = np.full(len(table), -1), table.sum(2), table.shape[1]
     sizes, table, known = held.sum(1), table[..., 1:], known[1:]  # drawn rows lie less where true ones do
-    for group, before in _late_groups(free, table) if len(known) else []:
+    for group, before in _late_groups(free, table, scanned) if len(known) else []:
         own = _own_cluster(table[group].sum(0), table.sum(0), before, known[before])
         if own is None and later >= (most or np.inf):
             continue
         late[group] = later if own is None else own
         later += own is None
+        if own is not None and own < known[before]:  # an old cluster has only swollen
+            continue
 
         steady = _are_steady(table, before)
         held[group] *= steady[group]
-        if own is not None and own >= known[before]:
+        if own is not None:
             has_another_home = np.delete(held, own, 1).any(1)
             held[steady[:, own] & has_another_home, own] = 0
     return Claims(late, held, sizes)
 
 
-def _late_groups(free: Tree, table: ndarray) -> Iterator[tuple[ndarray, int]]:
-    """Groups that share no component, each with the spell after which it came. The clearest come first."""
+def _late_groups(free: Tree, table: ndarray, scanned: Sequence[Group]) -> Iterator[Group]:
+    """Groups that share no component, as masks. The clearest of the tree's come first."""
     groups, used = _candidates(free), np.zeros(len(table), bool)
     evidence = np.array([rises(table[group].sum((0, 1)), table.sum((0, 1))) for group in groups])
-    clear = evidence.max(1) > _CLEAR + np.log(len(groups))  # among many groups, chance has many tries
-    for place in np.argsort(-evidence.max(1), kind="stable")[: clear.sum()]:
-        if not used[group := groups[place]].any() and not _has_drifted(group, free, table.sum(1)):
+    clear = evidence.max(1) > CLEAR + np.log(len(groups))  # among many groups, chance has many tries
+    order = np.argsort(-evidence.max(1), kind="stable")[: clear.sum()]
+    found = [(groups[place], int(evidence[place].argmax())) for place in order]
+    found += [(np.isin(np.arange(len(table)), parts), before) for parts, before in scanned]
+    for group, before in found:
+        if not used[group].any() and not _has_drifted(group, free, table.sum(1)):
             used |= group
-            yield group, int(evidence[place].argmax())
+            yield group, before
 
 
 def _are_steady(table: ndarray, before: int) -> ndarray:
@@ -66,23 +73,24 @@ def _are_steady(table: ndarray, before: int) -> ndarray:
     return late * early.sum() < _SURE_RISE * early * late.sum()
 
 
-def rises(part: ndarray, whole: ndarray) -> ndarray:
-    """After each spell but the last: the evidence that the part's share has risen, or 0 if not by `_RISE` times.
+def rises(parts: ndarray, whole: ndarray, beyond: float = _SURE_RISE) -> ndarray:
+    """After each spell but the last: the evidence that a part's share has risen, or 0 if not by `_RISE` times.
 
-    It is the log-likelihood ratio against a rise of `_SURE_RISE` times.
+    It is the log-likelihood ratio against a rise of `beyond` times. The spells are on the last axis.
     """
-    early, all_early = part.cumsum()[:-1], whole.cumsum()[:-1] + 1e-100
-    most, bound = (all_early / (all_early + rise * (whole.sum() - all_early).clip(0)) for rise in (_RISE, _SURE_RISE))
-    share = early / (part.sum() + 1e-100)
+    early, sizes = parts.cumsum(-1)[..., :-1], parts.sum(-1, keepdims=True)
+    all_early = whole.cumsum()[:-1] + 1e-100
+    most, bound = (all_early / (all_early + rise * (whole.sum() - all_early).clip(0)) for rise in (_RISE, beyond))
+    share = early / (sizes + 1e-100)
     share = np.where(share < most, share, bound)
-    return part.sum() * (xlogy(share, share / bound) + xlogy(1 - share, (1 - share) / (1 - bound).clip(1e-100)))
+    return sizes * (xlogy(share, share / bound) + xlogy(1 - share, (1 - share) / (1 - bound).clip(1e-100)))
 
 
 def _has_drifted(group: ndarray, free: Tree, arrivals: ndarray) -> bool:
     """Whether the rest of the group's cluster has fallen off, as the trail of a moving one does."""
     clusters = free.of_component
     rest = ~group & (clusters == clusters[group][0])
-    return rises(arrivals[rest].sum(0)[::-1], arrivals[~group].sum(0)[::-1]).max() > _CLEAR
+    return rises(arrivals[rest].sum(0)[::-1], arrivals[~group].sum(0)[::-1]).max() > CLEAR
 
 
 def _own_cluster(group: ndarray, every: ndarray, before: int, known: int) -> int | None:

@@ -29,13 +29,12 @@ class Pieces(NamedTuple):
         A component's home is its late cluster, or else the one that holds most of it. One without `votes` is not cut.
         """
         late, held, sizes = claims
-        own, free = np.arange(len(held)), votes & (late < 0)
         homes = np.where(late < 0, held.argmax(1), late)
         wanted = np.zeros((len(held), max(len(told), homes.max() + 1)), bool)
         wanted[votes, : len(told)] = (held > np.maximum(_STRADDLING * sizes[:, None], FEWEST))[votes]
-        wanted[own, homes] = True
-        for cluster in np.flatnonzero(~wanted[votes].any(0)[: len(told)] & free.any()):
-            wanted[free.nonzero()[0][held[free, cluster].argmax()], cluster] = True
+        wanted[np.arange(len(held)), homes] = True
+        for cluster in np.flatnonzero(~wanted[votes].any(0)[: len(told)]):  # however small, it must keep its number
+            wanted[np.where(votes, to_numpy(shares @ told[cluster]), -1).argmax(), cluster] = True
 
         parents, clusters = wanted.nonzero()
         at_home, cut = clusters == homes[parents], shares[parents.tolist()]

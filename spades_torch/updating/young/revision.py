@@ -22,7 +22,7 @@ from ...mixture.typicality import Reference, flatters, surprises, with_their_tai
 from ..births import explored
 from ..estimates import from_shares
 from ..lineage import held_to
-from .arrivals import claims_of
+from .latecomers import Searched
 from .pieces import Pieces
 
 _NEARLY_ALL = 0.9  # of a group's rows; the tail of an old cluster has rows that never waited, too
@@ -51,13 +51,13 @@ class Revision:
     def run(self, arrivals: ndarray, known: ndarray) -> tuple[Model, Tensor]:
         """The model, and which rows still wait. `arrivals`, (n, E), and `known` are as in `Cells`.
 
-        The search's components take over if they bring a new cluster or a better score.
+        The search's components take over if they show a late group, or have a better score.
         """
         model, (found, free, level) = self.model, self._searched()
-        shares = self.rows.with_background(level).posterior(found)[1]
+        searched = Searched(self.rows.with_background(level).posterior(found)[1], free)
         told = model.cluster_probabilities(self.rows.columns.T).T
-        table = _crossed(shares, told, self.discount * arrivals)
-        claims = claims_of(free, table, known, self.settings.n_clusters)
+        white, most = found.whitened(self.rows.columns.T), self.settings.n_clusters
+        (shares, free), claims = searched.with_claims(white, told, self.discount * arrivals, known, most)
 
         proven = ~self._may_yet_be_new(shares, free, claims.late)
         shares = shares[self.rows.tensor(proven)]
@@ -71,7 +71,7 @@ class Revision:
         if self._can_take_over(pieces, grows, given=arrivals[:, 0].sum() > 1):
             pieces = pieces.heirs_first(old, model.clusters)
             finer = replace(from_shares(model, self.rows, pieces.shares, self.settings), outlier_level=level)
-            if grows or self._is_better(finer, moved or model, taken, level):
+            if claims.late.max() >= 0 or self._is_better(finer, moved or model, taken, level):
                 finer = self._in_clusters(finer, pieces.clusters, free.backgrounds[proven][pieces.parents])
                 return self._recalibrated(finer, pieces.shares, taken), ~taken
         return (self._recalibrated(moved, old, taken), ~taken) if moved else (model, self.waiting)
@@ -137,11 +137,3 @@ class Revision:
             blind = from_shares(model, rows, rest[fed], self.settings)
             found.append(surprises(blind.mixture, scored[part]))
         return replace(model, reference=Reference.of(ordinary, torch.cat(found), weights[unseen]))
-
-
-def _crossed(shares: Tensor, told: Tensor, arrivals: ndarray) -> ndarray:
-    """The weight of the rows by likeliest component, likeliest cluster and spell. Outliers do not count."""
-    table = np.zeros((len(shares), len(told), arrivals.shape[1]))
-    places = to_numpy(shares.argmax(0)), to_numpy(told.argmax(0))
-    np.add.at(table, places, arrivals * to_numpy(shares.sum(0))[:, None])
-    return table

@@ -63,12 +63,13 @@ def _measured(data: Case, seed: int) -> dict[str, Any]:
         counts.append(fit.partial_fit(data.X[train[turns == turn]]).n_clusters_)
 
     one, X, y, before = SpadesMixture().fit(data.X[train]), data.X[test], data.labels[test], counts[_BATCHES // 2 - 1]
-    guesses = fit.predict_cluster(X), one.predict_cluster(X), faultless
+    guesses = fit.predict_cluster(X), one.predict_cluster(X), faultless, fit.with_clusters(None).predict_cluster(X)
     aris = [adjusted_rand_score(y[y >= 0], guess[y >= 0]) for guess in guesses]
     return {
         "first_rows": len(first),
         "ari_gain": aris[0] - aris[1],
         "ari_gain_if_faultless": aris[2] - aris[1],
+        "ari_gain_if_regrouped": aris[3] - aris[1],
         "density_gain": (trimmed_mean(fit.score_samples(X)) - trimmed_mean(one.score_samples(X))) / X.shape[1],
         "kept": (fit.predict_cluster(first) == labels).mean(),
         "found": float((fit.predict_cluster(data.X[late]) >= before).mean() > 0.5),

@@ -216,4 +216,19 @@ def test_a_cluster_that_proves_to_be_two_stays_whole_with_a_warning(rows):
         for _ in range(4):
             fit.partial_fit(rows(300, [0, 1]))
     assert fit.n_clusters_ == 1 and sum(w.category is ClusterWarning for w in caught) == 1
-    assert np.ptp(fit.with_clusters(2).predict_cluster(CENTRES[:2])) == 1
+    for count in (2, None):
+        assert np.ptp(fit.with_clusters(count).predict_cluster(CENTRES[:2])) == 1
+
+
+def test_a_fit_that_is_grouped_afresh_has_the_clusters_of_one_fit_and_goes_on(rows, tmp_path):
+    far, groups = np.array([30.0, 30]), [[0, 1], [0, 1], [0, 1, 2], [0, 1, 2]]
+    fit = SpadesMixture(n_components=1).partial_fit(rows(30, [0, 1])).set_params(n_components=None)
+    for present in groups:
+        fit.partial_fit(np.r_[rows(300, present), rows(3, [0]) - far])
+    fit.set_params(min_cluster_size=50).with_clusters(None).save(tmp_path / "m.json")
+    afresh = load(tmp_path / "m.json")
+    labels = afresh.predict_cluster(CENTRES)
+    assert sorted(labels) == [0, 1, 2] and afresh.n_clusters_ == 3 and np.ptp(fit.predict_cluster(CENTRES[:2])) == 0
+    np.testing.assert_allclose(afresh.score_samples(CENTRES), fit.score_samples(CENTRES))
+    afresh.partial_fit(np.r_[rows(600), rows(200, [0]) + far])
+    assert afresh.predict_cluster([*CENTRES, far]).tolist() == [*labels, 3]

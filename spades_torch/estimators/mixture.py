@@ -155,9 +155,15 @@ class SpadesMixture(Attributes, HandOvers):
     ) -> ndarray:
         return self.fit(X, sample_weight=sample_weight, n_samples=n_samples).predict(X)
 
-    def with_clusters(self, n_clusters: int) -> "SpadesMixture":
-        """A fitted copy with the same components, grouped into this many clusters."""
+    def with_clusters(self, n_clusters: int | None) -> "SpadesMixture":
+        """A fitted copy with the same components, grouped into this many clusters.
+
+        With None, the rule groups them afresh, and gives up the numbers that `partial_fit` has kept.
+        """
         model = self._fitted
+        if n_clusters is None:
+            regrouped = model.regrouped(self._settings().least_share(model.n * model.copies))
+            return from_model(regrouped, self._names, self).set_params(n_clusters=None)
         if check_count("n_clusters", n_clusters) > len(model.mixture):
             raise ValueError(
                 f"{len(model.mixture)} components cannot make {n_clusters} clusters. "

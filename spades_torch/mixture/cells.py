@@ -28,6 +28,11 @@ class Cells(NamedTuple):
     def each_root(self) -> list[ndarray]:
         return np.split(self.roots, self.ranks.cumsum()[:-1])
 
+    def in_one_spell(self, n_clusters: int) -> "Cells":
+        """Which has ended with so many clusters."""
+        arrivals = np.c_[self.arrivals[:, 0], self.arrivals[:, 1:].sum(1), np.zeros(len(self.sizes))]
+        return self._replace(arrivals=arrivals, known=np.r_[0, n_clusters])
+
     def is_valid(self, d: int) -> bool:
         c = len(self.sizes)
         shaped = (self.sizes.shape, self.arrivals.shape, self.means.shape) == ((c,), (c, self.known.size + 1), (c, d))

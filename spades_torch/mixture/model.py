@@ -83,7 +83,20 @@ class Model:
         return self.tree.of_component
 
     def with_clusters(self, n_clusters: int) -> "Model":
-        return replace(self, tree=self.tree.cut(n_clusters))
+        return self._renumbered(self.tree.cut(n_clusters))
+
+    def regrouped(self, least_share: float) -> "Model":
+        """With the tree of its own draws, in which no cluster is lighter than `least_share`."""
+        tree = drawn_tree(self.mixture, self.n)
+        tree = tree.without(tree.small(self.mixture.weights, least_share))
+        return replace(self._renumbered(tree), outlines=None)
+
+    def _renumbered(self, tree: Tree) -> "Model":
+        """The cells forget when their rows came, because the numbers no longer tell which clusters came with them."""
+        memory = self.memory
+        if memory and memory.cells and not np.array_equal(tree.of_component, self.clusters):
+            memory = memory._replace(cells=memory.cells.in_one_spell(tree.n_clusters))
+        return replace(self, tree=tree, memory=memory)
 
     def log_density(self, rows: Tensor) -> Tensor:
         return Rows.of(self.enter(rows)).log_density(self.mixture) + self.warp.log_jacobian(rows)

@@ -28,5 +28,5 @@ def _misgivings(clusters: ndarray, free: Tree) -> set[str]:
     apart = [cluster for cluster, own in enumerate(members) if np.ptp(coarse[own])]
     return {
         *(f"Clusters {a} and {b} now look like one. They keep their numbers." for a, b in together),
-        *(f"Cluster {c} now looks like several. It stays whole; a fit of all the rows would part it." for c in apart),
+        *(f"Cluster {c} now looks like several. It stays whole; with_clusters(None) groups afresh." for c in apart),
     }

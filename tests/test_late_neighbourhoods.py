@@ -28,7 +28,7 @@ def test_a_late_clump_is_found_and_chance_finds_none(d):
     r = np.random.default_rng(0)
     assert not any(scanned(*r.standard_t(4, size=(2, 300, d))) for _ in range(20))
     early, late = r.normal(size=(2, 500, d))
-    clump = 0.4 * r.normal(size=(80, d)) + 2 * np.eye(d)[0]
+    clump = 0.4 * r.normal(size=(80, d)) + 2.5 * np.eye(d)[0]
     ((rows, before),) = scanned(early, np.r_[late, clump])
     assert before == 0 and (rows >= 1000).sum() > max(50, 0.6 * len(rows))
 

@@ -17,7 +17,6 @@ _SMOOTHING = 10  # neighbours. Their mean sheds a row's own noise, which in many
 _MOST_CENTRES = 2048  # so that the smallest neighbourhood holds a few, even in the largest young fit
 _SIZES = np.geomspace(16, 512, 20).round().astype(int)  # fewer rows are just a few cells, and more get components
 _MARGIN = 2  # times its size. A neighbourhood that has a late group so near is only the fringe of that.
-_BEYOND_CHANCE = 5.0  # nats over log n, which is about the most that chance gives to any neighbourhood
 
 
 def late_neighbourhoods(
@@ -34,11 +33,12 @@ def late_neighbourhoods(
     centres, margins = points[:: math.ceil(n / _MOST_CENTRES)], np.minimum(_MARGIN * sizes, n)
     members = to_numpy(squared_distances(centres, points).topk(int(margins[-1]), largest=False).indices)
     inside = np.stack([spell[members].cumsum(1)[:, sizes - 1] for spell in arrivals.T], 2)
-    evidence = rises(inside, arrivals.sum(0), beyond=1)
+    clear = rises(inside, arrivals.sum(0)) > CLEAR + math.log(n / sizes[0])  # a try for each that shares no row
+    evidence = clear * rises(inside, arrivals.sum(0), beyond=1)  # which favours a whole group over its purest core
     while True:
         evidence[claimed[members].cumsum(1)[:, margins - 1] > 0] = 0
         centre, size, before = np.unravel_index(evidence.argmax(), evidence.shape)
-        if evidence[centre, size, before] <= _BEYOND_CHANCE + math.log(n):
+        if not evidence[centre, size, before]:
             return
         rows = members[centre, : sizes[size]]
         claimed[rows] = True

@@ -63,3 +63,10 @@ def test_the_fringe_of_a_late_group_is_no_further_one():
     r = np.random.default_rng(1)
     fit = SpadesMixture().partial_fit(r.normal(size=(250, 2))).partial_fit(r.normal(size=(250, 2)))
     assert fit.partial_fit(np.r_[r.normal(size=(200, 2)), r.normal([2.6, 0], size=(50, 2))]).n_clusters_ == 2
+
+
+def test_the_order_of_equal_rows_and_a_gross_error_show_no_late_group():
+    r = np.random.default_rng(0)
+    assert not any(scanned(*r.poisson(mean, (2, n, 1)).astype(float)) for mean in (0.5, 3) for n in (300, 1500))
+    early, late = r.normal(size=(2, 1500, 3))
+    assert not scanned(early, np.r_[late, [[1e13, 1e13, 1e13]]])

@@ -26,10 +26,12 @@ def late_neighbourhoods(
 
     The n `white` rows came by spell as in `arrivals`, (n, E), and are in these `clusters` of the search.
     """
-    n, claimed = len(white), claimed.copy()
+    n = len(white)
     if arrivals.shape[1] < 2 or not len(sizes := _SIZES[n > _SIZES]):
         return
-    points = _smoothed((white - white.mean(0)).float())
+    order = np.random.default_rng(0).permutation(n)  # rows at equal distances would else be taken as they came
+    arrivals, clusters, claimed = arrivals[order], clusters[order], claimed[order]
+    points = _smoothed((white[order.tolist()] - white.median(0).values).float())
     centres, margins = points[:: math.ceil(n / _MOST_CENTRES)], np.minimum(_MARGIN * sizes, n)
     members = to_numpy(squared_distances(centres, points).topk(int(margins[-1]), largest=False).indices)
     inside = np.stack([spell[members].cumsum(1)[:, sizes - 1] for spell in arrivals.T], 2)
@@ -45,7 +47,7 @@ def late_neighbourhoods(
         rest = np.flatnonzero((clusters == np.bincount(clusters[rows]).argmax()) & ~claimed)
         when = np.add.reduceat(arrivals, np.r_[0, before + 1], 1)
         if len(rest) and _has_risen_alone(rows, rest, when) and not _has_an_echo(rows, rest, when, to_numpy(points)):
-            yield rows, int(before)
+            yield order[rows], int(before)
 
 
 def _smoothed(points: Tensor) -> Tensor:

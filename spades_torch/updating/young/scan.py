@@ -1,4 +1,4 @@
-"""Find a late group that the search has mixed with old ones, by a scan of the rows' neighbourhoods (Kulldorff 1997)."""
+"""Find a late group that the search has mixed with old ones, by a scan of the rows' neighbourhoods."""
 
 import math
 from collections.abc import Iterator

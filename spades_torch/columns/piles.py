@@ -21,7 +21,8 @@ from ..data.passes import State
 from ..data.quantiles import running_sum
 from ..data.sampling import row_hashes
 from ..em.gaussians import Gaussians
-from .depths import Bound, irrational, redrawn
+from .censored.depths import irrational, likeliest, redrawn
+from .censored.hidden import Bound
 from .scale import DECILE_SPAN, Tallies
 
 _LEAST_ROWS = 5  # fewer on one value can be chance
@@ -34,8 +35,6 @@ _NEAR, _FAR, _APART = 0.02, 0.2, 0.6
 _WINDOW = 0.1  # the share of the other rows that measures the density at the edge
 _WIDEST = 1.5  # a tail's width, in spreads of the other rows; a wider one would hide the dip before a real group
 _OFTEN, _MANY_COLUMNS = 0.2, 32  # a table is sparse if more columns than this have such a share on one value
-_SWEEPS = 3  # of Gibbs sampling, for rows that are censored in several columns
-_SHUFFLE = 10_007  # times a uniform number, modulo 1, is as good as another
 _ON_A_LIMIT = 0.02  # of the rows
 _MOST_PARTS = 512  # into which a repeated row in a pile is cut, so that it fills the tail and makes no spike
 
@@ -170,17 +169,17 @@ class Censoring:
         hashes = row_hashes(rows, 0)
         sources, weights, turns = self._cut(hashes, weights, sources)
         rows, offsets = rows[sources].double(), hashes[sources].double()[:, None]
-        luck = rows.new_zeros(2, len(self.piles), len(rows) if self.guide else 0)
+        luck = torch.zeros_like(rows if self.guide else rows[:0])
         for number, pile in enumerate(self.piles):
             held = pile.holds(rows).nonzero()[:, 0]
             # Steps of an irrational size spread the parts of one row evenly, and differently for each pile.
             start = row_hashes(offsets[held], number).double() / 2.0**63
             quantiles = (start + turns[held] * irrational(number)) % 1
-            rows[held, pile.column] = pile.values_at(quantiles.clamp(min=1e-6))
             if self.guide:
-                luck[:, number, held] = torch.stack([quantiles * _SHUFFLE % 1, quantiles])
-        for _ in range(min(len(self.piles), _SWEEPS) if self.guide else 0):
-            assert self.guide
+                luck[held, pile.column] = quantiles
+            else:
+                rows[held, pile.column] = pile.values_at(quantiles.clamp(min=1e-6))
+        if self.guide:
             rows = redrawn(rows, [Bound(*pile[:3]) for pile in self.piles], self.guide, luck)[0]
         return rows, weights, sources
 
@@ -207,8 +206,13 @@ class Censoring:
 NO_CENSORING = Censoring([], np.zeros(0, np.int64), np.zeros(0, np.int64))
 
 
-def at_median_depth(piles: list[Pile], rows: Tensor) -> Tensor:
-    """The rows with each censored value at the middle of its tail, which is the best single guess."""
+def at_median_depth(piles: list[Pile], rows: Tensor, guide: Gaussians | None = None) -> Tensor:
+    """The rows with the best single guess for each censored value: the middle of its tail, or of the `guide`'s.
+
+    A mixture that has set the depths itself expects them there, and may have no rows in the middle of a pile's tail.
+    """
+    if guide and piles:
+        return likeliest(rows, [Bound(*pile[:3]) for pile in piles], guide)
     rows = rows.clone() if piles else rows
     for pile in piles:
         rows[:, pile.column] = torch.where(pile.holds(rows), pile.values_at(rows.new_tensor(0.5)), rows[:, pile.column])

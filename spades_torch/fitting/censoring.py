@@ -7,7 +7,7 @@ components on the difference.
 import numpy as np
 
 from ..clusters.tree import Tree
-from ..columns.depths import censored_em
+from ..columns.censored.depths import censored_em
 from ..compiled.gaussian import WIDEST_DENSE
 from ..em.forms import DENSE
 from ..em.gaussians import Gaussians, join

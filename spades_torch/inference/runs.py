@@ -10,7 +10,7 @@ from torch import Tensor
 
 from ..blending.search import BlendedSearch
 from ..clusters.tree import Tree
-from ..columns.depths import censored_em
+from ..columns.censored.depths import censored_em
 from ..data.arrays import to_numpy
 from ..data.progress import ignore
 from ..em.criterion import Criterion

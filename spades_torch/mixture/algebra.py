@@ -28,7 +28,8 @@ def per_cluster(model: Model) -> Model:
         mixture = join(parts, mixture.form)
     shared = model.n_parameters * count // len(model.mixture)  # those that components share are not kept apart
     parameters = count_parameters(name, mixture) if name in STRUCTURES else shared
-    unscored = replace(model, outlines=None, tails=None, candidates=[], path=[], reference=None, memory=None)
+    memory = model.memory and Memory.empty(model.memory.floor, model.memory.guided)
+    unscored = replace(model, outlines=None, tails=None, candidates=[], path=[], reference=None, memory=memory)
     return replace(unscored, mixture=mixture, structure=name, tree=model.tree.of_clusters(), n_parameters=parameters)
 
 
@@ -70,5 +71,5 @@ def _of_columns(model: Model, mixture: Gaussians, kept: ndarray) -> Model:
         copies=model.copies,
         warp=model.warp.of_columns(kept),
         reference=model.reference,
-        memory=model.memory and Memory.empty(model.memory.floor[kept]),
+        memory=model.memory and Memory.empty(model.memory.floor[kept], model.memory.guided),
     )

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from ..columns.bends import PERIODS, Bend, Circle
-from ..columns.piles import at_median_depth, clipped
+from ..columns.piles import clipped
 from ..data.arrays import has_gaps
 from ..em.gaps import drawn, each_conditional
 from ..em.rows import Rows
@@ -23,7 +23,7 @@ def impute(model: Model, rows: Tensor, rng: np.random.Generator | None) -> Tenso
         return rows
 
     gappy = rows.isnan().any(1).nonzero()[:, 0]
-    held = Rows.of(at_median_depth(model.piles, model.enter(rows[gappy])))
+    held = Rows.of(model.at_depth(model.enter(rows[gappy])))
     filled = model.recorded(drawn(held, model.mixture, rng).columns.T) if rng else _means(model, held)
     return rows.index_copy(0, gappy, torch.where(rows[gappy].isnan(), filled, rows[gappy]))
 

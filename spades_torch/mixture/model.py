@@ -123,7 +123,7 @@ class Model:
 
     def surprises(self, rows: Tensor) -> Tensor:
         usual = self.mixture[self.known_rows.ordinary]
-        return self._by_blocks(rows, lambda block: surprises(usual, Rows.of(at_median_depth(self.piles, block))))
+        return self._by_blocks(rows, lambda block: surprises(usual, Rows.of(self.at_depth(block))))
 
     def typicality(self, rows: Tensor) -> Tensor:
         """On the host."""
@@ -169,13 +169,13 @@ class Model:
         if self.outlines and len(self.outlines.cores) >= self.tree.n_clusters:
             outlined = self.tree.cut(len(self.outlines.cores)).of_component
             owners = self.clusters[np.unique(outlined, return_index=True)[1]]
-            return added_up(self.outlines.probabilities(Rows.of(at_median_depth(self.piles, rows))), owners)
+            return added_up(self.outlines.probabilities(Rows.of(self.at_depth(rows))), owners)
         if self.tails and self.tree.n_clusters < len(self.mixture):
-            votes = self.tails.probabilities(self._voting_layers, Rows.of(at_median_depth(self.piles, rows)))
+            votes = self.tails.probabilities(self._voting_layers, Rows.of(self.at_depth(rows)))
             return added_up(votes, self.clusters[self.tree.votes])
         if shares is not None and not self.piles and self.tree.votes.all():
             return added_up(shares, self.clusters)
-        return voted(Rows.of(at_median_depth(self.piles, rows)), self.mixture, self.tree)
+        return voted(Rows.of(self.at_depth(rows)), self.mixture, self.tree)
 
     @cached_property
     def _voting_layers(self) -> Gaussians:
@@ -212,6 +212,14 @@ class Model:
         edges = np.stack([self.mixture.means.min(0) - reach, self.mixture.means.max(0) + reach])
         return self.warp.forward(rows).double().clamp(*torch.from_numpy(edges).to(rows.device))
 
+    def at_depth(self, rows: Tensor) -> Tensor:
+        """Rows on the warped scale, with their censored values where the fit saw such values."""
+        return at_median_depth(self.piles, rows, self._dense if self.memory and self.memory.guided else None)
+
+    @cached_property
+    def _dense(self) -> Gaussians:
+        return self.mixture.in_form(DENSE)
+
     def sample(self, n: int, rng: np.random.Generator) -> tuple[ndarray, ndarray]:
         draws, labels = self.mixture.draw(n, rng)
         return to_numpy(self.recorded(torch.from_numpy(draws))), labels
@@ -224,7 +232,7 @@ class Model:
     def guide(self) -> Gaussians | None:
         """What censored values are drawn from, if the fit has a Gaussian for each cluster."""
         usable = self.piles and self.tree.n_clusters == len(self.mixture) and self.mixture.dim <= WIDEST_DENSE
-        return self.mixture.in_form(DENSE) if usable else None
+        return self._dense if usable else None
 
     def criterion(self, log_likelihood: float, n: float, name: str) -> float:
         return -2 * log_likelihood + self.n_parameters * Criterion(name, n).cost

@@ -11,7 +11,7 @@ from torch import Tensor
 
 from ...clusters.grouping import drawn_tree, ordinary_components
 from ...clusters.tree import Tree
-from ...columns.piles import at_median_depth, clipped
+from ...columns.piles import clipped
 from ...data.arrays import to_numpy
 from ...em.gaussians import Gaussians
 from ...em.rows import Rows
@@ -121,7 +121,7 @@ class Revision:
         mixture, ordinary, rows = model.mixture, model.known_rows.ordinary, self.rows
         counted = with_their_tails(ordinary, mixture.weights, model.tree.small(mixture.weights, self.least_share))
         weights = rows.weights * shares[rows.tensor(counted)].sum(0) + 1e-100
-        scored = Rows.of(at_median_depth(model.piles, clipped(model.piles, rows.columns.T)))  # as later rows will be
+        scored = Rows.of(model.at_depth(clipped(model.piles, rows.columns.T)))  # as later rows will be
         if not flatters(model.n_parameters, model.n, mixture.dim):
             return replace(model, reference=Reference.of(ordinary, surprises(mixture[ordinary], scored), weights))
 

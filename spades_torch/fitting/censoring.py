@@ -46,6 +46,6 @@ def guide_for(found: Found, tree: Tree, settings: Settings) -> Gaussians | None:
     for _step in range(_MOST_STEPS):
         guide, likelihood, _ = next(steps)
         gain, last = likelihood - last, likelihood
-        if abs(gain) * worth < _TOLERANCE * problem.inflation or likelihood + _HOPE * abs(gain) < to_beat:
+        if gain * worth < _TOLERANCE * problem.inflation or likelihood + _HOPE * gain < to_beat:
             break
     return frame.restore(guide.normalised(), structure).in_form(DENSE) if last > to_beat else None

@@ -80,6 +80,13 @@ def test_correlated_columns_with_one_detection_limit_are_one_component(d, rho, l
     np.testing.assert_allclose(fit.covariances_[0], equal_correlations(d, rho), atol=0.15)
 
 
+def test_a_column_that_repeats_a_censored_one_splits_no_cluster():
+    r = np.random.default_rng(0)
+    X = np.r_[r.multivariate_normal(np.zeros(3), equal_correlations(3, 0.7), 1000), r.normal(6, size=(1000, 3))]
+    X = X.clip(0)[:, [0, 1, 2, 0]]
+    assert adjusted_rand_score(np.repeat([0, 1], 1000), SpadesMixture().fit(X).predict_cluster(X)) > 0.99
+
+
 @pytest.mark.parametrize("seed", [195, 201])
 def test_a_cluster_that_lies_mostly_on_limits_gets_its_rows(seed, tmp_path):
     data = messy.case("clipped", 5, 5, 5000, seed)

@@ -72,6 +72,20 @@ def test_mixtures_on_the_torch_path(blobs, torch_only, options):
     np.testing.assert_array_equal(labels, expected.predict_cluster(X))
 
 
+@pytest.mark.filterwarnings("ignore::spades_torch.notices.PileWarning")
+def test_censored_rows_on_the_torch_path(torch_only):
+    r = np.random.default_rng(0)
+    X = np.r_[r.normal(size=(500, 3)) + r.normal(size=(500, 1)), r.normal(7, size=(500, 3))].clip(0)
+    X = torch.tensor(np.where(r.random(X.shape) < 0.05, np.nan, X))
+    expected = SpadesMixture().fit(X)
+    with torch_only(len(X)):
+        found = SpadesMixture().fit(X)
+        labels = found._model.cluster_labels(X)
+    assert found._model.memory.guided
+    np.testing.assert_allclose(found.covariances_, expected.covariances_, atol=1e-5)
+    np.testing.assert_array_equal(labels, expected.predict_cluster(X))
+
+
 @pytest.mark.parametrize(("d", "gaps"), [(14, 0), (14, 0.1), (60, 0)])
 def test_blends_on_the_torch_path(torch_only, d, gaps):
     r, y = np.random.default_rng(0), np.arange(1500) % 10

@@ -16,8 +16,8 @@ from ..em.forms import DIAGONAL, Blended, LowRank
 from ..em.gaussians import Gaussians
 from ..em.structures import LOW_RANK, STRUCTURES, Limits, Structure
 from .background import SEEN_ENOUGH, background_level, padded_log_sides
-from .collinear import without_collinear
 from .censored.hidden import Bound
+from .collinear import without_collinear
 from .piles import NO_CENSORING, Censoring, at_median_depth, find_piles, is_sparse, sparse_steps
 from .scale import Tallies, describe
 from .subspace import Subspace

@@ -169,7 +169,7 @@ class Censoring:
         hashes = row_hashes(rows, 0)
         sources, weights, turns = self._cut(hashes, weights, sources)
         rows, offsets = rows[sources].double(), hashes[sources].double()[:, None]
-        luck = torch.zeros_like(rows if self.guide else rows[:0])
+        luck = torch.zeros_like(rows) if self.guide else rows[:0]
         for number, pile in enumerate(self.piles):
             held = pile.holds(rows).nonzero()[:, 0]
             # Steps of an irrational size spread the parts of one row evenly, and differently for each pile.

@@ -17,6 +17,7 @@ from .state import Found
 
 _MOST_ROWS = 8000
 _MOST_STEPS, _TOLERANCE = 60, 0.02  # nats
+_ROUNDING = 1e-6  # a smaller loading of one standardised column on another is none
 _HOPE = 10  # times its last gain is more than EM will yet gain in all
 
 
@@ -31,6 +32,9 @@ def guide_for(found: Found, tree: Tree, settings: Settings) -> Gaussians | None:
         or len(frame.centre) > WIDEST_DENSE
         or not structure.supported(count, frame.dim, problem.evidence)
     ):
+        return None
+    # A column that is computed from a censored one would pin each depth to its limit.
+    if (np.abs(frame.loading[:, [bound.column for bound in frame.bounds]]) > _ROUNDING).any():
         return None
 
     rows = problem.rows.every(len(problem.rows) // _MOST_ROWS + 1)

@@ -16,8 +16,8 @@ from ..columns.piles import at_median_depth
 from ..data.arrays import to_numpy
 from ..data.progress import ignore
 from ..em.expectation import NOTHING
-from ..em.gaps import drawn
 from ..em.forms import DENSE
+from ..em.gaps import drawn
 from ..em.gaussians import Gaussians
 from ..em.problem import Fit, Problem
 from ..em.rows import Rows
@@ -79,9 +79,8 @@ def reference_of(found: Found, held: Held, tree: Tree, settings: Settings, least
 
     values, weights = [], []
     for part, mixture, usual in folds:
-        rows = Rows.of(
-            at_median_depth(frame.censoring.piles, held.rows[part], frame.censoring.guide and mixture.in_form(DENSE))
-        )
+        guide = mixture.in_form(DENSE) if frame.censoring.guide else None
+        rows = Rows.of(at_median_depth(frame.censoring.piles, held.rows[part], guide))
         counts = held.weights[part] * (1 if counted.all() else _share_in(rows, whole, counted))
         values.append(surprises(mixture[usual], rows))
         weights.append(counts + 1e-100)

@@ -1,4 +1,4 @@
-"""What an update needs of earlier rows, beyond the mixture."""
+"""What an update needs of earlier rows beyond the mixture, and how their censored values were drawn."""
 
 from typing import Any, NamedTuple
 

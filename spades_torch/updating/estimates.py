@@ -24,6 +24,7 @@ from .unblending import unblended
 _WIDEST_SUMS = 128  # columns; with more, a matrix for each component would dwarf the fit
 _LEAST_SHARE = 0.02  # of a member; leaving out fainter ones keeps a blend's ranks low
 _FEW_COLUMNS = 4  # in so few, a covariance is cheap and a blend is not tried
+_EXACT = 1e-10  # of the columns' variances; a direction with less has only rounding errors
 _SETTLED, _MOST_POOLINGS = 0.0005, 8  # in nats a row for each column. The shared matrix creeps, and the steps add up.
 
 
@@ -113,14 +114,26 @@ def _members(rows: Rows, shares: Tensor) -> tuple[Rows, Members]:
     return rows[used], Members.of(owners, places, shares[owners, held])
 
 
-def _on_the_axes(sums: Moments, scale: np.ndarray) -> tuple[Rows, Members]:
+def _on_the_axes(sums: Moments, scale: np.ndarray, floor: np.ndarray) -> tuple[Rows, Members]:
     """A blend is made of rows. So each component gets two on each of its axes, which have just its sums."""
     k, d = sums.means.shape
-    variances, axes = np.linalg.eigh(DENSE.rescaled(spreads_of(sums), 1 / scale))
+    spreads = DENSE.rescaled(spreads_of(sums), 1 / scale)
+    variances, axes = np.linalg.eigh(spreads + _slack(spreads, sums.counts, floor / scale**2))
     steps = axes.transpose(0, 2, 1) * np.sqrt(d * variances.clip(0))[..., None] * scale
     values = sums.means[:, None] + np.concatenate([steps, -steps], 1)
     rows = Rows.of(torch.from_numpy(values.reshape(-1, d)), torch.from_numpy(sums.counts.repeat(2 * d) / (2 * d)))
     return rows, Members.labelled(torch.arange(k, device="cpu").repeat_interleave(2 * d))
+
+
+def _slack(spreads: np.ndarray, counts: np.ndarray, floor: np.ndarray) -> np.ndarray:
+    """The floor along any exact relations between the columns, (d, d), as a fit gives it to collinear ones.
+
+    A blend knows only each column's floor. It would narrow along such a relation until float64 could not factor it.
+    """
+    variances, axes = np.linalg.eigh(np.average(spreads, 0, counts))
+    enough_rows = counts.sum() - len(counts) >= len(floor)  # fewer always lie in a subspace
+    flat = axes[:, (variances < _EXACT) & enough_rows]
+    return flat @ (flat.T * np.maximum(floor, _EXACT) @ flat) @ flat.T
 
 
 def _blend(
@@ -128,7 +141,7 @@ def _blend(
 ) -> tuple[float, Gaussians, Structure]:
     d, centre = len(floor), sums.counts @ sums.means / sums.counts.sum()
     scale = np.sqrt(np.maximum(sums.form.variances(sums.scatter).sum(0) / sums.counts.sum(), floor))
-    rows, members = given or _on_the_axes(sums, scale)
+    rows, members = given or _on_the_axes(sums, scale, floor)
     rows = Rows.of((rows.columns.T - rows.tensor(centre)) / rows.tensor(scale), rows.weights)
     points = Points(rows, floor / scale**2, criterion)
     if isinstance(last, Blended) and not last.constants.any():

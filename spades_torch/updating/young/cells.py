@@ -99,7 +99,8 @@ def _pooled(cells: Cells, groups: ndarray) -> Cells:
     found, roots, counts = [], cells.each_root(), cells.counts
     for own in np.split(groups.argsort(kind="stable"), np.bincount(groups).cumsum()[:-1]):
         shares, size = counts[own] / counts[own].sum(), cells.sizes[own].sum()
-        mean, root = shares @ cells.means[own], roots[own[0]]
+        mean, root = cells.means[own[0]], roots[own[0]]
+        mean = mean + shares @ (cells.means[own] - mean)  # without rounding, where the rows share a value
         if len(own) > 1:
             parts = [np.r_[roots[i], [cells.means[i] - mean]] * share**0.5 for i, share in zip(own, shares)]
             root = _shortest(np.concatenate(parts), int(size) - 1)
@@ -109,9 +110,12 @@ def _pooled(cells: Cells, groups: ndarray) -> Cells:
 
 
 def _shortest(root: ndarray, rank: int) -> ndarray:
-    """A root of the same matrix, along its axes, so that it keeps nothing of single rows."""
-    widths = np.abs(root).max(0).clip(1e-150)
-    _, lengths, axes = np.linalg.svd(root / widths, full_matrices=False)
+    """A root of the same matrix, along its axes, so that it keeps nothing of single rows.
+
+    A column that does not vary stays exactly 0. A search would else take its rounding errors for its unit.
+    """
+    widths = np.abs(root).max(0)
+    _, lengths, axes = np.linalg.svd(root / widths.clip(1e-150), full_matrices=False)
     missing = max(0, min(rank, len(widths)) - len(lengths))
     return np.pad((lengths[:, None] * axes * widths)[:rank], ((0, missing), (0, 0)))
 

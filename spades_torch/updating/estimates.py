@@ -69,6 +69,7 @@ def estimated(
     """
     (k, d), n, named = sums.means.shape, float(sums.counts.sum()), settings.covariance_type
     criterion, limits = Criterion("aic" if settings.criterion == "aic" else "bic", max(n, 2)), Limits(floor, np.ones(d))
+    sums = _with_slack(sums, floor)
     can_blend = sums.form is DENSE or members is not None
     if named == BLENDED and can_blend:
         return _blend(sums, floor, criterion, last, members)[1:]
@@ -114,34 +115,41 @@ def _members(rows: Rows, shares: Tensor) -> tuple[Rows, Members]:
     return rows[used], Members.of(owners, places, shares[owners, held])
 
 
-def _on_the_axes(sums: Moments, scale: np.ndarray, floor: np.ndarray) -> tuple[Rows, Members]:
+def _on_the_axes(sums: Moments, scale: np.ndarray) -> tuple[Rows, Members]:
     """A blend is made of rows. So each component gets two on each of its axes, which have just its sums."""
     k, d = sums.means.shape
-    spreads = DENSE.rescaled(spreads_of(sums), 1 / scale)
-    variances, axes = np.linalg.eigh(spreads + _slack(spreads, sums.counts, floor / scale**2))
+    variances, axes = np.linalg.eigh(DENSE.rescaled(spreads_of(sums), 1 / scale))
     steps = axes.transpose(0, 2, 1) * np.sqrt(d * variances.clip(0))[..., None] * scale
     values = sums.means[:, None] + np.concatenate([steps, -steps], 1)
     rows = Rows.of(torch.from_numpy(values.reshape(-1, d)), torch.from_numpy(sums.counts.repeat(2 * d) / (2 * d)))
     return rows, Members.labelled(torch.arange(k, device="cpu").repeat_interleave(2 * d))
 
 
-def _slack(spreads: np.ndarray, counts: np.ndarray, floor: np.ndarray) -> np.ndarray:
-    """The floor along any exact relations between the columns, (d, d), as a fit gives it to collinear ones.
+def _widths(sums: Moments, floor: np.ndarray) -> np.ndarray:
+    """Of the columns, within the components."""
+    return np.sqrt(np.maximum(sums.form.variances(sums.scatter).sum(0) / sums.counts.sum(), floor))
+
+
+def _with_slack(sums: Moments, floor: np.ndarray) -> Moments:
+    """With the floor along any exact relations between the columns, as a fit gives it to collinear ones.
 
     A blend knows only each column's floor. It would narrow along such a relation until float64 could not factor it.
     """
-    variances, axes = np.linalg.eigh(np.average(spreads, 0, counts))
-    enough_rows = counts.sum() - len(counts) >= len(floor)  # fewer always lie in a subspace
-    flat = axes[:, (variances < _EXACT) & enough_rows]
-    return flat @ (flat.T * np.maximum(floor, _EXACT) @ flat) @ flat.T
+    n, scale = sums.counts.sum(), _widths(sums, floor)
+    if sums.form is not DENSE or n - len(sums.counts) < len(floor):  # so few rows always lie in a subspace
+        return sums
+    variances, axes = np.linalg.eigh(DENSE.rescaled(sums.scatter.sum(0) / n, 1 / scale))
+    flat = axes[:, variances < _EXACT]
+    root = flat @ flat.T * np.sqrt(np.maximum(floor / scale**2, _EXACT)) * scale[:, None]
+    return replace(sums, scatter=sums.scatter + sums.counts[:, None, None] * (root @ root.T))
 
 
 def _blend(
     sums: Moments, floor: np.ndarray, criterion: Criterion, last: Form, given: tuple[Rows, Members] | None
 ) -> tuple[float, Gaussians, Structure]:
     d, centre = len(floor), sums.counts @ sums.means / sums.counts.sum()
-    scale = np.sqrt(np.maximum(sums.form.variances(sums.scatter).sum(0) / sums.counts.sum(), floor))
-    rows, members = given or _on_the_axes(sums, scale, floor)
+    scale = _widths(sums, floor)
+    rows, members = given or _on_the_axes(sums, scale)
     rows = Rows.of((rows.columns.T - rows.tensor(centre)) / rows.tensor(scale), rows.weights)
     points = Points(rows, floor / scale**2, criterion)
     if isinstance(last, Blended) and not last.constants.any():

@@ -129,7 +129,7 @@ class Blended(Form):
                 f"This needs the {count} blended covariances as matrices of {width} columns, which are over the 2 GB "
                 "limit. Fit with covariance_type='low_rank', or with a lower max_components."
             )
-        return self.seen_along(covariances, np.eye(width))
+        return self.of_columns(covariances, np.arange(width))[0]
 
     def seen_along(self, covariances: ndarray, view: ndarray) -> ndarray:
         own, white = self.own, self.shared.spikes.power(0, 0.5, view[self._varying].T * self.scale)
@@ -177,7 +177,9 @@ class Blended(Form):
         return np.full((1, 1), _SHARED)
 
     def of_columns(self, covariances: ndarray, kept: ndarray) -> tuple[ndarray, Form]:
-        return self.seen_along(covariances, np.eye(len(self.constants))[:, kept]), DENSE
+        """With collinear columns, a blend can be narrower than float64 can factor as a matrix. Those are widened."""
+        matrices = self.seen_along(covariances, np.eye(len(self.constants))[:, kept])
+        return DENSE.above(matrices, np.zeros(len(kept))), DENSE
 
     def _places(self, covariances: Array) -> ndarray:
         return np.array(covariances.reshape(-1).tolist(), np.int64) % len(self.own.ranks)

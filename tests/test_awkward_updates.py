@@ -7,6 +7,7 @@ from sklearn.metrics import adjusted_rand_score
 from spades_torch import SpadesMixture
 from spades_torch.em.forms import Blended
 from spades_torch.em.forms.spikes import Spikes
+from spades_torch.updating.young import cells
 
 pytestmark = pytest.mark.filterwarnings("ignore::spades_torch.notices.FitWarning")
 FURTHER_COLUMNS = {
@@ -16,19 +17,36 @@ FURTHER_COLUMNS = {
 }
 
 
-@pytest.mark.parametrize("kind", FURTHER_COLUMNS)
-def test_such_columns_leave_the_clusters_and_the_covariances_whole(kind):
+@pytest.mark.parametrize(("kind", "start"), [*((kind, "partial_fit") for kind in FURTHER_COLUMNS), ("computed", "fit")])
+def test_such_columns_leave_the_clusters_and_the_covariances_whole(kind, start):
     r, labels = np.random.default_rng(0), np.arange(1500) % 4
     noise = r.normal(size=(1500, 10)) * r.uniform(0.5, 1.5, (4, 10))[labels] * r.lognormal(0, 0.3, (1500, 1))
     X = (3 * r.normal(size=(4, 10))[labels] + noise) @ r.normal(size=(10, 10))
-    X, fit = np.c_[X, FURTHER_COLUMNS[kind](X)], SpadesMixture()
-    for batch in np.split(X[:1200], 4):
+    X = np.c_[X, FURTHER_COLUMNS[kind](X)]
+    fit = getattr(SpadesMixture(), start)(X[:300])
+    for batch in np.split(X[300:1200], 3):
         fit.partial_fit(batch)
 
     assert adjusted_rand_score(labels, fit.predict_cluster(X)) > 0.95
     assert 0.02 < (fit.typicality(X[1200:]) < 0.05).mean() < 0.1
     widths = np.sqrt(fit.covariances_.diagonal(axis1=1, axis2=2))
     assert np.linalg.eigvalsh(fit.covariances_ / widths[:, None] / widths[..., None]).min() > 1e-9
+
+
+@pytest.mark.parametrize("value", [0, 0.1])
+def test_made_up_rows_keep_a_shared_value_exactly(value):
+    r = np.random.default_rng(0)
+    fit = SpadesMixture().partial_fit(np.c_[np.full(300, value), r.normal(size=(300, 6))])
+    assert (cells.stand_ins(fit._model.memory.cells, r)[0][:, 0] == value).all()
+
+
+def test_rows_made_up_from_components_keep_a_relation_exactly():
+    r = np.random.default_rng(0)
+    X = r.normal(size=(400, 3)) + 7 * r.integers(2, size=(400, 1))
+    fit = SpadesMixture().fit(np.c_[X[:, :2], X[:, 0] - 2 * X[:, 1], X[:, 2]])
+    rows = cells.stand_ins(cells.cells_of(fit._model, 1, r), r)[0]
+    np.testing.assert_allclose(rows[:, 2], rows[:, 0] - 2 * rows[:, 1], atol=1e-9)
+    np.testing.assert_allclose(rows[:, [0, 1, 3]].std(0), X.std(0), rtol=0.01)
 
 
 def test_a_blend_that_is_too_narrow_for_float64_still_gives_matrices():

@@ -25,6 +25,7 @@ from .subspace import Subspace
 _LEAST_SPREAD, _MOST_SPREAD = 1e-145, 1e145  # beyond these, float64 cannot hold a variance
 _LEAST_FLOOR = 1e-24  # a standardised width of 1e-12 is near the rounding of float64
 _CONSTANT_FLOOR = 1e-8  # the standardised variance of a column that does not vary
+LEAST_SLACK = 1e-9  # of a collinear column's variance, so that float64 can factor the covariances
 _TAIL = 3  # in its widths: how far a pile reaches beyond its limit
 _MARGIN = 3  # in sizes of the box: rows farther outside it would wreck any first guess
 _REMOTE = 1e100  # standardised values are cut off here, so that their squares stay finite
@@ -206,7 +207,7 @@ class Frame:
         means[:, self.kept], means[:, dropped] = mixture.means, mixture.means @ self.loading.T
         covariances = form.lifted(own, self.kept, self.loading)
         slack = np.zeros((len(own), width))
-        slack[:, dropped] = np.maximum(self.floor[dropped], 1e-9 * form.variances(covariances)[:, dropped])
+        slack[:, dropped] = np.maximum(self.floor[dropped], LEAST_SLACK * form.variances(covariances)[:, dropped])
         return Gaussians.of_distinct(mixture.weights, means, covariances + form.of_variances(slack), form)
 
     def carry(self, mixture: Gaussians, old: "Frame") -> Gaussians | None:

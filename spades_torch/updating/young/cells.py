@@ -4,7 +4,9 @@ import numpy as np
 import torch
 from numpy import ndarray
 
+from ...columns.frame import LEAST_SLACK
 from ...data.arrays import to_numpy
+from ...em.forms import DENSE
 from ...em.rows import Rows
 from ...mixture.cells import Cells
 from ...mixture.memory import CROWD
@@ -15,6 +17,7 @@ from ...neighbours.metric import in_metric, nearest
 
 # More cells find no better components, and swell a saved file. In many columns even a small cell hides much.
 _ENOUGH_CELLS, _CELLS_A_COLUMN = 150, 50
+_ROUNDING = 1e-3  # of a variance that is so small a share of its column's
 _SPELLS = 8  # a group that came before so many spells is old
 
 
@@ -27,10 +30,23 @@ def _of_components(model: Model, rng: np.random.Generator) -> Cells:
     """For rows that were not gathered. Where they are too few to have a component's covariance, they are drawn."""
     mixture, counts, d = model.mixture, model.n * model.mixture.weights, model.mixture.dim
     sizes, roots = np.maximum(counts.round(), 1), []
+    free = ~_are_computed(model)
     for rank, covariance in zip(sizes.astype(int) - 1, mixture.covariances):
         white = np.eye(d) if rank >= d else rng.standard_normal((rank, d)) / max(rank, 1) ** 0.5
-        roots.append(mixture.form.colour(covariance, white))
+        roots.append(mixture.form.colour(covariance, white * free))
     return Cells(sizes, np.c_[counts, 0 * counts], mixture.means, np.concatenate(roots), np.zeros(1))
+
+
+def _are_computed(model: Model) -> ndarray:
+    """Whether each column, given the earlier ones, has only the slack that a fit leaves to a collinear one, (d,).
+
+    Made-up rows must not have that slack, or a search would tell them from true ones by it.
+    """
+    mixture = model.mixture
+    if mixture.form is not DENSE or not model.memory:
+        return np.zeros(mixture.dim, bool)
+    slack = np.maximum(model.memory.floor, LEAST_SLACK * mixture.variances)
+    return np.isclose(DENSE.variances(mixture.factors) ** 2 * slack, 1, rtol=_ROUNDING).all(0)
 
 
 def no_cells(d: int) -> Cells:

@@ -18,6 +18,7 @@ from .members import Members
 from .moves import applied, merges, splits
 from .partition import Partition
 from .points import Points
+from .relations import relations_of, slack_root
 from .starts import Starts
 
 _WORTHWHILE = 0.002  # nats a row for each column; a round that gains less is among the last
@@ -42,6 +43,7 @@ class BlendedSearch:
         self.problem, self.most, self.report = problem, most, report
         self.rng = np.random.default_rng(seed)
         self.rows = problem.rows  # the problem may reorder its own
+        self._relations = relations_of(self.rows.columns.T)
         self.path: list[Step] = []
         self._changes: dict[int, float] = {}  # in the score, by the latest best merge, at −1, and split, at 1
         self._partition: Partition | None = None
@@ -78,7 +80,11 @@ class BlendedSearch:
         """A blend's components are cheap, so it leaves none unconfirmed."""
 
     def _points(self, rows: Rows) -> Points:
-        return Points(rows, self.problem.limits.floor, self.problem.criterion)
+        floor = self.problem.limits.floor
+        if self._relations.size:
+            noise = self.rng.standard_normal((len(rows), len(floor))) @ slack_root(self._relations, floor)
+            rows = Rows(rows.columns + rows.tensor(noise).T, rows.extras, 0)
+        return Points(rows, floor, self.problem.criterion)
 
     def _first_points(self) -> Points:
         """With draws from a single Gaussian in any gaps."""
@@ -161,7 +167,7 @@ class BlendedSearch:
         self._partition, problem, mixture = partition, self.problem, partition.mixture
         moments = self.rows.moments(mixture, DIAGONAL)
         likelihoods = moments.likelihoods
-        if self.rows.most_gaps:  # the score is that of the filled rows
+        if self.rows.most_gaps or self._relations.size:  # the score is that of the rows with their draws
             filled = Rows(partition.points.values.T, self.rows.extras, 0)
             likelihoods = filled.moments(mixture, DIAGONAL).likelihoods
         misfit = problem.criterion.misfit(likelihoods)

@@ -10,6 +10,7 @@ from ..blending.members import Members
 from ..blending.partition import Partition
 from ..blending.points import Points
 from ..blending.pooling import Pooled
+from ..blending.relations import flat_axes, slack_root
 from ..data.arrays import to_numpy
 from ..em.criterion import Criterion
 from ..em.forms import DENSE, DIAGONAL, Blended, Estimable, Form
@@ -24,7 +25,6 @@ from .unblending import unblended
 _WIDEST_SUMS = 128  # columns; with more, a matrix for each component would dwarf the fit
 _LEAST_SHARE = 0.02  # of a member; leaving out fainter ones keeps a blend's ranks low
 _FEW_COLUMNS = 4  # in so few, a covariance is cheap and a blend is not tried
-_EXACT = 1e-10  # of the columns' variances; a direction with less has only rounding errors
 _SETTLED, _MOST_POOLINGS = 0.0005, 8  # in nats a row for each column. The shared matrix creeps, and the steps add up.
 
 
@@ -131,17 +131,13 @@ def _widths(sums: Moments, floor: np.ndarray) -> np.ndarray:
 
 
 def _with_slack(sums: Moments, floor: np.ndarray) -> Moments:
-    """With the floor along any exact relations between the columns, as a fit gives it to collinear ones.
-
-    A blend knows only each column's floor. It would narrow along such a relation until float64 could not factor it.
-    """
+    """As a blend needs it along any exact relations. All structures get it, so that their scores compare."""
     n, scale = sums.counts.sum(), _widths(sums, floor)
     if sums.form is not DENSE or n - len(sums.counts) < len(floor):  # so few rows always lie in a subspace
         return sums
-    variances, axes = np.linalg.eigh(DENSE.rescaled(sums.scatter.sum(0) / n, 1 / scale))
-    flat = axes[:, variances < _EXACT]
-    root = flat @ flat.T * np.sqrt(np.maximum(floor / scale**2, _EXACT)) * scale[:, None]
-    return replace(sums, scatter=sums.scatter + sums.counts[:, None, None] * (root @ root.T))
+    relations = flat_axes(DENSE.rescaled(sums.scatter.sum(0) / n, 1 / scale))
+    root = slack_root(relations, floor / scale**2) * scale
+    return replace(sums, scatter=sums.scatter + sums.counts[:, None, None] * (root.T @ root))
 
 
 def _blend(

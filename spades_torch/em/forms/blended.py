@@ -9,6 +9,7 @@ import torch
 from numpy import ndarray
 from torch import Tensor
 
+from ..chunks import BLOCK_VALUES
 from .base import Array, Form
 from .dense import DENSE, MAX_DENSE_VALUES
 from .spikes import Spikes, like
@@ -179,7 +180,10 @@ class Blended(Form):
     def of_columns(self, covariances: ndarray, kept: ndarray) -> tuple[ndarray, Form]:
         """With collinear columns, a blend can be narrower than float64 can factor as a matrix. Those are widened."""
         matrices = self.seen_along(covariances, np.eye(len(self.constants))[:, kept])
-        return DENSE.above(matrices, np.zeros(len(kept))), DENSE
+        step = max(1, BLOCK_VALUES // len(kept) ** 2)
+        for block in np.split(matrices, range(step, len(matrices), step)):
+            block[:] = DENSE.above(block, np.zeros(len(kept)))
+        return matrices, DENSE
 
     def _places(self, covariances: Array) -> ndarray:
         return np.array(covariances.reshape(-1).tolist(), np.int64) % len(self.own.ranks)

@@ -46,6 +46,10 @@ class Pile(NamedTuple):
     share: float  # of the rows
     width: float  # of the Gaussian whose tail the pile is
 
+    @property
+    def bound(self) -> Bound:
+        return Bound(self.column, self.limit, self.side)
+
     def values_at(self, quantiles: Tensor) -> Tensor:
         """Places in the tail, from the limit at 1 outwards to 0."""
         tail = min(self.share, 0.5)  # a larger pile must not get a peak of its own
@@ -180,7 +184,7 @@ class Censoring:
             else:
                 rows[held, pile.column] = pile.values_at(quantiles.clamp(min=1e-6))
         if self.guide:
-            rows = redrawn(rows, [Bound(*pile[:3]) for pile in self.piles], self.guide, luck)[0]
+            rows = redrawn(rows, [pile.bound for pile in self.piles], self.guide, luck)[0]
         return rows, weights, sources
 
     def _cut(self, hashes: Tensor, weights: Tensor, sources: Tensor) -> tuple[Tensor, Tensor, Tensor]:
@@ -212,7 +216,7 @@ def at_median_depth(piles: list[Pile], rows: Tensor, guide: Gaussians | None = N
     A mixture that has set the depths itself expects them there, and may have no rows in the middle of a pile's tail.
     """
     if guide and piles:
-        return likeliest(rows, [Bound(*pile[:3]) for pile in piles], guide)
+        return likeliest(rows, [pile.bound for pile in piles], guide)
     rows = rows.clone() if piles else rows
     for pile in piles:
         rows[:, pile.column] = torch.where(pile.holds(rows), pile.values_at(rows.new_tensor(0.5)), rows[:, pile.column])

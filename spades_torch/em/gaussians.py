@@ -55,13 +55,13 @@ class Gaussians:
         return self.form
 
     @cached_property
-    def _as_matrices(self) -> "Gaussians":
+    def dense(self) -> "Gaussians":
         return self.in_form(DENSE)
 
     @property
     def closed(self) -> "Gaussians":
         """The mixture in a form that can be conditioned and pooled."""
-        return self if isinstance(self.form, Closed) else self._as_matrices
+        return self if isinstance(self.form, Closed) else self.dense
 
     @property
     def closed_form(self) -> Closed:

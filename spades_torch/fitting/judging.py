@@ -16,7 +16,6 @@ from ..columns.piles import at_median_depth
 from ..data.arrays import to_numpy
 from ..data.progress import ignore
 from ..em.expectation import NOTHING
-from ..em.forms import DENSE
 from ..em.gaps import drawn
 from ..em.gaussians import Gaussians
 from ..em.problem import Fit, Problem
@@ -79,7 +78,7 @@ def reference_of(found: Found, held: Held, tree: Tree, settings: Settings, least
 
     values, weights = [], []
     for part, mixture, usual in folds:
-        guide = mixture.in_form(DENSE) if frame.censoring.guide else None
+        guide = mixture.dense if frame.censoring.guide else None
         rows = Rows.of(at_median_depth(frame.censoring.piles, held.rows[part], guide))
         counts = held.weights[part] * (1 if counted.all() else _share_in(rows, whole, counted))
         values.append(surprises(mixture[usual], rows))

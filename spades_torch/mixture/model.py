@@ -214,11 +214,7 @@ class Model:
 
     def at_depth(self, rows: Tensor) -> Tensor:
         """Rows on the warped scale, with their censored values where the fit saw such values."""
-        return at_median_depth(self.piles, rows, self._dense if self.memory and self.memory.guided else None)
-
-    @cached_property
-    def _dense(self) -> Gaussians:
-        return self.mixture.in_form(DENSE)
+        return at_median_depth(self.piles, rows, self.mixture.dense if self.memory and self.memory.guided else None)
 
     def sample(self, n: int, rng: np.random.Generator) -> tuple[ndarray, ndarray]:
         draws, labels = self.mixture.draw(n, rng)
@@ -232,7 +228,7 @@ class Model:
     def guide(self) -> Gaussians | None:
         """What censored values are drawn from, if the fit has a Gaussian for each cluster."""
         usable = self.piles and self.tree.n_clusters == len(self.mixture) and self.mixture.dim <= WIDEST_DENSE
-        return self._dense if usable else None
+        return self.mixture.dense if usable else None
 
     def criterion(self, log_likelihood: float, n: float, name: str) -> float:
         return -2 * log_likelihood + self.n_parameters * Criterion(name, n).cost

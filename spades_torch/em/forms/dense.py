@@ -147,7 +147,7 @@ DENSE = Dense()
 
 
 def _root_and_inverse(blocks: Tensor) -> tuple[Tensor, Tensor]:
-    if blocks.shape[-1] == 1:  # as for each censored column in turn, where a call to LAPACK would cost the most
+    if blocks.shape[-1] == 1:  # as for rows with one gap, where a call to LAPACK would cost the most
         return blocks.sqrt(), blocks.reciprocal()
     lower = torch.linalg.cholesky_ex(blocks).L
     return lower, torch.cholesky_inverse(lower)

@@ -65,18 +65,24 @@ class Gauge:
         self._blurred = Gaussians(self.within, mixture.means, smoothed, mixture.form)
         self._log_unit = 2 * float(parts.log_scale)
 
-    def read(self, z: Tensor, made_up: bool = False) -> tuple[Tensor, Tensor]:
+    def read(self, z: Tensor) -> tuple[Tensor, Tensor]:
         """The atoms' values, (C, n), and the cells, (n,)."""
         z = at_median_depth(self.model.piles, z)
-        rows = Rows.of(z if self.view is None else z @ torch.from_numpy(self.view).to(z.device))
-        density, shares = rows.posterior(self._blurred)
-        alone = np.array_equal(self.owners, np.arange(len(shares)))
-        values = shares if alone else added_up(shares, self.owners)
-        values, cells = values.mul_(density.sub_(self._log_unit).exp_()), self.cells.of(rows)
-        if self.view is None or made_up:
+        values, cells = self._read_in_view(self._in_view(z))
+        if self.view is None:
             return values, cells
         far = self._is_far(z)
         return values.mul_(~far), torch.where(far, self.cells.outermost(cells), cells)
+
+    def _in_view(self, z: Tensor) -> Tensor:
+        return z if self.view is None else z @ torch.from_numpy(self.view).to(z.device)
+
+    def _read_in_view(self, places: Tensor) -> tuple[Tensor, Tensor]:
+        rows = Rows.of(places)
+        density, shares = rows.posterior(self._blurred)
+        alone = np.array_equal(self.owners, np.arange(len(shares)))
+        values = shares if alone else added_up(shares, self.owners)
+        return values.mul_(density.sub_(self._log_unit).exp_()), self.cells.of(rows)
 
     def _is_far(self, z: Tensor) -> Tensor:
         """A view hides most directions, and a row that lies far along one of those belongs to no group."""
@@ -108,7 +114,11 @@ class Gauge:
 
     def _read_draws(self, mixture: Gaussians, n: int, rng: np.random.Generator) -> tuple[Tensor, ndarray]:
         """The atoms' values at n draws, and the share of them in each cell."""
-        values, cells = self.read(clipped(self.model.piles, torch.from_numpy(mixture.draw(n, rng)[0])), made_up=True)
+        if piles := self.model.piles:
+            places = self._in_view(at_median_depth(piles, clipped(piles, torch.from_numpy(mixture.draw(n, rng)[0]))))
+        else:  # only piles need the columns themselves, which can be a hundred times as many
+            places = torch.from_numpy((mixture if self.view is None else mixture.seen_along(self.view)).draw(n, rng)[0])
+        values, cells = self._read_in_view(places)
         return values, np.bincount(to_numpy(cells), minlength=self.cells.count) / n
 
 

@@ -19,6 +19,7 @@ from .moves import applied, merges, splits
 from .partition import Partition
 from .points import Points
 from .relations import relations_of, slack_root
+from .sphering import MOST_GROUPS, on_long_axes, sphered_groups
 from .starts import Starts
 
 _WORTHWHILE = 0.002  # nats a row for each column; a round that gains less is among the last
@@ -28,7 +29,6 @@ _FEW_MOVES = 0.05  # of K; such moves only rearrange overlapping components, unl
 _DECISIVE = 0.1  # nats for each column and each row that a move touches
 _FEW_VALUES = 30_000  # rows × columns; with fewer, a search costs next to nothing
 _SHAKES, _SHAKE = 3, 0.25  # how often at most, and by what share of K
-_MOST_SLICES = 32  # components; with more, the trial is dear, and some group is nearly always left whole
 _FILLINGS = 4  # each leaves about the share of gaps of the last one's bias
 
 
@@ -103,7 +103,7 @@ class BlendedSearch:
         return Partition.of(self._points(rows), members, partition.pooled, partition.blend).following(members)
 
     def _finish(self, partition: Partition) -> Fit:
-        partition = self._unsliced(self._refine(partition))
+        partition = self._sphered(self._unsliced(self._refine(partition)))
         for _ in range(_FILLINGS if self.rows.most_gaps else 0):
             partition = self._refine(self._refilled(partition))
         return self._as_fit(partition)
@@ -113,12 +113,24 @@ class BlendedSearch:
 
         So half of the components are merged away at once, and the matrix is pooled afresh.
         """
-        if not 2 <= len(partition) <= _MOST_SLICES:
+        if not 2 <= len(partition) <= MOST_GROUPS:
             return partition
         moves = merges(partition)
         members = applied(partition.members, (moves, moves.best(math.inf, len(partition) // 2)))
         coarse = Partition.afresh(partition.points, members)
         return self._refine(coarse) if coarse < partition else partition
+
+    def _sphered(self, partition: Partition) -> Partition:
+        """Groups that the shared matrix has swallowed stay hidden from every split. So they are sought afresh."""
+        if len(partition) > MOST_GROUPS:
+            return partition
+        points = partition.points
+        places = on_long_axes(points.values, points.evidence, partition.pooled.shared.scale)
+        members = Members.labelled(sphered_groups(places, points.evidence))
+        if len(members) == 1:
+            return partition
+        other = Partition.afresh(points, members)
+        return self._refine(other) if other < partition else partition
 
     def _shaken(self, partition: Partition) -> Partition:
         """Few rows leave many optima of nearly equal score. So K is forced down and up, for as long as that pays."""

@@ -61,7 +61,9 @@ class Exploration:
         if self.held.frame.dim <= WIDEST_DENSE or self._is_spiky():
             return None
         found = (factors := self._factors()).find(most=_FEW_FACTORS)
-        return found if found and factors.leave_only_noise(found) and factors.beat_the_columns(found) else None
+        if not (found and factors.leave_only_noise(found) and factors.beat_the_columns(found)):
+            return None
+        return None if factors.swallow_groups(found) else found
 
     def _factors(self) -> Factors:
         self.report("looking for a subspace")

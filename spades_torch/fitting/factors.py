@@ -6,10 +6,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ..blending.sphering import sphered_groups
 from ..columns.frame import Frame
 from ..columns.subspace import Subspace, find_subspace
 from ..data.arrays import to_numpy
 from ..em.forms import DIAGONAL, LowRank
+from ..em.forms.spikes import like
 from ..em.gaussians import Gaussians
 from ..em.rows import Rows
 from ..search.probes import Residuals, busy_columns
@@ -52,6 +54,13 @@ class Factors:
         if busy_columns(Rows.of(residuals.white.T, residuals.weights.double())) is not None:
             return False  # groups in a few columns make no factor
         return not (residuals.uneven() or residuals.clumped() or residuals.correlated(found.search.rng))
+
+    def swallow_groups(self, found: Found) -> bool:
+        """Whether the heaviest component holds several, whose gaps the factors have taken for spread."""
+        subspace = _subspace(found)
+        own = (self._shares(found).argmax(0) == int(found.fit.mixture.weights.argmax())).nonzero()[:, 0]
+        places = subspace.filled(self.z[own]) @ like(self.z, subspace.loadings / subspace.noise[:, None])
+        return len(sphered_groups(places, self.weights[own]).unique()) > 1
 
     def _shares(self, found: Found) -> Tensor:
         return Rows.of(_subspace(found).project(self.z)).posterior(found.fit.mixture)[1]

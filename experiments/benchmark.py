@@ -14,12 +14,13 @@ import torch
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
-from . import messy
+from . import messy, shapes
 from .labelled import agreement, tables
 from .mixtures import SUITES, case, suite
 from .peers import METHODS, Task, missing
 from .result import Result, panels, text
 
+_GROUPS = {"messy": messy.suite, "stretched": shapes.stretched}  # generated suites that are judged by their clusters
 _FIRST_FIT = """
 import time, numpy, spades_torch
 X, model = numpy.random.default_rng(0).normal(size=(500, 2)), spades_torch.SpadesMixture()
@@ -47,7 +48,7 @@ def run(
         (name, seed, data)
         for name in suites
         for seed in seeds
-        for data in (messy.suite(seed) if name == "messy" else suite(name, seed))
+        for data in (_GROUPS[name](seed) if name in _GROUPS else suite(name, seed))
     ]
     cases += [(name, 0, data) for name, data in tables(folder, hold_out)]
     warm = case(SUITES["tiny"][0], 0)
@@ -97,7 +98,7 @@ def _report(table: pd.DataFrame, notes: list[str]) -> Result:
     best_ari = table.groupby(["suite", "seed", "case"]).ari.transform("max")
     lost = table.assign(best_ari=best_ari)[(table.method == "ours") & (~table.exact | (table.ari < best_ari - 0.02))]
     parts = [*notes, text(summary)]
-    if len(labelled := table[~table.suite.isin([*SUITES, "messy"])]):
+    if len(labelled := table[~table.suite.isin([*SUITES, *_GROUPS])]):
         parts.append(text(labelled.pivot_table(["k", "ari"], ["case", "true_k"], "method", sort=False)))
     columns = ["suite", "seed", "case", "true_k", "k", "ari", "best_ari"]
     parts.append("Cases that we miss or lose:\n" + (text(lost[columns]) if len(lost) else "none"))

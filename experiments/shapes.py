@@ -1,4 +1,4 @@
-"""Generated groups that test a rule for clusters: single hills, lattices, few rows, rods and embeddings."""
+"""Generated groups that test a rule for clusters: single hills, lattices, few rows, long shapes and embeddings."""
 
 import itertools
 from collections.abc import Iterator
@@ -49,6 +49,16 @@ def rods(seed: int) -> Iterator[Case]:
         growth, *across = np.linalg.qr(np.c_[np.ones(d), rng.normal(size=(d, d - 1))])[0].T
         proportions = growth + np.vstack([np.zeros(d), *across]) * rng.uniform(4.5, 6) / sizes.mean()
         yield Case("rods", sizes[:, None] * proportions[labels] + rng.normal(size=(len(labels), d)), labels, None)
+
+
+def stretched(seed: int) -> Iterator[Case]:
+    """Gaussian groups, all of which vary far more along a few shared directions than they differ."""
+    rng = np.random.default_rng(seed)
+    for d, kind in itertools.product((12, 24, 48, 96, 192), ("round", "tilted", "uneven")):
+        k, count = int(rng.integers(3, 16)), int(rng.integers(1, min(d // 4, 20) + 1))
+        data = case(Shape(d, k, k * max(80, d), 9, kind), int(rng.integers(2**31)))
+        directions = np.linalg.qr(rng.normal(size=(d, count)))[0] * rng.uniform(4, 16, count)
+        yield Case(data.name, data.X + rng.normal(size=(len(data.X), count)) @ directions.T, data.labels, None)
 
 
 def lattice(seed: int, gap: float = 3.5, rows: int = 300) -> Case:

@@ -1,5 +1,5 @@
 _target_: experiments.benchmark.run
-suites: [standard, hard, messy]
+suites: [standard, hard, messy, stretched]
 seeds: [11]
 folder: null # labelled CSV files; each subfolder is a suite of its own
 hold_out: 0.0 # the share of their rows kept back for the held-out log-likelihood

@@ -16,7 +16,7 @@ from ...em.expectation import NOTHING
 from ...em.gaussians import Gaussians
 from ...em.rows import Rows
 from ...neighbours.graph import dimension, neighbours
-from ...neighbours.metric import in_metric
+from ...neighbours.metric import in_metric, squared_distances
 
 _ROWS_PER_COMPONENT, _LEAST_ROWS, _MOST_ROWS = 60, 1000, 5000  # of the graph, whose cost grows with their square
 _DIP_VALUES, _DIP_ROWS = 2**17, 20_000  # dips are cheaper than links, and shallow ones need more rows
@@ -27,6 +27,8 @@ _WIDER = 3  # times as many make the wider circle
 _SLOW_MIXING = 0.01  # a spectral gap for each intrinsic dimension. A round hill has twice that, or more.
 _LEAST_DIMENSION = 10  # in fewer, the gap of a hill and that of a few hundred rows in groups are alike
 _REMOTE = 1e6  # in spreads; single precision could not square a sentinel that lies farther out
+_BLIND = 0.25  # of the links. A metric is blind if so many more of them cross between components than in another.
+_PROBES, _CANDIDATES = 256, 2048  # rows, which tell that share to about 0.02
 _GRID_BLUR = 0.5  # of the floor. It parts the ties on a grid, and with less the gaps between its points would be dips.
 _FEW_GRIDS = 4  # coarse columns. More smooth each other out, and a whole blur in each would bury the groups.
 
@@ -79,7 +81,7 @@ class Cloud:
         kept = rows[chosen]
         coarse_columns = floor.sum() / max(floor.max(), 1e-300)
         smooth = blurred(kept, floor * (_FEW_GRIDS / max(coarse_columns, _FEW_GRIDS)), rng)
-        points = in_metric(smooth.clamp(-_REMOTE, _REMOTE), floor).contiguous()
+        points = _in_a_telling_metric(smooth.clamp(-_REMOTE, _REMOTE), labels[chosen], mixture, floor).contiguous()
         weights = kept.weights * rows.tensor(thinning)[labels[chosen]]
         return cls(points, weights, evidence[chosen], labels[chosen], mixture.weights, overlaps)
 
@@ -94,6 +96,27 @@ class Cloud:
         return Graph(
             links + links.T + np.eye(count), dimension(squares, 1, _NEAR, d), dimension(squares, _NEAR, None, d)
         )
+
+
+def _in_a_telling_metric(rows: Tensor, labels: Tensor, mixture: Gaussians, floor: ndarray) -> Tensor:
+    """The neighbours' metric, unless long directions that the components share make it blind to them.
+
+    The average component then sets the metric. Elsewhere that would give noise the same say as structure, and flatter
+    the very components that are being judged.
+    """
+    points = in_metric(rows, floor)
+    if not mixture.form.correlated or (crossing := _crossing(points, labels)) < _BLIND:
+        return points
+    white = mixture.whitened(rows).clamp(-_REMOTE, _REMOTE).float()
+    return white if crossing - _crossing(white, labels) > _BLIND else points
+
+
+def _crossing(points: Tensor, labels: Tensor) -> float:
+    """The share of the rows' nearest neighbours that are in another component."""
+    others, probes = (slice(None, None, math.ceil(len(points) / most)) for most in (_CANDIDATES, _PROBES))
+    distances = squared_distances(points[probes], points[others])
+    near = distances.topk(min(_FEWEST_NEAR + 1, distances.shape[1]), largest=False).indices[:, 1:]
+    return float((labels[others][near] != labels[probes, None]).double().mean())
 
 
 def blurred(rows: Rows, floor: ndarray, rng: np.random.Generator) -> Tensor:

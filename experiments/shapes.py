@@ -6,8 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 from numpy import ndarray
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy.spatial.distance import pdist
 
-from .mixtures import Case, Shape, case
+from .mixtures import Case, Shape, case, truth
 
 HILLS = ("gaussian", "student", "skewed", "uniform")
 _HILL_WIDTHS = (1, 2, 3, 5, 10, 20, 50, 200)
@@ -56,9 +57,11 @@ def stretched(seed: int) -> Iterator[Case]:
     rng = np.random.default_rng(seed)
     for d, kind in itertools.product((12, 24, 48, 96, 192), ("round", "tilted", "uneven")):
         k, count = int(rng.integers(3, 16)), int(rng.integers(1, min(d // 4, 20) + 1))
-        data = case(Shape(d, k, k * max(80, d), 9, kind), int(rng.integers(2**31)))
+        source = truth(shape := Shape(d, k, k * max(80, d), 9, kind), rng)
+        closer = source._replace(means=source.means * rng.uniform(9, 14) / pdist(source.means).min())
+        X, labels = closer.draw(shape.n, rng)
         directions = np.linalg.qr(rng.normal(size=(d, count)))[0] * rng.uniform(4, 16, count)
-        yield Case(data.name, data.X + rng.normal(size=(len(data.X), count)) @ directions.T, data.labels, None)
+        yield Case(shape.name, X + rng.normal(size=(len(X), count)) @ directions.T, labels, None)
 
 
 def lattice(seed: int, gap: float = 3.5, rows: int = 300) -> Case:

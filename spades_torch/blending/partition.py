@@ -98,9 +98,9 @@ class Partition:
 
     @property
     def mixture(self) -> Gaussians:
-        """With the covariances that new rows would have, which the doubt about the means adds to."""
+        """With the covariances that new rows would have, which have shaped neither the means nor the shared matrix."""
         scatters, shared = self.scatters, self.pooled.shared
-        own = self.spikes.times(1 + 1 / np.maximum(scatters.evidence, 1))
+        own = self.spikes.times((1 + 1 / np.maximum(scatters.evidence, 1)) * self.pooled.flattery)
         form = Blended(shared.scale, shared.spikes, own, np.zeros(scatters.spectra.d), hasty=True)
         return Gaussians(scatters.counts / scatters.counts.sum(), shared.colour(scatters.means), form.covariances, form)
 

@@ -24,6 +24,7 @@ _LEAST_UNIQUE = 1e-9  # of a column's variance; a collinear column has none, and
 class Pooled(NamedTuple):
     shared: Shared
     price: float  # of its correlations: what −2 log L on the same rows lacks of their evidence
+    flattery: float = 1.0  # the squared distances of new rows, over those of the rows that it was pooled from
 
 
 def first_pool(points: Points, members: Members) -> Pooled:
@@ -88,6 +89,11 @@ def _blended(roots: Tensor, freedom: float, last: Shared, floor: ndarray) -> Poo
     level, rank = estimate.levels[0], estimate.ranks[0]
     spikes = Spikes(estimate.levels, estimate.ranks, estimate.variances[0, :rank], to_numpy(directions[:rank]))
 
-    spread = (spectra.values[0, :rank] / spikes.variances).sum() + spectra.values[0, rank:].sum() / level
-    misfit = freedom * (d * math.log(2 * math.pi) + spikes.log_determinants[0]) + spread
-    return Pooled(Shared(scale, spikes), max(0.0, float(spectra.misfits(blend)[0] - misfit)))
+    along = (spectra.values[0, :rank] / spikes.variances).sum()
+    volume = (along + spectra.values[0, rank:].sum() / level) / freedom / d  # as the components will choose it
+    misfit = freedom * (d * math.log(2 * math.pi * math.e * volume) + spikes.log_determinants[0])
+    price = max(0.0, float(spectra.misfits(blend)[0] - misfit))
+
+    # Sherman and Morrison's formula, at a row's mean leverage. That is never more than if the prior had no weight.
+    leverage = min(along / estimate.rows[0] / freedom, d / (d + freedom))
+    return Pooled(Shared(scale, spikes), price, float(1 / (1 - leverage)))

@@ -91,6 +91,12 @@ class Members:
         shares = both.shares.new_zeros(len(keys)).index_add_(0, places, both.shares)
         return Members(to_numpy((keys // n).bincount()), keys % n, shares)
 
+    def purity(self, labels: Tensor) -> float:
+        """The share of the members that have their component's most common label. `labels`, (n,), are the rows'."""
+        table = self.shares.new_zeros(len(self), int(labels.max()) + 1)
+        table.index_put_((self.owners, labels[self.rows]), self.shares, accumulate=True)
+        return float(table.amax(1).sum() / table.sum())
+
     def as_matrix(self, n: int) -> Tensor:
         """(K, n)."""
         return self.shares.new_zeros(len(self), n).index_put_((self.owners, self.rows), self.shares)

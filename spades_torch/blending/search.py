@@ -29,6 +29,8 @@ _FEW_MOVES = 0.05  # of K; such moves only rearrange overlapping components, unl
 _DECISIVE = 0.1  # nats for each column and each row that a move touches
 _FEW_VALUES = 30_000  # rows × columns; with fewer, a search costs next to nothing
 _SHAKES, _SHAKE = 3, 0.25  # how often at most, and by what share of K
+_MOST_SLICES = 32  # components; with more, the trial is dear, and some group is nearly always left whole
+_SAME = 0.95  # of the rows. Two partitions that agree on so many differ only in their borders.
 _FILLINGS = 4  # each leaves about the share of gaps of the last one's bias
 
 
@@ -113,7 +115,7 @@ class BlendedSearch:
 
         So half of the components are merged away at once, and the matrix is pooled afresh.
         """
-        if not 2 <= len(partition) <= MOST_GROUPS:
+        if not 2 <= len(partition) <= _MOST_SLICES:
             return partition
         moves = merges(partition)
         members = applied(partition.members, (moves, moves.best(math.inf, len(partition) // 2)))
@@ -126,8 +128,10 @@ class BlendedSearch:
             return partition
         points = partition.points
         places = on_long_axes(points.values, points.evidence, partition.pooled.shared.scale)
-        members = Members.labelled(sphered_groups(places, points.evidence))
-        if len(members) == 1:
+        members = Members.labelled(labels := sphered_groups(places, points.evidence))
+        if len(members) == 1:  # few rows can score best as one group, even where the search has found real ones
+            return partition
+        if len(members) == len(partition) and partition.members.purity(labels) > _SAME:
             return partition
         other = Partition.afresh(points, members)
         return self._refine(other) if other < partition else partition

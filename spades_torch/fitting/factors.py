@@ -56,9 +56,9 @@ class Factors:
         return not (residuals.uneven() or residuals.clumped() or residuals.correlated(found.search.rng))
 
     def swallow_groups(self, found: Found) -> bool:
-        """Whether the heaviest component holds several, whose gaps the factors have taken for spread."""
-        subspace = _subspace(found)
-        own = (self._shares(found).argmax(0) == int(found.fit.mixture.weights.argmax())).nonzero()[:, 0]
+        """Whether the largest component holds several, whose gaps the factors have taken for spread."""
+        subspace, labels = _subspace(found), self._shares(found).argmax(0)
+        own = (labels == labels.bincount().argmax()).nonzero()[:, 0]
         places = subspace.filled(self.z[own]) @ like(self.z, subspace.loadings / subspace.noise[:, None])
         return len(sphered_groups(places, self.weights[own]).unique()) > 1
 

@@ -1,4 +1,4 @@
-"""Recover the rows' own covariances from a blend's. An update would else draw them to the shared matrix twice."""
+"""Recover the rows' own covariances from a blend's. An update would else shrink them twice."""
 
 import math
 from dataclasses import replace
@@ -10,6 +10,7 @@ from scipy.optimize import bisect
 from ..blending.scatters import LEAST_FREEDOM
 from ..blending.spectra import LEAST_PRIOR, MOST_PRIOR, Spectra
 from ..em.forms import Blended
+from ..em.forms.spikes import Spikes
 from ..em.gaussians import Gaussians
 
 _FEW_DIRECTIONS = 0.5  # of those that the rows could show. A blend with fewer has only shed noise, or is tied.
@@ -21,20 +22,29 @@ def unblended(mixture: Gaussians, counts: ndarray) -> Gaussians:
     """With covariances that `Spectra.estimate` would turn into these, if they came from so many rows, (K,)."""
     if not isinstance(form := mixture.form, Blended):
         return mixture
-    own, d = form.own[mixture.covariances.ravel()], len(form.scale)
+    shared, own = form.stored[0], form.own[mixture.covariances.ravel()]
     freedom = np.maximum(counts - 1, LEAST_FREEDOM)
-    if own.ranks.sum() <= _FEW_DIRECTIONS * np.minimum(freedom, d - 1).sum():
+    if _holds_its_rows(own, freedom):
+        own = _spreads(own.times(1 / (1 + 1 / np.maximum(counts, 1))), freedom)  # without the doubt about the means
+    elif _holds_its_rows(shared, total := freedom.sum(keepdims=True)):
+        shared = _spreads(shared, total)
+    else:
         return mixture
-
-    kept = np.arange(d) < own.ranks[:, None]
-    variances = own.levels[:, None].repeat(d, 1)
-    variances[kept] = own.variances
-    variances /= 1 + 1 / np.maximum(counts, 1)[:, None]  # the doubt about the mean
-    prior = _prior_rows(variances, freedom)
-    spreads = _scatters(variances, freedom, prior) / (freedom + 1)[:, None]
-    own = replace(own, levels=spreads[:, -1], variances=spreads[kept])
-    raw = Blended(form.scale, form.stored[0], own, form.constants)
+    raw = Blended(form.scale, shared, own, form.constants)
     return Gaussians(mixture.weights, mixture.means, raw.covariances, raw)
+
+
+def _holds_its_rows(spikes: Spikes, freedom: ndarray) -> bool:
+    return spikes.ranks.sum() > _FEW_DIRECTIONS * np.minimum(freedom, spikes.directions.shape[1] - 1).sum()
+
+
+def _spreads(spikes: Spikes, freedom: ndarray) -> Spikes:
+    """The covariances of the rows behind these estimates."""
+    d = spikes.directions.shape[1]
+    kept, variances = np.arange(d) < spikes.ranks[:, None], spikes.levels[:, None].repeat(d, 1)
+    variances[kept] = spikes.variances
+    spreads = _scatters(variances, freedom, _prior_rows(variances, freedom)) / (freedom + 1)[:, None]
+    return replace(spikes, levels=spreads[:, -1], variances=spreads[kept])
 
 
 def _prior_rows(variances: ndarray, freedom: ndarray) -> float:

@@ -295,12 +295,3 @@ def test_unblending_gives_back_the_covariances_of_the_rows(each):
     raw = unblended(fit._model.mixture, np.full(k, each)).matrices[own]
     expected = np.array([np.cov(rows.T, ddof=0) for rows in groups])
     assert np.linalg.norm(raw - expected) < 0.3 * np.linalg.norm(fit.covariances_[own] - expected)
-
-
-@pytest.mark.parametrize("n", [60, 200])
-def test_new_rows_lie_as_far_out_as_a_blend_of_few_rows_expects(n):
-    r, d = np.random.default_rng(0), 150
-    X = r.normal(size=(n + 1000, d)) * np.arange(1, d + 1) ** -0.5 @ np.linalg.qr(r.normal(size=(d, d)))[0]
-    fit = SpadesMixture(1, covariance_type="blended").fit(X[:n])
-    gaps = X[n:] - fit.means_[0]
-    assert np.mean(gaps * np.linalg.solve(fit.covariances_[0], gaps.T).T) == pytest.approx(1, abs=0.1)

@@ -55,3 +55,11 @@ def test_a_wide_diagonal_fit_makes_a_small_file(tmp_path):
     fit.save(path := tmp_path / "diag.json")
     assert path.stat().st_size < 100_000 and "covariances" not in json.loads(path.read_text())
     np.testing.assert_array_equal(load(path).score_samples(X), fit.score_samples(X))
+
+
+@pytest.mark.parametrize("d, n", [(100, 300), (300, 400)])
+def test_typicality_allows_for_factors_that_were_fitted_to_the_same_rows(d, n):
+    r = np.random.default_rng(0)
+    X = r.normal(size=(n + 2000, 15)) @ r.normal(size=(15, d)) + r.normal(size=(n + 2000, d))
+    fit = SpadesMixture(covariance_type="low_rank").fit(X[:n])
+    assert 0.025 < (fit.typicality(X[n:]) < 0.05).mean() < 0.085

@@ -32,6 +32,7 @@ _SPARE = 8  # directions beyond the most that is kept, which make the power step
 _STEPS = 5  # each is a power step, and an update of the noise
 _FILLINGS = 3  # each leaves the square of the share of gaps as a bias
 _VAGUE = 100.0  # the prior variance of a searched coordinate, which only matters for a row that is nearly all gaps
+_MOST_LEVERAGE = 0.5  # only a handful of rows have more
 _LEAST_NOISE = 1e-6  # of a column's variance; less is lost in the rounding of single precision
 
 
@@ -64,6 +65,14 @@ class Subspace:
     def view(self) -> ndarray:
         """From z − mean to the searched coordinates, (d, q)."""
         return self.basis[:, : self.searched] / np.sqrt(self.noise)[:, None]
+
+    def leverage(self, n: float) -> float:
+        """The mean one of its n rows. As in a regression, a residual would be 1 / (1 − this) times as long without it.
+
+        The mean, the noise and each factor count once. A faint factor counts more, because it bends to the noise.
+        """
+        count = 2 + self.basis.shape[1] + (1 / np.maximum(self.shared - 1, 1)).sum()
+        return float(min(count / n, _MOST_LEVERAGE))
 
     def project(self, z: Tensor) -> Tensor:
         """The searched coordinates, (n, q)."""

@@ -16,6 +16,7 @@ from ..columns.piles import at_median_depth
 from ..data.arrays import to_numpy
 from ..data.progress import ignore
 from ..em.expectation import NOTHING
+from ..em.forms import LowRank
 from ..em.gaps import drawn
 from ..em.gaussians import Gaussians
 from ..em.problem import Fit, Problem
@@ -81,9 +82,17 @@ def reference_of(found: Found, held: Held, tree: Tree, settings: Settings, least
         guide = mixture.dense if frame.censoring.guide else None
         rows = Rows.of(at_median_depth(frame.censoring.piles, held.rows[part], guide))
         counts = held.weights[part] * (1 if counted.all() else _share_in(rows, whole, counted))
-        values.append(surprises(mixture[usual], rows))
+        values.append(surprises(_as_if_unseen(mixture[usual], frame, problem.evidence), rows))
         weights.append(counts + 1e-100)
     return Reference.of(ordinary, torch.cat(values), torch.cat(weights))
+
+
+def _as_if_unseen(mixture: Gaussians, frame: Frame, n: float) -> Gaussians:
+    """No refit moves a subspace, so it flatters all of its n rows. Narrower components see them as new ones."""
+    if not (frame.subspace and isinstance(form := mixture.form, LowRank)):
+        return mixture
+    left = 1 - frame.subspace.leverage(n)
+    return replace(mixture, form=LowRank(form.noise * left**2, form.basis * left))
 
 
 def _share_in(rows: Rows, mixture: Gaussians, components: ndarray) -> Tensor:

@@ -9,11 +9,11 @@ from spades_torch import SpadesMixture
 from spades_torch.blending.sphering import on_long_axes, sphered_groups
 
 
-def stretched(d, k, rows, factors, seed=0, length=8, gap=12):
-    r, labels = np.random.default_rng(seed), np.arange(k * rows) % k
+def stretched(d, k, rows, factors):
+    r, labels = np.random.default_rng(0), np.arange(k * rows) % k
     axes = np.linalg.qr(r.normal(size=(d, d)))[0]
-    X = r.normal(size=(k * rows, d)) * np.r_[np.full(factors, length), np.ones(d - factors)]
-    X[:, factors : factors + k] += gap / 2**0.5 * np.eye(k)[labels]
+    X = r.normal(size=(k * rows, d)) * np.r_[np.full(factors, 8), np.ones(d - factors)]
+    X[:, factors : factors + k] += 12 / 2**0.5 * np.eye(k)[labels]
     return X @ axes, labels
 
 

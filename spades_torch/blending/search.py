@@ -119,8 +119,7 @@ class BlendedSearch:
             return partition
         moves = merges(partition)
         members = applied(partition.members, (moves, moves.best(math.inf, len(partition) // 2)))
-        coarse = Partition.afresh(partition.points, members)
-        return self._refine(coarse) if coarse < partition else partition
+        return self._tried(partition, members)
 
     def _sphered(self, partition: Partition) -> Partition:
         """Groups that the shared matrix has swallowed stay hidden from every split. So they are sought afresh."""
@@ -133,7 +132,11 @@ class BlendedSearch:
             return partition
         if len(members) == len(partition) and partition.members.purity(labels) > _SAME:
             return partition
-        other = Partition.afresh(points, members)
+        return self._tried(partition, members)
+
+    def _tried(self, partition: Partition, members: Members) -> Partition:
+        """Other members take over, and are refined, if they score better with a shared matrix of their own."""
+        other = Partition.afresh(partition.points, members)
         return self._refine(other) if other < partition else partition
 
     def _shaken(self, partition: Partition) -> Partition:

@@ -19,7 +19,7 @@ from .scatters import eigen
 
 MOST_GROUPS = 32  # they are enough to bare the shared matrix, after which splits find any others
 _ROWS_A_GROUP = 25  # with fewer, EM parts the groups that it was given, whichever they are
-_MOST_ROWS = 4096
+_MOST_ROWS = 4096  # over a hundred for each group, which is enough for a start
 _STEPS = 30  # of EM. Groups that show only faintly at first need so many to come out.
 _RIDGE = 0.02  # of the total variance, so that no direction is ever certain
 
@@ -28,8 +28,7 @@ def on_long_axes(values: Tensor, evidence: Tensor, noise: ndarray) -> Tensor:
     """The rows, (n, d), on the q axes that are longer than noise would make them. `noise`, (d,), are its widths."""
     rows, shares, n = _sample(values, evidence)
     widths, d = like(rows, noise), len(noise)
-    variances, axes = eigen((rows - shares @ rows) / widths * shares.sqrt()[:, None])
-    assert axes is not None
+    variances, axes = _principal_axes((rows - shares @ rows) / widths, shares)
     lengths = to_numpy(variances)
     rest = lengths[::-1].cumsum()[::-1] / (d - np.arange(len(lengths)))
     count = int((lengths > rest * (1 + math.sqrt(d / n)) ** 2).argmin())  # Marchenko and Pastur's edge
@@ -44,8 +43,7 @@ def sphered_groups(places: Tensor, evidence: Tensor) -> Tensor:
         return torch.zeros_like(evidence, dtype=torch.int64)
 
     centre = shares @ rows
-    variances, axes = eigen((rows - centre) * shares.sqrt()[:, None])
-    assert axes is not None
+    variances, axes = _principal_axes(rows - centre, shares)
     view = axes[variances > 0].T / variances[variances > 0].sqrt()
     white = (rows - centre) @ view
     masses = one_hot(Hierarchy.of(white.float(), shares).cut(count)).T * shares
@@ -59,6 +57,13 @@ def _sample(values: Tensor, evidence: Tensor) -> tuple[Tensor, Tensor, float]:
     """Some of the rows, their shares, and the independent rows that they are."""
     stride = math.ceil(len(values) / _MOST_ROWS)
     return values[::stride], evidence[::stride] / evidence[::stride].sum(), float(evidence[::stride].sum())
+
+
+def _principal_axes(centred: Tensor, shares: Tensor) -> tuple[Tensor, Tensor]:
+    """The variances, (r,), largest first, and their axes, (r, d)."""
+    variances, axes = eigen(centred * shares.sqrt()[:, None])
+    assert axes is not None
+    return variances, axes
 
 
 def _moments(white: Tensor, masses: Tensor) -> tuple[Tensor, Tensor, Tensor]:

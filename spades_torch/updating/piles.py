@@ -8,7 +8,6 @@ from torch import Tensor
 
 from ..columns.piles import Censoring, Pile, find_piles, is_sparse
 from ..columns.scale import Tallies
-from ..em.forms import DENSE
 from ..em.gaussians import Gaussians
 from ..em.structures import LOW_RANK
 from ..mixture.model import Model
@@ -56,7 +55,7 @@ class Depths:
 
     def under(self, mixture: Gaussians) -> tuple[Tensor, Tensor, Tensor]:
         """As `Censoring.spread`. The mixture is the guide, if the model has one."""
-        guide = mixture.in_form(DENSE) if is_guided(self.model) else None
+        guide = mixture.dense if is_guided(self.model) else None
         return replace(self.censoring, guide=guide).spread(self.rows, self.weights)
 
     def as_far_as_known(self, strange: float) -> tuple[Tensor, Tensor, Tensor]:

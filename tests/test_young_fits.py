@@ -10,6 +10,7 @@ from scipy import stats
 from scipy.spatial.distance import cdist
 
 from experiments import messy
+from experiments.mixtures import Shape, case
 from experiments.yardstick import trimmed_mean
 from spades_torch import SpadesMixture, load
 from spades_torch.em.rows import Rows
@@ -232,3 +233,10 @@ def test_a_fit_that_is_grouped_afresh_has_the_clusters_of_one_fit_and_goes_on(ro
     np.testing.assert_allclose(afresh.score_samples(CENTRES), fit.score_samples(CENTRES))
     afresh.partial_fit(np.r_[rows(600), rows(200, [0]) + far])
     assert afresh.predict_cluster([*CENTRES, far]).tolist() == [*labels, 3]
+
+
+def test_typicality_is_calibrated_after_batches_of_a_few_rows():
+    X, fit = case(Shape(30, 4, 3000, 6, "tilted"), 3).X, SpadesMixture()
+    for batch in np.split(X[:200], 10):
+        fit.partial_fit(batch)
+    assert 0.02 < (fit.typicality(X[200:]) < 0.05).mean() < 0.09

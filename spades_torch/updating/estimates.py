@@ -156,7 +156,8 @@ def _blend(
     assert isinstance(found.form, Blended)
     mixture = Gaussians(found.weights, sums.means, found.covariances, found.form.with_constants(np.zeros(d)))
 
-    structure = BlendedStructure.of(mixture, max(1, round(_price(partition, rows) / criterion.cost)))
+    # A blend that is widened for new rows fits its own so loosely that the price can be less than its means'.
+    structure = BlendedStructure.of(mixture, max(sums.means.size, round(_price(partition, rows) / criterion.cost)))
     return partition.score + 2 * sums.counts.sum() * np.log(scale).sum(), mixture, structure
 
 

@@ -27,7 +27,7 @@ from .pieces import Pieces
 
 _NEARLY_ALL = 0.9  # of a group's rows; the tail of an old cluster has rows that never waited, too
 _FOLDS = 10  # a fit without a tenth of its rows is nearly the same fit
-_FEWEST_UNSEEN, _MOST_UNSEEN = 30, 300  # rows for a new reference of typicality; later batches add to it
+_FEWEST_UNSEEN, _MOST_UNSEEN = 300, 600  # rows for a new reference; with fewer, a typicality of 0.05 is off by a third
 
 
 class Latest(NamedTuple):
@@ -70,7 +70,8 @@ class Revision:
         moved = from_shares(model, self.rows, old, self.settings) if self._are_fed(old).all() else None
         if self._can_take_over(pieces, grows, given=arrivals[:, 0].sum() > 1):
             pieces = pieces.heirs_first(old, model.clusters)
-            finer = replace(from_shares(model, self.rows, pieces.shares, self.settings), outlier_level=level)
+            start = replace(model, mixture=found, outlier_level=level)  # the old shared matrix can trap a blend
+            finer = from_shares(start, self.rows, pieces.shares, self.settings)
             if claims.late.max() >= 0 or self._is_better(finer, moved or model, taken, level):
                 finer = self._in_clusters(finer, pieces.clusters, free.backgrounds[proven][pieces.parents])
                 return self._recalibrated(finer, pieces.shares, taken), ~taken
@@ -116,7 +117,8 @@ class Revision:
     def _recalibrated(self, model: Model, shares: Tensor, taken: Tensor) -> Model:
         """The old reference came from a model that knew less, and found ordinary rows more surprising.
 
-        Where a fit flatters its rows, only fresh ones serve, each scored by components that were made without it.
+        Where a fit flatters its rows, each is scored by components that were made without it. Made-up rows have
+        other tails than true ones, so they serve only where fresh ones are too few.
         """
         mixture, ordinary, rows = model.mixture, model.known_rows.ordinary, self.rows
         counted = with_their_tails(ordinary, mixture.weights, model.tree.small(mixture.weights, self.least_share))
@@ -125,10 +127,8 @@ class Revision:
         if not flatters(model.n_parameters, model.n, mixture.dim):
             return replace(model, reference=Reference.of(ordinary, surprises(mixture[ordinary], scored), weights))
 
-        unseen = (self.fresh & taken).nonzero()[:, 0]
-        unseen = unseen[rows.tensor(self.rng.permutation(len(unseen))[:_MOST_UNSEEN])]
-        if len(unseen) < _FEWEST_UNSEEN:
-            return model
+        order = (rows.tensor(self.rng.random(len(rows))) - self.fresh.double()).argsort()
+        unseen = order[taken[order]][: int(self.fresh.sum().clamp(_FEWEST_UNSEEN, _MOST_UNSEEN))]
         found = []
         for part in unseen.split(-(-len(rows) // _FOLDS)):
             rest = shares[rows.tensor(ordinary)].index_fill(1, part, 0)

@@ -14,6 +14,9 @@ from ..mixture.model import Model
 from ..mixture.typicality import REFERENCE_ROWS, Reference
 
 CHANCE = 3.0  # in standard deviations
+RISE = 4  # of a new group's share over its former one, which is not 0 because any group has strays from its neighbours
+SURE_RISE = 2  # so much of that must be beyond chance
+CLEAR = 3.0  # in nats: the evidence that is beyond chance, for a single group
 _USUAL = 2.0  # standard errors, within which a cluster's share stays in 19 batches of 20
 _LEEWAY = 1.5  # times the expected number of strange rows, since a typicality can be off by half
 _BEYOND_DOUBT = 3  # times that number, so that no other sign is needed

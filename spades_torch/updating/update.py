@@ -14,6 +14,7 @@ from ..compiled.blas import one_blas_thread
 from ..data.arrays import full_precision, to_numpy
 from ..data.tally import Tally
 from ..em.forms import DIAGONAL
+from ..em.gaps import drawn
 from ..em.gaussians import Gaussians, join
 from ..em.rows import Rows
 from ..em.structures import STRUCTURES
@@ -25,12 +26,14 @@ from ..mixture.memory import Memory
 from ..mixture.model import Model, count_parameters, simplified
 from ..mixture.typicality import Reference
 from ..notices import LimitWarning, warn
-from .births import Births
+from .balance import Balance
+from .births import FEWEST, Births
 from .estimates import added, estimated, form_of_sums, spreads_of, sums_of
-from .excess import CHANCE, Newcomers, strange_tail
-from .lineage import SUDDEN_ODDS, extended, kinship, odds_against_the_bulk, placed, without_splinters
+from .excess import CHANCE, strange_tail
+from .lineage import extended
 from .misgivings import voice_misgivings
 from .piles import Depths, is_guided, late_piles
+from .placing import Signs
 from .young.revision import Latest
 from .young.youth import finer_floor, is_young, matured, with_first_cells
 
@@ -121,11 +124,7 @@ class _Update:
         spread, parts, sources = depths.as_far_as_known(_STRANGE)
 
         rows = Rows.of(spread, parts)
-        suspects = strange.clone()  # the tail is searched too, but is not so strange that it should wait
-        suspects[-len(values) :] |= like.tensor(strange_tail(self.typicality, to_numpy(weights)))
-        mixture, clusters = model.mixture, model.clusters
-        if self._has_news(float(weights @ suspects[-len(values) :].double())):
-            mixture, clusters = self._grown(rows, suspects[sources].nonzero()[:, 0])
+        mixture, clusters = self._searched(rows, sources, strange)
         if memory.guided:
             rows = Rows.of(*depths.under(mixture)[:2])
         newborn = Rows.of(pool).posterior(mixture)[1][len(model.mixture) :].sum(0) > 0.5
@@ -162,8 +161,27 @@ class _Update:
             strange[first] |= torch.from_numpy(self.typicality < _DOUBTFUL).to(found.device)[first]
         return strange
 
+    def _searched(self, rows: Rows, sources: Tensor, strange: Tensor) -> tuple[Gaussians, np.ndarray]:
+        """The old components and any new ones, and their clusters. Each row has its source in the pool.
+
+        Mildly strange rows and those that upset the balance are searched too, although they do not wait.
+        """
+        model, batch, first = self.model, self.batch, len(self.memory.weights)
+        suspects = strange.clone()
+        suspects[first:] |= batch.tensor(strange_tail(self.typicality, to_numpy(batch.weights)))
+        has_news = self._has_news(float(batch.weights @ suspects[first:].double()))
+
+        fresh = (sources >= first).nonzero()[:, 0]
+        balance = Balance(model, drawn(rows[fresh], model.mixture, np.random.default_rng(self.settings.seed)))
+        upsetting = balance.upsetting()
+        suspects[sources[fresh[upsetting]]] = True
+        if not has_news and len(upsetting) < FEWEST:
+            return model.mixture, model.clusters
+        signs = Signs(model, batch, self.typicality, self.pool, balance, self._total(batch))
+        return self._grown(rows, suspects[sources].nonzero()[:, 0], signs)
+
     def _has_news(self, strange: float) -> bool:
-        """Whether the batch has more strange rows, or a stranger one, than chance brings. If not, no search is made."""
+        """Whether the batch has more strange rows, or a stranger one, than chance brings."""
         n = float(self.batch.weights.sum())
         expected = _STRANGE * n
         return strange > expected + CHANCE * expected**0.5 or self.typicality.min() < min(_RARE / n, _STRANGE)
@@ -175,18 +193,17 @@ class _Update:
         total = self._total(rows)
         return self.settings.least_share(total * self.model.copies) * total
 
-    def _grown(self, rows: Rows, strange: Tensor) -> tuple[Gaussians, np.ndarray]:
-        """The old components and any new ones, and their clusters."""
+    def _grown(self, rows: Rows, suspects: Tensor, signs: Signs) -> tuple[Gaussians, np.ndarray]:
         old, total, settings = self.model.mixture, self._total(rows), self.settings
         counts = old.weights * (self.decay * self.model.n) + rows.moments(old, DIAGONAL).counts
         births = Births(old.weighted(counts / counts.sum()), self.form, self.memory.floor, rows, total)
-        if (new := births.surviving(strange, settings)) is None:
+        if (new := births.surviving(suspects, settings)) is None:
             return old, self.model.clusters
 
         new = new[np.argsort(-new.weights, kind="stable")]
         grown = _both(old, new)
         free = drawn_tree(grown, total)
-        clusters = self._clusters(grown, free)[len(old) :]
+        clusters = signs.clusters(grown, free, settings.n_clusters)[len(old) :]
         counts = new.weights * total
         large = np.bincount(clusters, counts)[clusters] >= self._least_rows(rows)
         apart = clusters >= self.model.tree.n_clusters
@@ -196,26 +213,6 @@ class _Update:
             warn("The new rows need more components than n_components or max_components allows.", LimitWarning)
         ready = ready[:room]
         return _both(old, new[ready]) if len(ready) else old, np.r_[self.model.clusters, clusters[ready]]
-
-    def _clusters(self, mixture: Gaussians, free: Tree) -> np.ndarray:
-        """A newcomer that came all at once is likely a new group, one that trickled in may be, and any other is not."""
-        model, known = self.model, len(self.model.mixture)
-        kin, typicality = kinship(known, free), to_numpy(model.typicality(self.pool.columns.T))
-        fresh = Newcomers(model, mixture, kin, self.batch, self.typicality)
-        striking = fresh.outnumber_all_as_strange(float(self.batch.weights.sum()))
-        sudden = (striking | fresh.crowd_their_place()) & ~fresh.have_moved()
-        pooled = Newcomers(model, mixture, kin, self.pool, typicality)
-        steady = pooled.outnumber_all_as_strange(self._total(self.batch))
-
-        is_hill = ~free.backgrounds[known:]  # the long tails of a new group come with it, and are no further group
-        # A faint old component on which a new group lands is one hill with it, but does not tie it to the old cluster.
-        clear = SUDDEN_ODDS * odds_against_the_bulk(model.clusters, mixture.weights, free) > 1
-        odds = np.select([sudden & is_hill & clear, steady & is_hill], [np.inf, 1], 1 / SUDDEN_ODDS)
-        clusters = placed(model.clusters, free, odds, self.settings.n_clusters)
-
-        # A crowded place speaks for one new group, and not for one in each of its components.
-        sure, groups = np.r_[np.ones(known, bool), striking | steady], free.groups_at(SUDDEN_ODDS / (1 + SUDDEN_ODDS))
-        return without_splinters(clusters, model.tree.n_clusters, sure, groups)
 
     def _moved(self, mixture: Gaussians, rows: Rows) -> Model:
         """After EM on the new rows, beside the sums of the old ones."""

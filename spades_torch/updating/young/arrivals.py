@@ -8,11 +8,8 @@ from numpy import ndarray
 from scipy.special import xlogy
 
 from ...clusters.tree import Tree
+from ..excess import CLEAR, RISE, SURE_RISE
 from ..lineage import SUDDEN_ODDS
-
-_RISE = 4  # times its former share, which is not 0 because any group has strays from its neighbours
-_SURE_RISE = 2  # so much of that must be beyond chance
-CLEAR = 3.0  # in nats: the evidence that is beyond chance, for a single group
 
 Group = tuple[ndarray, int]  # some components, and the spell after which their rows came
 
@@ -70,17 +67,17 @@ def _late_groups(free: Tree, table: ndarray, scanned: Sequence[Group]) -> Iterat
 def _are_steady(table: ndarray, before: int) -> ndarray:
     """Whether the share of each component's rows in each cluster has hardly risen since that spell, (K, clusters)."""
     early, late = (part.sum(2) for part in np.split(table, [before + 1], 2))
-    return late * early.sum() < _SURE_RISE * early * late.sum()
+    return late * early.sum() < SURE_RISE * early * late.sum()
 
 
-def rises(parts: ndarray, whole: ndarray, beyond: float = _SURE_RISE) -> ndarray:
-    """After each spell but the last: the evidence that a part's share has risen, or 0 if not by `_RISE` times.
+def rises(parts: ndarray, whole: ndarray, beyond: float = SURE_RISE) -> ndarray:
+    """After each spell but the last: the evidence that a part's share has risen, or 0 if not by `RISE` times.
 
     It is the log-likelihood ratio against a rise of `beyond` times. The spells are on the last axis.
     """
     early, sizes = parts.cumsum(-1)[..., :-1], parts.sum(-1, keepdims=True)
     all_early = whole.cumsum()[:-1] + 1e-100
-    most, bound = (all_early / (all_early + rise * (whole.sum() - all_early).clip(0)) for rise in (_RISE, beyond))
+    most, bound = (all_early / (all_early + rise * (whole.sum() - all_early).clip(0)) for rise in (RISE, beyond))
     share = early / (sizes + 1e-100)
     share = np.where(share < most, share, bound)
     return sizes * (xlogy(share, share / bound) + xlogy(1 - share, (1 - share) / (1 - bound).clip(1e-100)))

@@ -11,7 +11,8 @@ from torch import Tensor
 from ...data.arrays import to_numpy
 from ...neighbours.graph import neighbours
 from ...neighbours.metric import squared_distances
-from .arrivals import CLEAR, rises
+from ..excess import CLEAR
+from .arrivals import rises
 
 _SMOOTHING = 10  # neighbours. Their mean sheds a row's own noise, which in many columns decides its distances.
 _MOST_CENTRES = 2048  # so that the smallest neighbourhood holds a few, even in the largest young fit

@@ -45,6 +45,7 @@ def run(folder: str | None, seeds: list[int], kinds: list[str], widths: list[int
     ax.legend()
     close = table.assign(ari_close=table.ari_gain > -0.03, density_close=table.density_gain > -0.02)
     close["calibrated"] = table.under_5_percent.between(0.03, 0.07)
+    close["calibrated_after_updates"] = table.under_5_percent_after_updates.between(0.03, 0.07)
     return Result(table, figure, f"{text(close.drop(columns='data').groupby('suite').mean().T)}\n\n{note}")
 
 
@@ -76,20 +77,25 @@ def _measured(data: Case, seed: int) -> dict[str, Any]:
         "found_alone": float(_has_own_cluster(fit.predict_cluster(data.X), late)),
         "alone_in_one_fit": float(_has_own_cluster(one.predict_cluster(data.X), late)),
         "added_for_nothing": float(before > counts[0]),
-        **_after_a_plain_fit(data.X[train], turns >= _BATCHES // 2, late[train]),
+        "under_5_percent_after_updates": (fit.typicality(X[y >= 0]) < 0.05).mean(),
+        **_after_a_plain_fit(data.X[train], turns, late[train]),
         **_ranked(data.X[train[~late[train]]], X[(y >= 0) & ~late[test]], data.X[late][:_MOST_ROWS]),
     }
 
 
-def _after_a_plain_fit(X: ndarray, later: ndarray, late: ndarray) -> dict[str, float]:
-    """As the command does it: `fit`, and then the `later` rows in one batch, with the `late` group or without."""
-    fit = SpadesMixture().fit(X[~later])
-    grown, same = (deepcopy(fit).partial_fit(X[rows]) for rows in (later, later & ~late))
-    return {
-        "found_after_fit": float((grown.predict_cluster(X[late]) >= fit.n_clusters_).mean() > 0.5),
-        "kept_after_fit": (grown.predict_cluster(X[~later]) == fit.predict_cluster(X[~later])).mean(),
-        "added_after_fit": float(same.n_clusters_ > fit.n_clusters_),
-    }
+def _after_a_plain_fit(X: ndarray, turns: ndarray, late: ndarray) -> dict[str, float]:
+    """As the command does it: `fit` on the first five batches, and one update, with the `late` group or without.
+
+    A large update has the other five. A small one has the last, and the late rows of the last two.
+    """
+    early = turns < _BATCHES // 2
+    fit, found = SpadesMixture().fit(X[early]), {}
+    for size, batch in {"large": ~early, "small": turns + late >= _BATCHES - 1}.items():
+        grown, same = (deepcopy(fit).partial_fit(X[rows]) for rows in (batch, batch & ~late))
+        found[f"found_by_a_{size}_update"] = float((grown.predict_cluster(X[late]) >= fit.n_clusters_).mean() > 0.5)
+        found[f"kept_by_a_{size}_update"] = (grown.predict_cluster(X[early]) == fit.predict_cluster(X[early])).mean()
+        found[f"added_by_a_{size}_update"] = float(same.n_clusters_ > fit.n_clusters_)
+    return found
 
 
 def _dealt(late: ndarray) -> ndarray:

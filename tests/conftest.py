@@ -1,3 +1,4 @@
+import gc
 import os
 import subprocess
 import sys
@@ -11,6 +12,11 @@ from spades_torch import SpadesMixture
 
 ROOT = Path(__file__).parent.parent
 os.environ["MPLBACKEND"] = "Agg"
+
+
+def pytest_collection_finish():
+    """The imported libraries stay to the end. Each full collection would spend half a second on walking them."""
+    gc.freeze()
 
 
 @pytest.fixture

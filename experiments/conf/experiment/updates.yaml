@@ -1,6 +1,6 @@
 _target_: experiments.updates.run
 folder: null # labelled CSV files
-seeds: [39, 40, 41, 42]
+seeds: [43, 44, 45, 46]
 widths: [1, 2, 5, 10, 30] # of Gaussian mixtures
 kinds: [heavy, skewed, lognormal, flat, curved, clutter, idle, counts, shares, zeros, clipped, repeats, factors, gaps]
 long_run: 100 # batches of 1,000 rows

@@ -33,22 +33,30 @@ def late_neighbourhoods(
     order = np.random.default_rng(0).permutation(n)  # rows at equal distances would else be taken as they came
     arrivals, clusters, claimed = arrivals[order], clusters[order], claimed[order]
     points = _smoothed((white[order.tolist()] - white.median(0).values).float())
-    centres, margins = points[:: math.ceil(n / _MOST_CENTRES)], np.minimum(_MARGIN * sizes, n)
-    members = to_numpy(squared_distances(centres, points).topk(int(margins[-1]), largest=False).indices)
+    distances = squared_distances(points[:: math.ceil(n / _MOST_CENTRES)], points)
+    members = _nearest(distances, sizes[-1])
     inside = np.stack([spell[members].cumsum(1)[:, sizes - 1] for spell in arrivals.T], 2)
     clear = rises(inside, arrivals.sum(0)) > CLEAR + math.log(n / sizes[0])  # a try for each that shares no row
-    evidence = clear * rises(inside, arrivals.sum(0), beyond=1)  # which favours a whole group over its purest core
+    if not len(risen := np.flatnonzero(clear.any((1, 2)))):
+        return
+    evidence = clear[risen] * rises(inside[risen], arrivals.sum(0), beyond=1)  # favours a whole group over its core
+    members, margins = members[risen], np.minimum(_MARGIN * sizes, n)
+    around = _nearest(distances[risen.tolist()], margins[-1])
     while True:
-        evidence[claimed[members].cumsum(1)[:, margins - 1] > 0] = 0
+        evidence[claimed[around].cumsum(1)[:, margins - 1] > 0] = 0
         centre, size, before = np.unravel_index(evidence.argmax(), evidence.shape)
         if not evidence[centre, size, before]:
             return
         rows = members[centre, : sizes[size]]
-        claimed[rows] = True
+        claimed[rows], evidence[centre, size] = True, 0  # among many equal rows, `around` may hold others
         rest = np.flatnonzero((clusters == np.bincount(clusters[rows]).argmax()) & ~claimed)
         when = np.add.reduceat(arrivals, np.r_[0, before + 1], 1)
         if len(rest) and _has_risen_alone(rows, rest, when) and not _has_an_echo(rows, rest, when, to_numpy(points)):
             yield order[rows], int(before)
+
+
+def _nearest(distances: Tensor, count: int) -> ndarray:
+    return to_numpy(distances.topk(int(count), largest=False).indices)
 
 
 def _smoothed(points: Tensor) -> Tensor:

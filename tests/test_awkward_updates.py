@@ -55,3 +55,14 @@ def test_a_blend_that_is_too_narrow_for_float64_still_gives_matrices():
     variances = np.linalg.eigvalsh(form.matrices(form.covariances)[0])
     assert 1e-13 < variances[0] < 1e-10
     np.testing.assert_allclose(variances[1:], 1, 1e-4)
+
+
+@pytest.mark.parametrize("fill, count", [(1e4, 1), (9.97e36, 1), (9.97e36, 7)])
+@pytest.mark.parametrize("begin", ["fit", "partial_fit"])
+def test_rows_with_fill_values_neither_hide_a_new_group_nor_join_it(begin, fill, count):
+    r, centres = np.random.default_rng(0), np.array([[0], [8], [-8]])
+    old, new = (centres[np.arange(n) % k] + r.normal(size=(n, 10)) for n, k in ((400, 2), (120, 3)))
+    new[np.arange(count), np.arange(count)] = fill
+    fit = getattr(SpadesMixture(), begin)(old).partial_fit(new)
+    assert fit.n_clusters_ == 3
+    np.testing.assert_allclose(np.sort(fit.means_, 0), np.sort(centres, 0).repeat(10, 1), atol=0.6)

@@ -236,8 +236,8 @@ class Model:
 
 def log_sides(mixture: Gaussians) -> ndarray:
     """The logarithms of the sides of a box that holds nearly all of a mixture, (d,)."""
-    reach = _REACH * np.sqrt(mixture.variances)
-    return np.log((mixture.means + reach).max(0) - (mixture.means - reach).min(0))
+    reach, places = _REACH * np.sqrt(mixture.variances), mixture.means - mixture.means[0]  # an offset could swamp it
+    return np.log((places + reach).max(0) - (places - reach).min(0))
 
 
 def count_parameters(structure: str, mixture: Gaussians) -> int:

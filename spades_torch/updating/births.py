@@ -7,6 +7,7 @@ import numpy as np
 import torch
 from numpy import ndarray
 from torch import Tensor
+from torch.nn.functional import pad
 
 from ..data.arrays import to_numpy
 from ..data.progress import ignore
@@ -24,6 +25,9 @@ FEWEST = 5  # rows of a new component
 _FOLDS = 4
 _PRICE = 2.0  # times log n, in nats: the search chose each newcomer for these very rows
 _STEPS = 4  # of EM, between two cullings
+_GAP = 4  # times as far out as the next row, which even heavy tails seldom are
+_COMPANY = 0.5  # of a far row's distance from the centre. Scattered rows are about as far from each other.
+_MOST_LONE = 40  # rows; more are a population, however wide
 
 
 def explored(values: Tensor, weights: Tensor, settings: Settings, floor: ndarray | float = 0.0) -> Found:
@@ -34,6 +38,21 @@ def explored(values: Tensor, weights: Tensor, settings: Settings, floor: ndarray
     frame = (held := Held.of(sample, settings)).frame
     held = replace(held, frame=replace(frame, floor=np.maximum(frame.floor, floor / frame.scale**2)))
     return Exploration(held, settings, False, ignore).run(None)
+
+
+def are_lone(rows: Rows, old: Gaussians) -> Tensor:
+    """Whether each row lies far beyond the rest and has too few near it, as one with a fill value does, (n,).
+
+    The old mixture explains it so badly that any newcomer would take it, and be spoilt by it.
+    """
+    centre = old.weights @ old.means
+    widths = np.sqrt(old.weights @ (old.variances + (old.means - centre) ** 2))
+    places = ((rows.columns.T - rows.tensor(centre)) / rows.tensor(widths)).nan_to_num_()
+    radii, order = places.norm(dim=1).clamp_(min=old.dim**0.5).sort(descending=True)
+    gaps = (radii > _GAP * pad(radii[1:], (0, 1), value=old.dim**0.5))[:_MOST_LONE].nonzero()
+    far = order[: int(gaps.max()) + 1 if len(gaps) else 0]
+    near = (places[far, None] - places[far]).norm(dim=2) < _COMPANY * radii[: len(far), None]
+    return torch.zeros_like(radii, dtype=torch.bool).index_copy_(0, far, near.double() @ rows.weights[far] < FEWEST)
 
 
 def _proposed(rows: Rows, old: Gaussians, seed: int) -> Gaussians | None:
@@ -89,7 +108,7 @@ class Births:
             return Gaussians(weights, moments.means, np.repeat(self.typical[None], len(weights), 0), self.old.form)
         doubt = self.old.dim + 2  # rows; the typical covariance counts as so many
         covariances = ((moments.scatter + doubt * self.typical).T / (moments.counts + doubt)).T
-        return Gaussians(weights, moments.means, self.form.above(covariances, self.floor), self.form)
+        return Gaussians(weights, moments.means, self.form.steadied(self.form.above(covariances, self.floor)), self.form)
 
     def _profits(self, found: Gaussians) -> ndarray:
         """What the log-likelihood of all rows would lose without each, less its price.

@@ -27,7 +27,7 @@ from ..mixture.model import Model, count_parameters, simplified
 from ..mixture.typicality import Reference
 from ..notices import LimitWarning, warn
 from .balance import Balance
-from .births import FEWEST, Births
+from .births import FEWEST, Births, are_lone
 from .estimates import added, estimated, form_of_sums, spreads_of, sums_of
 from .excess import CHANCE, strange_tail
 from .lineage import extended
@@ -123,11 +123,11 @@ class _Update:
         depths = Depths(model, pool, mass)
         spread, parts, sources = depths.as_far_as_known(_STRANGE)
 
-        rows = Rows.of(spread, parts)
-        mixture, clusters = self._searched(rows, sources, strange)
+        rows, lone = Rows.of(spread, parts), strange & are_lone(self.pool, model.mixture)
+        mixture, clusters = self._searched(Rows.of(spread, parts * ~lone[sources]), sources, strange)
         if memory.guided:
             rows = Rows.of(*depths.under(mixture)[:2])
-        newborn = Rows.of(pool).posterior(mixture)[1][len(model.mixture) :].sum(0) > 0.5
+        newborn = (Rows.of(pool).posterior(mixture)[1][len(model.mixture) :].sum(0) > 0.5) & ~lone
         waiting = (strange & ~newborn).nonzero()[:, 0][-max(_MOST_WAITING, int(self._least_rows(rows))) :]
         lost = strange & ~newborn & model.is_outlier(pool)
         lost[waiting] = False
@@ -178,7 +178,7 @@ class _Update:
         if not has_news and len(upsetting) < FEWEST:
             return model.mixture, model.clusters
         signs = Signs(model, batch, self.typicality, self.pool, balance, self._total(batch))
-        return self._grown(rows, suspects[sources].nonzero()[:, 0], signs)
+        return self._grown(rows, (suspects[sources] & (rows.weights > 0)).nonzero()[:, 0], signs)
 
     def _has_news(self, strange: float) -> bool:
         """Whether the batch has more strange rows, or a stranger one, than chance brings."""

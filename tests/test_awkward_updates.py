@@ -7,6 +7,7 @@ from sklearn.metrics import adjusted_rand_score
 from spades_torch import SpadesMixture
 from spades_torch.em.forms import Blended
 from spades_torch.em.forms.spikes import Spikes
+from spades_torch.notices import FitWarning
 from spades_torch.updating.young import cells
 
 pytestmark = pytest.mark.filterwarnings("ignore::spades_torch.notices.FitWarning")
@@ -66,3 +67,12 @@ def test_rows_with_fill_values_neither_hide_a_new_group_nor_join_it(begin, fill,
     fit = getattr(SpadesMixture(), begin)(old).partial_fit(new)
     assert fit.n_clusters_ == 3
     np.testing.assert_allclose(np.sort(fit.means_, 0), np.sort(centres, 0).repeat(10, 1), atol=0.6)
+
+
+def test_an_update_says_once_that_many_rows_have_a_fill_value():
+    X = np.random.default_rng(0).normal(size=(900, 4))
+    X[300::5, 2] = 9.97e36
+    fit = SpadesMixture().fit(X[:300])
+    with pytest.warns(FitWarning, match="values of column 2") as caught:
+        fit.partial_fit(X[300:600]).partial_fit(X[600:])
+    assert sum(w.category is FitWarning for w in caught) == 1

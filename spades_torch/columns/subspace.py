@@ -33,6 +33,7 @@ _STEPS = 5  # each is a power step, and an update of the noise
 _FILLINGS = 3  # each leaves the square of the share of gaps as a bias
 _VAGUE = 100.0  # the prior variance of a searched coordinate, which only matters for a row that is nearly all gaps
 _MOST_LEVERAGE = 0.5  # only a handful of rows have more
+_VAST = 1e15  # in spreads; a sum of such squares nears the range of single precision
 _LEAST_NOISE = 1e-6  # of a column's variance; less is lost in the rounding of single precision
 
 
@@ -154,8 +155,9 @@ def _factors(z: Tensor, missing: Tensor, weights: Tensor, floor: ndarray, least:
 def _at_most(most: int, z: Tensor, missing: Tensor, weights: Tensor, floor: ndarray, least: int) -> Subspace | None:
     n, d = float(weights.sum()), z.shape[1]
     mean = weights @ z / n
-    # Single precision is ample for directions, and twice as fast.
-    centred = ((z - mean) * (weights / n).sqrt()[:, None]).float()
+    # Single precision is ample for directions, and twice as fast. But it cannot square a fill value.
+    centred = (z - mean) * (weights / n).sqrt()[:, None]
+    centred = centred if max(centred.max(), -centred.min()) > _VAST else centred.float()
     noise = variances = np.maximum(to_numpy(centred.square().sum(0)).astype(float), floor)
     # Rows are a start that no change of units or of the columns' order alters.
     start = to_numpy(centred[:: max(1, len(z) // (most + _SPARE))][: min(most + _SPARE, d)]).T.astype(float)

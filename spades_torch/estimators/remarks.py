@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+import numpy as np
 import torch
 from sklearn.exceptions import ConvergenceWarning
 
@@ -11,9 +12,10 @@ from ..data.frames import column_label
 from ..fitting.settings import Settings
 from ..fitting.state import Findings
 from ..mixture.model import Model
-from ..notices import EvidenceWarning, LimitWarning, OutlierWarning, PileWarning, WarpWarning
+from ..notices import EvidenceWarning, FitWarning, LimitWarning, OutlierWarning, PileWarning, WarpWarning
 
 _MOST_PILES = 8  # that are named; `mixture.json` lists all
+_FILL = 1e10  # widths away. Sums of squares that hold such values have lost all others to rounding.
 
 
 def remarks(
@@ -37,6 +39,8 @@ def remarks(
         yield _piles(model, piles, names), PileWarning
     if model.n_outliers:
         yield _outliers(model), OutlierWarning
+    if text := _fill_value(model, names):
+        yield text, FitWarning
     if not model.converged:
         yield "EM stopped before it converged; the parameters are approximate.", ConvergenceWarning
 
@@ -44,6 +48,8 @@ def remarks(
 def remarks_on_an_update(before: Model, after: Model, names: list[str] | None) -> Iterator[tuple[str, type[Warning]]]:
     if piles := [pile for pile in after.piles if pile not in before.piles]:
         yield _piles(after, piles, names), PileWarning
+    if (text := _fill_value(after, names)) and not _fill_value(before, names):
+        yield text, FitWarning
 
 
 def _skewed(model: Model, column: str) -> str:
@@ -75,4 +81,17 @@ def _outliers(model: Model) -> str:
     return (
         f"Outliers: {rows} far from every component and did not shape the fit. Such rows dominate score and bic; "
         "to leave them out, use X[~fit.is_outlier(X)]."
+    )
+
+
+def _fill_value(model: Model, names: list[str] | None) -> str | None:
+    """If a component lies so far from the heaviest one that it is hardly a measurement."""
+    mixture, heaviest = model.mixture, model.mixture.weights.argmax()
+    gaps = np.abs(mixture.means - mixture.means[heaviest]) / np.sqrt(mixture.variances[heaviest])
+    if gaps.max() < _FILL:
+        return None
+    column = column_label(int(gaps.max(0).argmax()), names)
+    return (
+        f"Some values of {column} lie over {_FILL:.0e} widths from the others, and can spoil the fit of those. "
+        "If they stand for missing values, turn them into NaN."
     )

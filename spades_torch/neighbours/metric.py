@@ -13,12 +13,13 @@ _PROBES, _CANDIDATES, _NEIGHBOURS = 256, 2048, 5  # enough to tell each spread t
 _ROUNDS = 3  # each finds truer neighbours. Many more would let a single column take over.
 _MOST_GAIN = 100.0  # in one round, of a column's weight over the average
 _POWER_STEPS = 5  # axes that so many steps leave mixed hold nearly the same variance
+REMOTE = 1e6  # in spreads; single precision could not square a sentinel that lies farther out
 BLOCK_VALUES = 2**21
 
 
 def in_metric(rows: Tensor, floor: ndarray) -> Tensor:
     """Standardised rows without gaps, (n, d), rescaled and in single precision. `floor` is as in `Limits`."""
-    points = rows.float()
+    points = rows.clamp(-REMOTE, REMOTE).float()
     candidates = points[:: max(1, len(points) // _CANDIDATES)]
     grid, scale = torch.from_numpy(floor).to(points), torch.ones_like(points[0])
     for _ in range(_ROUNDS if len(points) > _NEIGHBOURS else 0):

@@ -108,7 +108,7 @@ class Births:
             return Gaussians(weights, moments.means, np.repeat(self.typical[None], len(weights), 0), self.old.form)
         doubt = self.old.dim + 2  # rows; the typical covariance counts as so many
         covariances = ((moments.scatter + doubt * self.typical).T / (moments.counts + doubt)).T
-        return Gaussians(weights, moments.means, self.form.steadied(self.form.above(covariances, self.floor)), self.form)
+        return Gaussians(weights, moments.means, self.form.above(covariances, self.floor), self.form)
 
     def _profits(self, found: Gaussians) -> ndarray:
         """What the log-likelihood of all rows would lose without each, less its price.

@@ -16,7 +16,7 @@ from ...em.expectation import NOTHING
 from ...em.gaussians import Gaussians
 from ...em.rows import Rows
 from ...neighbours.graph import dimension, neighbours
-from ...neighbours.metric import in_metric, squared_distances
+from ...neighbours.metric import REMOTE, in_metric, squared_distances
 
 _ROWS_PER_COMPONENT, _LEAST_ROWS, _MOST_ROWS = 60, 1000, 5000  # of the graph, whose cost grows with their square
 _DIP_VALUES, _DIP_ROWS = 2**17, 20_000  # dips are cheaper than links, and shallow ones need more rows
@@ -26,7 +26,6 @@ _FEWEST_NEAR, _NEAR_PER_ROOT = 4, 0.4  # few rows get fewer, by their root: twel
 _WIDER = 3  # times as many make the wider circle
 _SLOW_MIXING = 0.01  # a spectral gap for each intrinsic dimension. A round hill has twice that, or more.
 _LEAST_DIMENSION = 10  # in fewer, the gap of a hill and that of a few hundred rows in groups are alike
-_REMOTE = 1e6  # in spreads; single precision could not square a sentinel that lies farther out
 _BLIND = 0.25  # of the links. A metric is blind if so many more of them cross between components than in another.
 _PROBES, _CANDIDATES = 256, 2048  # rows, which tell that share to about 0.02
 _GRID_BLUR = 0.5  # of the floor. It parts the ties on a grid, and with less the gaps between its points would be dips.
@@ -81,7 +80,7 @@ class Cloud:
         kept = rows[chosen]
         coarse_columns = floor.sum() / max(floor.max(), 1e-300)
         smooth = blurred(kept, floor * (_FEW_GRIDS / max(coarse_columns, _FEW_GRIDS)), rng)
-        points = _in_a_telling_metric(smooth.clamp(-_REMOTE, _REMOTE), labels[chosen], mixture, floor).contiguous()
+        points = _in_a_telling_metric(smooth.clamp(-REMOTE, REMOTE), labels[chosen], mixture, floor).contiguous()
         weights = kept.weights * rows.tensor(thinning)[labels[chosen]]
         return cls(points, weights, evidence[chosen], labels[chosen], mixture.weights, overlaps)
 
@@ -107,7 +106,7 @@ def _in_a_telling_metric(rows: Tensor, labels: Tensor, mixture: Gaussians, floor
     points = in_metric(rows, floor)
     if not mixture.form.correlated or (crossing := _crossing(points, labels)) < _BLIND:
         return points
-    white = mixture.whitened(rows).clamp(-_REMOTE, _REMOTE).float()
+    white = mixture.whitened(rows).clamp(-REMOTE, REMOTE).float()
     return white if crossing - _crossing(white, labels) > _BLIND else points
 
 

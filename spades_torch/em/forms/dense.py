@@ -123,7 +123,9 @@ class Dense(Estimable):
             root = np.sqrt(floors[low])
             scale = self.outer(root, root)
             values, vectors = np.linalg.eigh(covariances[low] / scale)
-            covariances[low] = (vectors * np.maximum(values, 1)[:, None]) @ vectors.transpose(0, 2, 1) * scale
+            # This exceeds 1 only where the rounding of vast sums has left a matrix far from positive.
+            least = np.maximum(1, _SAFE_CONDITION * values[:, -1:] / len(floor))
+            covariances[low] = (vectors * np.maximum(values, least)[:, None]) @ vectors.transpose(0, 2, 1) * scale
         return covariances
 
     def steadied(self, covariances: ndarray) -> ndarray:

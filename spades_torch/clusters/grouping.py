@@ -52,8 +52,7 @@ def drawn_tree(mixture: Gaussians, n: float) -> Tree:
 
 def _tree_of_draws(mixture: Gaussians, n: float) -> Tree:
     rng, size = np.random.default_rng(0), int(np.clip(n, 2, _MOST_DRAWS))
-    centre = mixture.weights @ mixture.means
-    scale = np.sqrt(mixture.weights @ (mixture.variances + (mixture.means - centre) ** 2))
+    centre, scale = mixture.centre_and_widths
     standard = mixture.moved(1 / scale, -centre / scale)
     rows = Rows.of(torch.from_numpy(standard.draw(size, rng)[0]), torch.full((size,), n / size))
     tree = linked_tree(standard, n * mixture.weights, rows, np.zeros(mixture.dim), rng)

@@ -84,6 +84,12 @@ class Gaussians:
         return self.form.variances(self.covariances)
 
     @property
+    def centre_and_widths(self) -> tuple[ndarray, ndarray]:
+        """The mean and the standard deviation of each column under the whole mixture, each (d,)."""
+        centre = self.weights @ self.means
+        return centre, np.sqrt(self.weights @ (self.variances + (self.means - centre) ** 2))
+
+    @property
     def matrices(self) -> ndarray:
         """(K, d, d)."""
         return self.form.matrices(self.covariances)

@@ -32,8 +32,8 @@ class Balance:
     def __init__(self, model: Model, rows: Rows) -> None:
         mixture, self.rows, self.n = model.mixture, rows, model.n
         centre = rows.tensor(mixture.weights @ mixture.means)
-        self.white = mixture.whitened(rows.columns.T - centre)
-        self.means = mixture.whitened(rows.tensor(mixture.means) - centre)
+        both = torch.cat([rows.columns.T, rows.tensor(mixture.means)]).sub_(centre)
+        self.white, self.means = mixture.whitened(both).split([len(rows), len(mixture)])
 
         shares, before = rows.posterior(mixture)[1], rows.tensor(model.n * mixture.weights).clamp(min=1)
         kin = rows.tensor(model.clusters[:, None] == model.clusters).double()
@@ -50,7 +50,7 @@ class Balance:
         self.own = self.surpluses.square() + self.levers.square() * squares - self.errors.square()
 
     def upsetting(self) -> Tensor:
-        """The places of the rows without which the batch is best balanced. None if chance explains its imbalance."""
+        """The places of the rows without which the batch is best balanced. Empty if chance explains the imbalance."""
         weights = self.rows.weights
         parts = self._agreements(weights) * weights
         variances = 2 * parts.square().sum(1) * (1 + weights.sum() / self.n)  # each pair of rows counts twice

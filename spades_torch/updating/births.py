@@ -45,8 +45,7 @@ def are_lone(rows: Rows, old: Gaussians) -> Tensor:
 
     The old mixture explains it so badly that any newcomer would take it, and be spoilt by it.
     """
-    centre = old.weights @ old.means
-    widths = np.sqrt(old.weights @ (old.variances + (old.means - centre) ** 2))
+    centre, widths = old.centre_and_widths
     places = ((rows.columns.T - rows.tensor(centre)) / rows.tensor(widths)).nan_to_num_()
     radii, order = places.norm(dim=1).clamp_(min=old.dim**0.5).sort(descending=True)
     gaps = (radii > _GAP * pad(radii[1:], (0, 1), value=old.dim**0.5))[:_MOST_LONE].nonzero()

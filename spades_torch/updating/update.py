@@ -124,7 +124,7 @@ class _Update:
         spread, parts, sources = depths.as_far_as_known(_STRANGE)
 
         rows, lone = Rows.of(spread, parts), strange & are_lone(self.pool, model.mixture)
-        mixture, clusters = self._searched(Rows.of(spread, parts * ~lone[sources]), sources, strange)
+        mixture, clusters = self._searched(rows.counting_only(~lone[sources]), sources, strange)
         if memory.guided:
             rows = Rows.of(*depths.under(mixture)[:2])
         newborn = (Rows.of(pool).posterior(mixture)[1][len(model.mixture) :].sum(0) > 0.5) & ~lone
@@ -133,7 +133,7 @@ class _Update:
         lost[waiting] = False
         taken = ~lost.index_fill(0, waiting, True)
 
-        now = self._moved(mixture, rows.with_extras(torch.cat([rows.extras[:1] * taken[sources], rows.extras[1:]])))
+        now = self._moved(mixture, rows.counting_only(taken[sources]))
         usual = to_numpy(weights * ~newborn[-len(values) :])
         free = drawn_tree(now.mixture, now.n)
         now = self._regrouped(now, extended(model.tree, clusters, free), to_numpy(found), usual)

@@ -81,8 +81,7 @@ class Seedable(Holding):
 
     def _table_of(self, mixture: Gaussians) -> Tensor:
         """It also sets the units."""
-        centre = mixture.weights @ mixture.means
-        scale = np.sqrt(mixture.weights @ (mixture.variances + (mixture.means - centre) ** 2))
+        centre, scale = mixture.centre_and_widths
         self.centre, self.scale = (torch.from_numpy(part).to(self.centre) for part in (centre, scale))
         # As the buffers hold them, so that their rounding moves no component.
         centre, scale = (to_numpy(part.double()) for part in (self.centre, self.scale))

@@ -9,6 +9,7 @@ defaults:
 out: results # the folder for mixture.json, labels.csv and report.html
 mixture: null # a saved mixture.json: label the file with it, and fit nothing
 update: false # with mixture=: take the file's rows into it, and write the updated mixture.json
+keep_rows: null # true also writes mixture.rows.npz, a sample of the rows, from which updates go on
 resume: null # a Lightning checkpoint to go on from; it needs a trainer
 bootstrap: 0 # runs that tell how sure the fit is, such as 100
 

@@ -33,6 +33,12 @@ def tables(folder: str | None, hold_out: float = 0.0) -> Iterator[tuple[str, Cas
             yield path.parent.name if nested else "labelled", data
 
 
+def real_tables(folder: str | None, suites: list[str]) -> Iterator[tuple[str, Case]]:
+    """The tables anywhere under these subfolders, each with the subfolder's name."""
+    homes = {path.name.split(".")[0]: suite for suite in suites for path in Path(folder or ".", suite).rglob("*.csv*")}
+    return ((homes[data.name], data) for _, data in tables(folder) if data.name in homes)
+
+
 def with_few_groups(data: Case) -> Iterator[Case]:
     """Tables of only two, three and five of its groups, if it is wide and has more."""
     rng, sizes = np.random.default_rng(0), np.bincount(data.labels[data.labels >= 0])

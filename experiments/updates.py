@@ -1,7 +1,8 @@
 """Ten batches against one fit, with a group that comes late; and how `typicality` ranks a group that it never saw."""
 
 import warnings
-from copy import deepcopy
+from tempfile import TemporaryDirectory
+from time import perf_counter
 from typing import Any
 
 import numpy as np
@@ -13,25 +14,25 @@ from sklearn.neighbors import LocalOutlierFactor
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
-from spades_torch import SpadesMixture
+from spades_torch import SpadesMixture, load
 
 from . import messy
-from .labelled import tables
+from .labelled import real_tables
 from .measuring import measure
 from .mixtures import Case, Shape, case
 from .result import Result, panels, text
 from .yardstick import trimmed_mean
 
 _MOST_ROWS, _BATCHES = 6000, 10
-_MADE_UP = ("labelled", "shapes")  # the suites of a folder that are mostly generated
 _LEAST_SHARE = 0.04  # of the group that comes late, if any is so large
 
 
-def run(folder: str | None, seeds: list[int], kinds: list[str], widths: list[int], long_run: int) -> Result:
+def run(
+    folder: str | None, suites: list[str], seeds: list[int], kinds: list[str], widths: list[int], long_run: int
+) -> Result:
     sets = [("gaussian", s, case(Shape(d, 5, 5000, 6, "tilted"), 50 + s)) for s in seeds for d in widths]
     sets += [("messy", s, messy.case(kind, 2 + 3 * (s % 2), 5, 5000, 50 + s)) for s in seeds for kind in kinds]
-    real = [(family, data) for family, data in tables(folder) if family not in _MADE_UP]
-    sets += [("measured" if family == "measured" else "wild", s, data) for s in seeds for family, data in real]
+    sets += [(suite, s, data) for suite, data in real_tables(folder, suites) for s in seeds]
     with threadpool_limits(1), warnings.catch_warnings(action="ignore"):
         table = pd.DataFrame(
             [{"suite": suite, "data": data.name, **_measured(data, s)} for suite, s, data in tqdm(sets)]
@@ -43,10 +44,8 @@ def run(folder: str | None, seeds: list[int], kinds: list[str], widths: list[int
         ax.scatter(part.density_gain, part.ari_gain, s=14, label=suite)
     ax.set(xlabel="nats a row for each column, less one fit's", ylabel="ARI less one fit's")
     ax.legend()
-    close = table.assign(ari_close=table.ari_gain > -0.03, density_close=table.density_gain > -0.02)
-    close["calibrated"] = table.under_5_percent.between(0.03, 0.07)
-    close["calibrated_after_updates"] = table.under_5_percent_after_updates.between(0.03, 0.07)
-    return Result(table, figure, f"{text(close.drop(columns='data').groupby('suite').mean().T)}\n\n{note}")
+    means = table.drop(columns="data").groupby("suite").mean()
+    return Result(table, figure, f"{text(means.T)}\n\n{note}")
 
 
 def _measured(data: Case, seed: int) -> dict[str, Any]:
@@ -56,45 +55,48 @@ def _measured(data: Case, seed: int) -> dict[str, Any]:
     late = data.labels == rng.choice(np.flatnonzero(sizes >= min(_LEAST_SHARE * sizes.sum(), sizes.max())))
     turns = _dealt(late[train])
 
-    first = data.X[train[turns == 0]]
-    fit = SpadesMixture().partial_fit(first)
-    labels, counts = fit.predict_cluster(first), [fit.n_clusters_]
-    faultless = np.where(late[test], -1, fit.predict_cluster(data.X[test]))  # with no old row renumbered
-    for turn in range(1, _BATCHES):
-        counts.append(fit.partial_fit(data.X[train[turns == turn]]).n_clusters_)
+    rows, X, y, first = data.X[train], data.X[test], data.labels[test], data.X[train[turns == 0]]
+    fit, seconds, half = SpadesMixture(), 0.0, _BATCHES // 2
+    for turn in range(_BATCHES):
+        start = perf_counter()
+        fit.partial_fit(rows[turns == turn])
+        seconds += perf_counter() - start
+        if turn == 0:
+            labels = fit.predict_cluster(first)
+        if turn == half - 1:  # nothing has been new so far
+            now, issued = fit.predict_cluster(first), fit.lineage_.cluster.max()
+            kept = {"kept": (now == labels).mean(), "kept_or_child": _descend_from(now, labels, fit.lineage_).mean()}
 
-    one, X, y, before = SpadesMixture().fit(data.X[train]), data.X[test], data.labels[test], counts[_BATCHES // 2 - 1]
-    guesses = fit.predict_cluster(X), one.predict_cluster(X), faultless, fit.with_clusters(None).predict_cluster(X)
-    aris = [adjusted_rand_score(y[y >= 0], guess[y >= 0]) for guess in guesses]
+    start, one = perf_counter(), SpadesMixture().fit(rows)
+    seconds /= perf_counter() - start
+    with TemporaryDirectory() as scratch:
+        SpadesMixture().fit(rows[: len(rows) // 2]).save(f"{scratch}/m.json")
+        reloaded = load(f"{scratch}/m.json").partial_fit(rows[len(rows) // 2 :])
+
+    fits = (one, fit, reloaded)
+    aris = [adjusted_rand_score(y[y >= 0], each.predict_cluster(X[y >= 0])) for each in fits]
+    densities = [trimmed_mean(each.score_samples(X)) / X.shape[1] for each in fits]
+    isolated = _has_own_cluster(one.predict_cluster(rows), late[train])
     return {
-        "first_rows": len(first),
-        "ari_gain": aris[0] - aris[1],
-        "ari_gain_if_faultless": aris[2] - aris[1],
-        "ari_gain_if_regrouped": aris[3] - aris[1],
-        "density_gain": (trimmed_mean(fit.score_samples(X)) - trimmed_mean(one.score_samples(X))) / X.shape[1],
-        "kept": (fit.predict_cluster(first) == labels).mean(),
-        "found": float((fit.predict_cluster(data.X[late]) >= before).mean() > 0.5),
-        "found_alone": float(_has_own_cluster(fit.predict_cluster(data.X), late)),
-        "alone_in_one_fit": float(_has_own_cluster(one.predict_cluster(data.X), late)),
-        "added_for_nothing": float(before > counts[0]),
+        "ari_gain": aris[1] - aris[0],
+        "density_gain": densities[1] - densities[0],
+        "ari_gain_after_load": aris[2] - aris[0],
+        "density_gain_after_load": densities[2] - densities[0],
+        **kept,
+        "isolated_by_one_fit": float(isolated),
+        "found_if_isolated": float((fit.predict_cluster(data.X[late]) > issued).mean() > 0.5) if isolated else np.nan,
+        "time_over_one_fit": seconds,
         "under_5_percent_after_updates": (fit.typicality(X[y >= 0]) < 0.05).mean(),
-        **_after_a_plain_fit(data.X[train], turns, late[train]),
         **_ranked(data.X[train[~late[train]]], X[(y >= 0) & ~late[test]], data.X[late][:_MOST_ROWS]),
     }
 
 
-def _after_a_plain_fit(X: ndarray, turns: ndarray, late: ndarray) -> dict[str, float]:
-    """As the command does it: `fit` on the first five batches, and one update, with the `late` group or without.
-
-    A large update has the other five. A small one has the last, and the late rows of the last two.
-    """
-    early = turns < _BATCHES // 2
-    fit, found = SpadesMixture().fit(X[early]), {}
-    for size, batch in {"large": ~early, "small": turns + late >= _BATCHES - 1}.items():
-        grown, same = (deepcopy(fit).partial_fit(X[rows]) for rows in (batch, batch & ~late))
-        found[f"found_by_a_{size}_update"] = float((grown.predict_cluster(X[late]) >= fit.n_clusters_).mean() > 0.5)
-        found[f"kept_by_a_{size}_update"] = (grown.predict_cluster(X[early]) == fit.predict_cluster(X[early])).mean()
-        found[f"added_by_a_{size}_update"] = float(same.n_clusters_ > fit.n_clusters_)
+def _descend_from(now: ndarray, before: ndarray, lineage: pd.DataFrame) -> ndarray:
+    """Whether each row's cluster is its earlier one, or has split from that."""
+    found = now == before
+    for split in lineage[lineage.event == "split"][::-1].itertuples():
+        now = np.where(now == split.cluster, split.relative, now)
+        found |= now == before
     return found
 
 
@@ -123,7 +125,9 @@ def _cost_of_a_late_batch(count: int) -> str:
     batches, fit = np.split(case(Shape(8, 6, 1000 * count, 6, "tilted"), 0).X, count), SpadesMixture()
     costs = [measure(lambda batch=batch: fit.partial_fit(batch)) for batch in batches]  # type: ignore[misc]
     seconds, megabytes = (np.array([cost[part] for cost in costs]) for part in (1, 2))
+    later = seconds[count // 2 :].mean() / seconds[1]
     return (
-        f"The last tenth of {count} batches take {seconds[-1 - count // 10 :].mean() / seconds[1]:.2f} times the time "
-        f"of the second, and {megabytes[-1]:.0f} MB against {megabytes[1]:.0f}. K ends at {fit.n_components_} of 6."
+        f"Batch {count} takes {seconds[-1] / seconds[1]:.2f} times the time of the second, and {megabytes[-1]:.0f} MB "
+        f"against {megabytes[1]:.0f}. With its searches, the later half takes {later:.2f} times on average. "
+        f"K ends at {fit.n_components_} of 6."
     )

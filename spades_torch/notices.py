@@ -28,7 +28,7 @@ class WarpWarning(FitWarning):
 
 
 class ClusterWarning(FitWarning):
-    """After an update, two clusters look like one, or one like several."""
+    """An update has split, merged or dropped clusters, so some earlier rows have another label."""
 
 
 class LimitWarning(FitWarning):
@@ -40,7 +40,7 @@ class EmptyFitWarning(FitWarning):
 
 
 class RowsWarning(FitWarning):
-    """The source of the rows leaves some out, or gives some twice."""
+    """The source of the rows leaves some out, or gives some twice; or a file of rows could not be used."""
 
 
 class HandOverWarning(FitWarning):

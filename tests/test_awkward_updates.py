@@ -8,7 +8,6 @@ from spades_torch import SpadesMixture
 from spades_torch.em.forms import Blended
 from spades_torch.em.forms.spikes import Spikes
 from spades_torch.notices import FitWarning
-from spades_torch.updating.young import cells
 
 pytestmark = pytest.mark.filterwarnings("ignore::spades_torch.notices.FitWarning")
 FURTHER_COLUMNS = {
@@ -34,20 +33,18 @@ def test_such_columns_leave_the_clusters_and_the_covariances_whole(kind, start):
     assert np.linalg.eigvalsh(fit.covariances_ / widths[:, None] / widths[..., None]).min() > 1e-9
 
 
-@pytest.mark.parametrize("value", [0, 0.1])
-def test_made_up_rows_keep_a_shared_value_exactly(value):
-    r = np.random.default_rng(0)
-    fit = SpadesMixture().partial_fit(np.c_[np.full(300, value), r.normal(size=(300, 6))])
-    assert (cells.stand_ins(fit._model.memory.cells, r)[0][:, 0] == value).all()
+def test_draws_do_not_hide_a_grid_from_the_search():
+    X = np.random.default_rng(0).normal(0, 0.8, (4000, 2)).round()
+    assert SpadesMixture().fit(X[:1000]).partial_fit(X[1000:])._model.mixture.variances.min() > 0.25
 
 
-def test_rows_made_up_from_components_keep_a_relation_exactly():
+@pytest.mark.parametrize("start", ["fit", "partial_fit"])
+def test_a_total_of_a_censored_column_makes_no_new_cluster(start):
     r = np.random.default_rng(0)
-    X = r.normal(size=(400, 3)) + 7 * r.integers(2, size=(400, 1))
-    fit = SpadesMixture().fit(np.c_[X[:, :2], X[:, 0] - 2 * X[:, 1], X[:, 2]])
-    rows = cells.stand_ins(cells.cells_of(fit._model, 1, r), r)[0]
-    np.testing.assert_allclose(rows[:, 2], rows[:, 0] - 2 * rows[:, 1], atol=1e-9)
-    np.testing.assert_allclose(rows[:, [0, 1, 3]].std(0), X.std(0), rtol=0.01)
+    X = (7 * np.eye(2, 3)[r.integers(2, size=2400)] + r.normal(size=(2400, 3))).clip([-0.5, -np.inf, -np.inf])
+    first, *later = np.split(np.c_[X, X.sum(1)], 3)
+    fit = getattr(SpadesMixture(), start)(first)
+    assert [fit.partial_fit(batch).n_clusters_ for batch in later] == [2, 2]
 
 
 def test_a_blend_that_is_too_narrow_for_float64_still_gives_matrices():

@@ -20,7 +20,6 @@ from spades_torch.em.criterion import Criterion
 from spades_torch.em.forms import spikes
 from spades_torch.em.rows import Rows
 from spades_torch.notices import OutlierWarning, PileWarning
-from spades_torch.updating.unblending import unblended
 
 
 def patches(d, k=6, each=40, seed=0):
@@ -283,15 +282,3 @@ def test_the_noise_beside_long_directions_of_a_components_own_is_not_overrated()
     truth = np.logaddexp.reduce([law.logpdf(X[400:]) - np.log(4) for law in laws]).mean()
     fit = SpadesMixture().fit(X[:400])
     assert fit.n_components_ == 4 and fit.score(X[400:]) > truth - 0.05 * d
-
-
-@pytest.mark.parametrize("each", [12, 60])
-def test_unblending_gives_back_the_covariances_of_the_rows(each):
-    r, k, d = np.random.default_rng(0), 8, 20
-    roots = np.eye(d) + 0.12 * r.normal(size=(k, d, d))
-    groups = 20 * r.normal(size=(k, 1, d)) + r.normal(size=(k, each, d)) @ roots
-    fit = SpadesMixture(k, covariance_type="blended").fit(groups.reshape(-1, d))
-    own = fit.predict(groups[:, 0])
-    raw = unblended(fit._model.mixture, np.full(k, each)).matrices[own]
-    expected = np.array([np.cov(rows.T, ddof=0) for rows in groups])
-    assert np.linalg.norm(raw - expected) < 0.3 * np.linalg.norm(fit.covariances_[own] - expected)

@@ -130,7 +130,7 @@ def test_a_failure_while_writing_changes_no_file(command, frame, tmp_path, monke
 
     command(FILE)
     before = files(tmp_path / "results")
-    monkeypatch.setattr(SpadesMixture, "save", full_disk)
+    monkeypatch.setattr("spades_torch.mixture.storage.write", full_disk)
     assert command(FILE, "model.n_components=1")[0] == 2
     assert files(tmp_path / "results") == before
 

@@ -11,7 +11,6 @@ import torch
 
 from spades_torch import GaussianDictionary, Spades, SpadesMixture, load
 from spades_torch.lightning import SpadesDataModule, SpadesModule
-from spades_torch.mixture.packed import unpack
 from spades_torch.nn import GaussianMixture, MixtureDensityHead
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning:pytorch_lightning")
@@ -92,9 +91,10 @@ def test_mixtures_of_later_formats_open_whole(name, rows, score, sizes, tmp_path
     assert fit.score(rows()) == pytest.approx(score, abs=1e-6)
     assert np.bincount(fit.predict_cluster(rows())).tolist() == sizes
     fit.save(tmp_path / "again.json")
-    old, new = json.loads(path.read_text()) | {"format": 3}, json.loads((tmp_path / "again.json").read_text())
+    old, new = json.loads(path.read_text()) | {"format": 4}, json.loads((tmp_path / "again.json").read_text())
     assert all(old.pop(key).items() <= new[key].items() for key in ("tree", "parameters"))
     assert all(then.items() <= now.items() for then, now in zip(old.pop("warp"), new["warp"]))
+    assert old.pop("memory", new["memory"]) is None or "waiting" in new["memory"]
     assert old.items() <= new.items()
 
 
@@ -121,13 +121,24 @@ def amounts(n, groups):
     return np.random.default_rng(groups).lognormal(np.arange(n) % groups * 3, 0.3)[:, None].clip(0.8)
 
 
-def test_a_young_fit_whose_cells_have_covariances_opens_whole():
+def test_a_fit_with_cells_opens_whole_and_is_saved_without_them(tmp_path):
     """It had 100 and then 200 rows of two groups of `amounts`."""
     fit, saved = load(SAVED / "young-format-3.json"), json.loads((SAVED / "young-format-3.json").read_text())
-    cells, spreads = fit._model.memory.cells, unpack(saved["memory"]["cells"]["spreads"])
-    np.testing.assert_allclose([root.T @ root for root in cells.each_root()], spreads)
-    np.testing.assert_array_equal(fit.means_, saved["means"])
+    fit.save(tmp_path / "again.json")
+    again = json.loads((tmp_path / "again.json").read_text())
+    assert set(again.pop("memory")) == {"floor", "waiting", "weights", "guided"} and "cells" in saved.pop("memory")
+    assert (saved | {"format": 4}).items() <= again.items()
     assert fit.partial_fit(amounts(600, 3)).n_clusters_ == 3
+
+
+def test_a_fit_with_a_lineage_and_rows_opens_whole():
+    """It had three groups of `amounts`, of which the first then faded, and one far row."""
+    fit, rows = load(SAVED / "faded-format-4.json"), amounts(300, 3)
+    assert fit.score(rows[1::3]) == pytest.approx(-3.980201725, abs=1e-6) and fit.predict_cluster(
+        rows[1:3]
+    ).tolist() == [1, 2]
+    assert fit.lineage_.event.tolist() == ["born"] * 3 + ["faded"] and len(fit._model.memory.waiting) == 2
+    assert not fit._kept.made_up.any() and fit.partial_fit(amounts(400, 4)[3::4]).clusters_.max() == 3
 
 
 def test_an_updated_fit_and_its_neural_modules_open_whole():

@@ -52,7 +52,7 @@ def test_a_file_of_format_1_opens_whole(tmp_path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"format": 4}, "newer"),
+        ({"format": 5}, "newer"),
         ({"format": None}, "format"),
         ({"weights": [0.9, 0.9]}, "sum to 1"),
         ({"weights": "__import__('os')"}, "not an array of numbers"),

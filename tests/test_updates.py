@@ -1,4 +1,4 @@
-"""`partial_fit`, `from_components`, `typicality` and `SpadesClustering`."""
+"""`partial_fit`, `from_components` and `SpadesClustering`."""
 
 import json
 
@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
-from scipy import stats
 from sklearn.metrics import adjusted_rand_score
 from sklearn.mixture import GaussianMixture
 from sklearn.pipeline import make_pipeline
@@ -16,7 +15,7 @@ from torch.utils.data import DataLoader
 
 from experiments import messy
 from spades_torch import SpadesClustering, SpadesMixture, load
-from spades_torch.notices import ClusterWarning, LimitWarning
+from spades_torch.notices import LimitWarning
 
 pytestmark = pytest.mark.filterwarnings("ignore::spades_torch.notices.FitWarning")
 CENTRES = np.array([[0.0, 0], [9, 0], [0, 9], [-9, -2]])  # the last would sort first
@@ -51,8 +50,11 @@ def test_a_new_group_gets_the_next_number(kind, tmp_path):
     assert (fit.predict_cluster(data.X[late]) == 2).mean() > 0.9
 
 
-@pytest.mark.parametrize(("kind", "d"), [("blended", 20), ("low_rank", 20), ("auto", 150), ("diag", 150), ("auto", 1)])
-def test_every_structure_takes_a_new_group(kind, d, tmp_path):
+@pytest.mark.parametrize("freeze", [False, True])
+@pytest.mark.parametrize(
+    ("kind", "d"), [("tied", 5), ("blended", 20), ("low_rank", 20), ("auto", 150), ("diag", 150), ("auto", 1)]
+)
+def test_every_structure_takes_a_new_group(kind, d, freeze, tmp_path):
     r, y = np.random.default_rng(1), np.arange(900) % 3
     X = (
         12 * (y[:, None] - 2) * r.choice([-1, 1], d) / d**0.25
@@ -60,8 +62,9 @@ def test_every_structure_takes_a_new_group(kind, d, tmp_path):
         + r.normal(size=(900, d))
     )
     fit = SpadesMixture(covariance_type=kind).fit(X[:450][y[:450] < 2])
-    fit.partial_fit(DataLoader(torch.tensor(X[450:]), 100)).save(tmp_path / "m.json")
+    fit.partial_fit(DataLoader(torch.tensor(X[450:]), 100), freeze=freeze).save(tmp_path / "m.json")
     labels = load(tmp_path / "m.json").predict_cluster(X)
+    assert kind in ("auto", fit.covariance_type_)
     assert adjusted_rand_score(y, labels) > 0.95 and labels[2] == 2
 
 
@@ -71,8 +74,7 @@ def test_a_group_that_trickles_in_is_found_and_no_row_is_saved(rows, through_a_f
     for _ in range(8):
         seen.append(np.r_[rows(25), rows(3, [3])])
         fit.partial_fit(seen[-1]).save(tmp_path / "m.json")
-        waiting = load(tmp_path / "m.json")._model.memory.waiting
-        assert not np.isin(waiting, seen).any()
+        assert not np.isin(load(tmp_path / "m.json")._model.memory.waiting, seen).any()
         fit = load(tmp_path / "m.json") if through_a_file else fit
     assert fit.n_clusters_ == 4 and fit.predict_cluster(CENTRES).tolist()[3] == 3
 
@@ -96,7 +98,7 @@ def test_a_group_that_lands_on_a_faint_old_component_is_new():
 
 def test_single_rows_weights_and_limits(rows):
     fit = SpadesMixture(max_components=3).fit(rows(600))
-    assert fit.partial_fit(rows(1)).partial_fit(np.ones((2, 2)), sample_weight=[500, 0]).weights_.max() > 0.6
+    assert fit.partial_fit(rows(1)).partial_fit(np.ones((2, 2)), sample_weight=[50, 0]).weights_.max() > 0.38
     with pytest.warns(LimitWarning, match="more components"):
         assert fit.partial_fit(rows(200, [3])).n_components_ == 3
     before = fit.means_.copy()
@@ -120,14 +122,82 @@ def test_freezing_keeps_the_old_components(rows):
     assert fit.n_clusters_ == 4 and fit.weights_[3] == pytest.approx(400 / 1400, abs=0.01)
 
 
-@pytest.mark.parametrize("rows", [0, 13, 27], indirect=True)  # in two, searching again tips the odds
-def test_decay_follows_a_drift_and_clusters_that_meet_keep_their_numbers(rows):
-    fit = SpadesMixture(2).fit(rows(600, [0, 1]))
-    with pytest.warns(ClusterWarning, match="Clusters 0 and 1 now look like one") as caught:
-        for gap in np.arange(8.25, 0.5, -0.75):
-            fit.partial_fit(rows(600, [0]) + [gap, 0] * (np.arange(600)[:, None] % 2), decay=0.05)
-    assert fit.n_clusters_ == 2 and np.ptp(fit.means_[:, 0]) < 2.5
-    assert sum(w.category is ClusterWarning for w in caught) == 1
+def test_decay_follows_a_drift(rows):
+    fit = SpadesMixture().fit(rows(600, [0, 1]))
+    for step in range(1, 7):
+        fit.partial_fit(rows(400, [0, 1]) + np.array([0, step]), decay=0.05)
+    np.testing.assert_allclose(fit.means_, [[0, 6], [9, 6]], atol=0.3)
+    assert len(fit.lineage_) == 2 and len(fit._kept) <= 800
+
+
+@pytest.mark.parametrize("kind", ["full", "tied", "diag", "spherical", "tied_spherical"])
+def test_between_searches_the_components_have_the_moments_of_all_rows(rows, kind):
+    X = np.r_[rows(3000), rows(240) + 0.2]
+    fit = SpadesMixture(covariance_type=kind).fit(X[:3000])
+    for batch in np.split(X[3000:], 3):
+        fit.partial_fit(batch)
+    em = SpadesMixture(3, covariance_type=kind).fit(X)
+    order = em.predict(fit.means_)
+    assert fit.candidates_.empty and fit.covariance_type_ == kind
+    for name in ("weights_", "means_", "covariances_"):
+        np.testing.assert_allclose(getattr(fit, name), getattr(em, name)[order], atol=1e-3)
+
+
+@pytest.mark.parametrize("kind", ["curved", "repeats", "counts"])
+def test_batches_end_in_the_fit_of_all_rows(kind):
+    X, fit = np.random.default_rng(0).permutation(messy.case(kind, 2, 3, 1500, 1).X), SpadesMixture()
+    for batch in np.split(X, [20, 300, 900]):
+        fit.partial_fit(batch)
+    one = SpadesMixture().fit(X)
+    assert fit._model.n == pytest.approx(one._model.n)
+    np.testing.assert_allclose(fit.score_samples(X), one.score_samples(X))
+
+
+def test_the_first_call_is_a_fit_also_of_rows_that_can_be_read_only_once(rows):
+    X = rows(300)
+    for given in (X, iter(np.split(X, 3))):
+        fit = SpadesMixture().partial_fit(given)
+        np.testing.assert_allclose(fit.means_, SpadesMixture().fit(X).means_)
+        assert len(fit._kept) == 300 and fit.fit(X)._kept is None
+
+
+def test_each_call_counts_as_a_fit_would_count_it(rows):
+    fit, weights = SpadesMixture().partial_fit(rows(600), n_samples=200), np.resize([1.5, 4.5], 400)
+    assert fit.partial_fit(rows(400), sample_weight=weights)._model.n == pytest.approx(200 + 320)
+    assert fit.partial_fit(rows(300), n_samples=3000, decay=0.5)._model.n == pytest.approx(260 + 3000)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_long_stream_keeps_a_bounded_sample_and_a_rare_late_group(seed):
+    r, fit = np.random.default_rng(seed), SpadesMixture(sample_size=500)
+    for turn in range(12):
+        batch = CENTRES[r.choice(2, 1000, p=[0.7, 0.3])] + r.normal(size=(1000, 2))
+        batch[: 20 * (turn == 6)] = r.normal(-30, 1, (20 * (turn == 6), 2))
+        assert len(fit.partial_fit(batch)._kept) <= 1000
+    assert fit.n_clusters_ == 3 and fit._model.n == pytest.approx(12_000)
+    np.testing.assert_allclose(np.bincount(fit.clusters_, fit.weights_), [0.7, 0.3, 20 / 12_000], rtol=0.25)
+
+
+def test_small_updates_of_a_loaded_fit_add_a_mild_group_and_spoil_no_old_one(tmp_path):
+    r, centres = np.random.default_rng(0), 7 * np.eye(5, 20)
+    centres[4] = centres[0] + 5 * np.eye(20)[5]
+    old, new = (centres[np.arange(n) % k] + r.normal(size=(n, 20)) for n, k in ((2000, 4), (500, 5)))
+    SpadesMixture(covariance_type="blended").fit(old).save(tmp_path / "old.json")
+    fit = load(tmp_path / "old.json")
+    labels, covariances = fit.predict_cluster(old), fit.covariances_
+    fit.partial_fit(np.where(r.random(new.shape) < 0.01, np.nan, new)).save(tmp_path / "new.json")
+    fit = load(tmp_path / "new.json")
+    assert fit.n_clusters_ == 5 and (fit.predict_cluster(new[4::5]) == 4).mean() > 0.9
+    assert (fit.predict_cluster(old) == labels).mean() > 0.99
+    np.testing.assert_array_equal(fit.covariances_[:4], covariances)
+
+
+@pytest.mark.parametrize("kind", ["skewed", "heavy"])
+@pytest.mark.parametrize("freeze", [False, True])
+def test_a_cluster_may_swell_without_a_new_number(kind, freeze):
+    data = messy.case(kind, 2, 4, 4000, 1)
+    swollen = data.X[3000:][(data.labels[3000:] == 0) | (np.arange(1000) % 4 == 0)]
+    assert len(SpadesMixture().fit(data.X[:3000]).partial_fit(swollen, freeze=freeze).lineage_) == 4
 
 
 @pytest.mark.parametrize("kind", ["full", "tied", "diag", "spherical"])
@@ -157,38 +227,6 @@ def test_components_from_another_library(rows, kind, tmp_path):
 def test_bad_components_are_named(parts, message):
     with pytest.raises(ValueError, match=message):
         SpadesMixture.from_components(*parts)
-
-
-@pytest.mark.parametrize("d", [1, 5, 100])
-def test_the_typicality_of_one_gaussian_is_its_chi_square_tail(d):
-    widths, z = np.geomspace(1e-3, 1e3, d), np.random.default_rng(0).normal(size=(300, d))
-    z[100:, d // 2 + 1 :] = np.nan
-    found = SpadesMixture.from_components([1], [widths], [widths**2]).typicality(widths * (z + 1))
-    expected = stats.chi2.sf(np.nansum(z**2, 1), np.isfinite(z).sum(1))
-    np.testing.assert_allclose(found, expected, atol=0.04)
-
-
-@pytest.mark.parametrize(("kind", "d", "n"), [("heavy", 3, 3000), ("gaps", 4, 2000), ("skewed", 30, 700)])
-def test_one_fresh_row_in_twenty_is_under_five_percent(kind, d, n):
-    X = messy.case(kind, d, 3, n + 3000, 1).X
-    assert 0.03 < (SpadesMixture().fit(X[:n]).typicality(X[n:]) < 0.05).mean() < 0.07
-
-
-@pytest.mark.parametrize("seed", range(3))
-def test_no_part_of_flat_clutter_makes_a_row_ordinary(seed):
-    data = messy.case("clutter", 3, 4, 7000, seed)
-    strange, clutter = SpadesMixture().fit(data.X[:4000]).typicality(data.X[4000:]) < 0.05, data.labels[4000:] < 0
-    assert 0.03 < strange[~clutter].mean() < 0.08 and strange[clutter].mean() > 0.9
-
-
-@pytest.mark.parametrize(("clump", "size"), [(1, None), (10, 0.02)])
-def test_far_rows_rank_last(clump, size):
-    r = np.random.default_rng(0)
-    far = r.normal(0, 15, (60 // clump, 6)).repeat(clump, 0) + 0.5 * r.normal(size=(60, 6))
-    X = np.r_[r.normal(size=(2000, 6)) + 6 * np.eye(6)[np.arange(2000) % 2], far]
-    fit = SpadesMixture(min_cluster_size=size).fit(X)
-    found = fit.typicality(np.r_[X, [[1e9] * 6], [[np.nan] * 6]])
-    assert 0 < found[-2] < found[2000:2060].min() <= found[2000:2060].max() < found[:2000].min() and found[-1] == 1
 
 
 def test_the_clusterer_passes_scikit_learns_checks():

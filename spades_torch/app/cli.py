@@ -2,6 +2,7 @@
 
 import gc
 import os
+import signal
 import sys
 from collections.abc import Iterator
 from contextlib import chdir, contextmanager
@@ -58,9 +59,19 @@ def main() -> None:
     def run(config: DictConfig) -> None:
         _run(config, typed)
 
-    with _plain_errors():
+    with _plain_errors(), _unwinding_on_termination():
         sys.argv[1:] = for_hydra(typed)
         run()
+
+
+@contextmanager
+def _unwinding_on_termination() -> Iterator[None]:
+    """SIGTERM would end the process at once, and leave the drafts of its files behind."""
+    before = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)
 
 
 @contextmanager

@@ -17,7 +17,7 @@ from ..estimators.spades import Spades
 from ..tables.table import Table
 
 
-def fit_table(config: DictConfig, table: Table) -> SpadesMixture | None:
+def fit_table(config: DictConfig, table: Table, keep_rows: bool) -> SpadesMixture | None:
     """The fit, or None in any process but the first."""
     if config.get("resume") is not None and config.get("trainer") is None:
         raise ValueError("resume goes on from a Lightning checkpoint, so it needs a trainer: add trainer=cpu.")
@@ -32,7 +32,7 @@ def fit_table(config: DictConfig, table: Table) -> SpadesMixture | None:
     if config.get("trainer") is None:
         if isinstance(estimator, SpadesMixture):
             estimator.verbose = estimator.verbose or sys.stderr.isatty()
-        estimator.fit(table.named, sample_weight=table.weights, **size)
+        (estimator.partial_fit if keep_rows else estimator.fit)(table.named, sample_weight=table.weights, **size)
     elif not _train(config, estimator, table):
         return None
     return estimator.to_mixture() if isinstance(estimator, Spades) else estimator

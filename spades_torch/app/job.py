@@ -11,7 +11,7 @@ from omegaconf import DictConfig, OmegaConf
 
 from ..data.arrays import check_count
 from ..data.files import as_path
-from ..estimators.mixture import SpadesMixture, from_model, load, model_of
+from ..estimators.mixture import SpadesMixture, keeps_rows, load, renamed
 from ..tables.table import Table
 from .example import recovered
 from .fitting import fit_table
@@ -19,31 +19,34 @@ from .outcome import Outcome
 from .report import summary
 from .report.notes import notes
 from .report.profiles import Profiles
-from .results import write_results
+from .results import MIXTURE, check_inputs, is_same, write_results
 
 
 def run_job(config: DictConfig, out: Path) -> None:
     _check_writable(out)
     runs = check_count("bootstrap", config.bootstrap, least=2) if config.get("bootstrap") else 0
-    saved = None if config.mixture is None else load(as_path(config.mixture))
+    with warnings.catch_warnings(record=True) as on_loading:
+        warnings.simplefilter("always")
+        saved = None if config.mixture is None else load(as_path(config.mixture))
     update = _wants_update(config, saved, runs)
+    keep_rows = _keeps_rows(config, saved, update, out)
+    check_inputs(out, config.data.get("path"), config.mixture, config.get("resume"))
     table = _read(config, saved)
 
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        if (fit := saved or fit_table(config, table)) is None:
+        if (fit := saved or fit_table(config, table, keep_rows)) is None:
             return
-        fit = from_model(model_of(fit), table.columns, like=fit)
+        fit = renamed(fit, table.columns)
         if saved and config.model.get("n_clusters"):
             fit = fit.with_clusters(config.model.n_clusters)
-        known = fit.n_clusters_ if update else None
         if update:
             _update(fit, config, table)
-        outcome = Outcome.of(fit, table, saved is not None, known, runs)
+        outcome = Outcome.of(fit, table, saved is not None, update, runs)
 
     profiles = Profiles.of(outcome)
-    outcome.notes.extend(notes(outcome, caught))
-    paths = write_results(out, outcome, profiles)
+    outcome.notes.extend(notes(outcome, on_loading + caught))
+    paths = write_results(out, outcome, profiles, keep_rows)
 
     print(summary.as_text(outcome, profiles), end="\n\n")
     if table.truth is not None:
@@ -65,6 +68,20 @@ def _wants_update(config: DictConfig, saved: SpadesMixture | None, runs: int) ->
             "update=true reads the new rows once, so it takes no trainer, and has too few for a bootstrap."
         )
     return update
+
+
+def _keeps_rows(config: DictConfig, saved: SpadesMixture | None, update: bool, out: Path) -> bool:
+    """Unless told, an update that replaces its mixture keeps the rows that were beside it."""
+    wanted = config.get("keep_rows")
+    if wanted is None:
+        return update and saved is not None and keeps_rows(saved) and is_same(out / MIXTURE, config.mixture)
+    if not isinstance(wanted, bool):
+        raise ValueError(f"keep_rows must be true or false, not {wanted!r}.")
+    if wanted and saved is not None and not update:
+        raise ValueError("keep_rows=true needs a new fit or update=true: labelling writes no mixture.")
+    if wanted and saved is None and (config.get("trainer") or "dictionary" in config.model):
+        raise ValueError("keep_rows=true keeps the sample of partial_fit, which takes no trainer and no model=spades.")
+    return wanted
 
 
 def _update(fit: SpadesMixture, config: DictConfig, table: Table) -> None:

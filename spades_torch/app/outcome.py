@@ -21,14 +21,14 @@ class Outcome:
     verdicts: pd.DataFrame  # the columns of labels.csv, for the used rows
     outliers: np.ndarray  # for the same rows
     saved: bool  # whether the mixture was loaded instead of fitted
-    known: int | None  # after an update, the number of clusters before it
+    updated: bool  # whether it then took in the table
     composition: Composition | None  # of the table's groups, or of a whole table that a saved mixture labels
     bootstrap: Bootstrap | None
     runs: int
     notes: list[str] = field(default_factory=list)
 
     @classmethod
-    def of(cls, fit: SpadesMixture, table: Table, saved: bool, known: int | None, runs: int) -> "Outcome":
+    def of(cls, fit: SpadesMixture, table: Table, saved: bool, updated: bool, runs: int) -> "Outcome":
         composition = bootstrap = None
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "X does not have valid feature names")  # a memory map has none
@@ -38,7 +38,7 @@ class Outcome:
                 )
             if runs:
                 bootstrap = fit.bootstrap(table.named, runs, sample_weight=table.weights, n_samples=table.n_samples)
-        return cls(fit, table, *_judge(fit, table), saved, known, composition, bootstrap, runs)
+        return cls(fit, table, *_judge(fit, table), saved, updated, composition, bootstrap, runs)
 
 
 def _judge(fit: SpadesMixture, table: Table) -> tuple[pd.DataFrame, np.ndarray]:

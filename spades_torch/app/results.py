@@ -10,28 +10,48 @@ from typing import Any
 import numpy as np
 
 from ..compiled.digits import as_csv
-from ..data.files import replacing
+from ..data.files import as_path, replacing
+from ..estimators.mixture import writers_of
 from ..inference.composition import Composition
+from ..updating.rows_file import rows_path
 from .outcome import Outcome
 from .report.page import render
 from .report.profiles import Profiles
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _BLOCK = 2**16
+MIXTURE = "mixture.json"
+_LABELS, _REPORT, _COMPOSITION = "labels.csv", "report.html", "composition.csv"
 
 
-def write_results(out: Path, outcome: Outcome, profiles: Profiles) -> list[Path]:
-    """A run that only labels with a saved mixture writes no new `mixture.json`."""
-    writers: dict[str, Callable[[Path], Any]] = {
-        "report.html": lambda path: path.write_text(render(outcome, profiles), encoding="utf-8"),
+def is_same(path: Path, setting: Any) -> bool:
+    """Whether a setting names this file, by whatever path or link."""
+    return setting is not None and path.exists() and as_path(setting).exists() and path.samefile(as_path(setting))
+
+
+def check_inputs(out: Path, data: Any, mixture: Any, checkpoint: Any) -> None:
+    """Refuse if a result could replace a file that the run reads. Only an update writes the mixture that it reads."""
+    for path in (out / _LABELS, out / _REPORT, out / _COMPOSITION, out / MIXTURE, rows_path(out / MIXTURE)):
+        if any(is_same(path, given) for given in (data, checkpoint, None if path.name == MIXTURE else mixture)):
+            raise ValueError(
+                f"The results would replace {path}, which this run reads. Choose another folder with out=."
+            )
+
+
+def write_results(out: Path, outcome: Outcome, profiles: Profiles, keep_rows: bool) -> list[Path]:
+    """A run that only labels with a saved mixture writes no new `mixture.json`. Earlier results do not stay."""
+    writers: dict[Path, Callable[[Path], Any]] = {
+        out / _REPORT: lambda path: path.write_text(render(outcome, profiles), encoding="utf-8"),
     }
+    stale = [out / _COMPOSITION]
     if outcome.composition and outcome.composition.groups is not None:
-        writers["composition.csv"] = partial(_write_composition, outcome.composition)
-    if not outcome.saved or outcome.known:
-        writers["mixture.json"] = outcome.fit.save
+        writers[out / _COMPOSITION] = partial(_write_composition, outcome.composition)
+    if not outcome.saved or outcome.updated:
+        writers |= writers_of(outcome.fit, out / MIXTURE, keep_rows)
+        stale.append(rows_path(out / MIXTURE))
     out.mkdir(parents=True, exist_ok=True)
-    paths = [out / name for name in ("labels.csv", *writers)]
-    with replacing(*paths) as (labels, *drafts), ThreadPoolExecutor(1) as beside:
+    paths = [out / _LABELS, *writers]
+    with replacing(*paths, stale=stale) as (labels, *drafts), ThreadPoolExecutor(1) as beside:
         labelling = beside.submit(_write_labels, labels, outcome)  # a kernel, which runs while the report is drawn
         for write, draft in zip(writers.values(), drafts):
             write(draft)

@@ -13,9 +13,11 @@ import torch
 from numpy import ndarray
 from torch import Tensor
 
+from ..data.arrays import to_numpy
 from ..em.forms.blended import Blended
 from ..em.forms.spikes import Spikes, like
 from ..em.gaussians import Gaussians
+from ..em.privacy import safe_ranks
 from .members import Members
 from .points import Points
 from .pooling import Pooled, first_pool, pool
@@ -100,9 +102,19 @@ class Partition:
     def mixture(self) -> Gaussians:
         """With the covariances that new rows would have, which have shaped neither the means nor the shared matrix."""
         scatters, shared = self.scatters, self.pooled.shared
-        own = self.spikes.times((1 + 1 / np.maximum(scatters.evidence, 1)) * self.pooled.flattery)
-        form = Blended(shared.scale, shared.spikes, own, np.zeros(scatters.spectra.d), hasty=True)
+        common, own = self._concealed()
+        own = own.times((1 + 1 / np.maximum(scatters.evidence, 1)) * self.pooled.flattery)
+        form = Blended(shared.scale, common, own, np.zeros(scatters.spectra.d), hasty=True)
         return Gaussians(scatters.counts / scatters.counts.sum(), shared.colour(scatters.means), form.covariances, form)
+
+    def _concealed(self) -> tuple[Spikes, Spikes]:
+        """The shared matrix and the components' own, without the directions that would give rows away."""
+        d, members = self.scatters.spectra.d, self.members
+        rows = np.add.reduceat(to_numpy(members.shares), members.starts)
+        common, own = safe_ranks(rows.sum(keepdims=True) - len(self) + 1, d), safe_ranks(rows, d)
+        if common[0] < d:  # both then lie in the span of the rows, and must not fill it together
+            own //= 2
+        return self.pooled.shared.spikes.leading(common), self.spikes.leading(own)
 
     def reassigned(self) -> Members:
         return Members.likely(self.predictions(), self.points.backgrounds, self.points.evidence)

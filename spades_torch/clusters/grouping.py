@@ -1,7 +1,6 @@
 """Make the tree of a mixture."""
 
 from dataclasses import replace
-from weakref import WeakKeyDictionary
 
 import numpy as np
 import torch
@@ -25,9 +24,6 @@ _WIDE_BACKGROUND = 0.8  # in log-width, over the average component
 _LEVEL = 0.5  # in log-density: by so much the peaks of components differ when they share flat clutter
 _MOST_DRAWS = 5000  # that stand in for rows which are not at hand
 
-# Each update asks again for the tree that the last one drew. An entry goes with its mixture.
-_DRAWN: WeakKeyDictionary[Gaussians, dict[float, Tree]] = WeakKeyDictionary()
-
 
 def linked_tree(mixture: Gaussians, counts: ndarray, rows: Rows, grid: ndarray, rng: np.random.Generator) -> Tree:
     """`counts`, (K,), are the independent rows behind the components, and `grid`, (d,), the least variances that the
@@ -44,13 +40,6 @@ def linked_tree(mixture: Gaussians, counts: ndarray, rows: Rows, grid: ndarray, 
 
 def drawn_tree(mixture: Gaussians, n: float) -> Tree:
     """For a mixture that stands for n rows which are not at hand."""
-    known = _DRAWN.setdefault(mixture, {})
-    if n not in known:
-        known[n] = _tree_of_draws(mixture, n)
-    return known[n]
-
-
-def _tree_of_draws(mixture: Gaussians, n: float) -> Tree:
     rng, size = np.random.default_rng(0), int(np.clip(n, 2, _MOST_DRAWS))
     centre, scale = mixture.centre_and_widths
     standard = mixture.moved(1 / scale, -centre / scale)

@@ -12,6 +12,11 @@ _CLEARLY_FREE = 1e-5  # the least eigenvalue of a correlation matrix above which
 _ROUNDINGS = 10  # a relation is exact if it holds within this many rounding errors
 
 
+def rounding_of(centre: ndarray, scale: ndarray) -> ndarray:
+    """The error of each standardised column."""
+    return _SINGLE_PRECISION * (np.abs(centre) / scale + 4)
+
+
 def independent(z: Tensor, precision: ndarray) -> tuple[ndarray, ndarray]:
     """The columns of z, (s, d), that are not linear in earlier ones, (f,), and all columns in terms of them, (d, f).
 
@@ -42,9 +47,8 @@ def independent(z: Tensor, precision: ndarray) -> tuple[ndarray, ndarray]:
 def without_collinear(z: Tensor, centre: ndarray, scale: ndarray, varying: ndarray) -> tuple[ndarray, ndarray, ndarray]:
     """From standardised rows: the centre, moved so that the relations have no intercept; the free columns; and the
     others in terms of them."""
-    precision = _SINGLE_PRECISION * (np.abs(centre) / scale + 4)
     z = z[:, torch.from_numpy(varying).to(z.device)]
-    free, linear = independent(z, precision[varying])
+    free, linear = independent(z, rounding_of(centre, scale)[varying])
     middle, centre = to_numpy(z.mean(0)), centre.copy()
     centre[varying] += (middle - linear @ middle[free]) * scale[varying]
     loading = np.zeros((len(centre), len(free)))

@@ -2,7 +2,7 @@
 
 import os
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -14,8 +14,11 @@ def as_path(value: object) -> Path:
 
 
 @contextmanager
-def replacing(*paths: Path) -> Iterator[list[Path]]:
-    """Give a draft path beside each target. The targets are replaced only once all drafts are on disk."""
+def replacing(*paths: Path, stale: Iterable[Path] = ()) -> Iterator[list[Path]]:
+    """Give a draft path beside each target. The targets are replaced only once all drafts are on disk.
+
+    Then those `stale` files go that are no target: they belonged to what was replaced.
+    """
     for path in paths:
         if path.is_dir():
             raise IsADirectoryError(f"Cannot write {path}: it is a folder.")
@@ -29,6 +32,9 @@ def replacing(*paths: Path) -> Iterator[list[Path]]:
                 os.fsync(file.fileno())
         for draft, path in zip(drafts, paths):
             os.replace(draft, path)
+        for path in set(stale) - set(paths):
+            if path.is_file():
+                path.unlink()
     finally:
         for draft in drafts:
             draft.unlink(missing_ok=True)

@@ -98,10 +98,6 @@ class Rows:
     def with_background(self, level: float) -> "Rows":
         return self.with_extras(torch.cat([self.extras[:2], torch.full_like(self.extras[2:], level)]))
 
-    def counting_only(self, mask: Tensor) -> "Rows":
-        """The other rows keep their places, and lose their weight."""
-        return self.with_extras(torch.cat([self.extras[:1] * mask, self.extras[1:]]))
-
     def with_extras(self, extras: Tensor) -> "Rows":
         return Rows(self.columns, extras, self.most_gaps)
 

@@ -27,12 +27,19 @@ class Attributes(Scoring):
         """A row for each join, first to last. See docs/clusters.md."""
         import pandas as pd
 
-        tree = self._fitted.tree
+        tree, numbers = self._fitted.tree, self._fitted.lineage.numbers
         rows = [
-            (tree.n_clusters - i, left, right, join.depth, join.clarity, join.probability)
-            for i, (left, right, join) in enumerate(tree.above_the_cut(), 1)
+            (tree.n_clusters - i, *(tuple(numbers[c] for c in side) for side in sides), *join[2:], join.probability)
+            for i, (*sides, join) in enumerate(tree.above_the_cut(), 1)
         ]
         return pd.DataFrame(rows, columns=["n_clusters", "left", "right", "depth", "clarity", "probability"])
+
+    @property
+    def lineage_(self) -> "pd.DataFrame":
+        """A row for each time that a cluster's number was given out or retired. See docs/updates.md."""
+        import pandas as pd
+
+        return pd.DataFrame(self._fitted.lineage.events).astype({"relative": "Int64"})
 
     @property
     def thresholds_(self) -> ndarray:

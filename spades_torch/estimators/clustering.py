@@ -7,7 +7,7 @@ from numpy import ndarray
 from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, ClusterMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from .mixture import SpadesMixture
+from .mixture import SpadesMixture, model_of
 
 
 class SpadesClustering(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, BaseEstimator):
@@ -64,7 +64,7 @@ class SpadesClustering(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluste
         return self.mixture_.predict_cluster(X)
 
     def transform(self, X: Any) -> ndarray:
-        """Each cluster's probability for each row, (n, n_clusters_)."""
+        """Each cluster's probability for each row, as `SpadesMixture.predict_cluster_proba` gives it."""
         check_is_fitted(self)
         return self.mixture_.predict_cluster_proba(X)
 
@@ -76,7 +76,7 @@ class SpadesClustering(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluste
 
     def _adopt(self, mixture: SpadesMixture, X: Any) -> "SpadesClustering":
         self.labels_, self.mixture_ = mixture.predict_cluster(X), mixture
-        self.n_clusters_ = self._n_features_out = mixture.n_clusters_
+        self.n_clusters_, self._n_features_out = mixture.n_clusters_, model_of(mixture).lineage.issued
         self.n_features_in_ = mixture.n_features_in_
         if hasattr(mixture, "feature_names_in_"):
             self.feature_names_in_ = mixture.feature_names_in_

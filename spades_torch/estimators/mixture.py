@@ -2,6 +2,7 @@
 
 import os
 import sys
+from collections import deque
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from numbers import Real
@@ -15,9 +16,11 @@ from numpy import ndarray
 from ..columns.wishes import as_wishes
 from ..data.arrays import as_device, as_rows, as_seed, check_count, to_numpy
 from ..data.batches import Batches, as_table, is_stream
+from ..data.files import replacing
 from ..data.frames import column_places, fitted_names
 from ..data.passes import run
 from ..data.progress import ignore, progress
+from ..data.sampling import Sample
 from ..evidence.counting import check_sample_size
 from ..fitting.plan import MixturePlan
 from ..fitting.settings import Settings
@@ -27,6 +30,9 @@ from ..mixture import algebra, storage
 from ..mixture.given import given_mixture
 from ..mixture.model import Model, background_of
 from ..notices import warn
+from ..updating.reservoir import Reservoir
+from ..updating.rows_file import read_rows, rows_path, write_rows
+from ..updating.stand_ins import with_stand_ins
 from ..updating.update import begun, updated
 from .attributes import Attributes
 from .hand_overs import HandOvers
@@ -60,11 +66,14 @@ class SpadesMixture(Attributes, HandOvers):
         candidates_: a data frame of every K and structure that was scored, best first.
         n_clusters_, clusters_: the number of groups that the components form, and each component's, (K,).
         cluster_tree_: a data frame of the order in which the clusters would join.
+        lineage_: a data frame of which cluster numbers were born, split, merged or faded, and in which update.
         thresholds_: for one column, the cuts between its clusters, ascending.
         warp_: the warp of each column that has one, by name or place. `means_` and `covariances_` are on its scale.
         n_outliers_: the rows that were too far from all others to take part. `is_outlier` finds them.
         converged_, n_iter_: whether EM converged, and one more than its passes over data too large to search whole.
     """
+
+    _kept: Reservoir | None
 
     def __init__(
         self,
@@ -104,13 +113,17 @@ class SpadesMixture(Attributes, HandOvers):
         Copies of continuous rows add weight but not evidence. `n_samples` overrules both: it is the number of
         independent observations that the rows and their weights stand for.
         """
+        self._run(X, sample_weight, n_samples, lambda _: None)
+        return self
+
+    def _run(self, X: Any, sample_weight: Any, n_samples: float | None, on_sample: Callable[[Sample], None]) -> None:
         names = fitted_names(X)
         if not (is_stream(X) or isinstance(X, str | os.PathLike)):
             X = as_table(two_dimensional(X))
         with progress(self.verbose) as report:
             plan = self._plan(names, report, n_samples)
+            plan.on_sample = on_sample
             run(plan, Batches(X, sample_weight, as_device(self.device), gaps=plan.takes_gaps))
-        return self
 
     def partial_fit(
         self,
@@ -122,23 +135,29 @@ class SpadesMixture(Attributes, HandOvers):
         decay: float = 1.0,
         n_samples: float | None = None,
     ) -> "SpadesMixture":
-        """Take in new rows, without the old ones. Clusters keep their numbers, and new ones come last.
+        """Take in new rows. A bounded sample of all rows is kept in memory, and fitted again when that is needed.
 
-        The first call is a `fit`. Later, `freeze` keeps the present means and covariances, and the weight of all
-        earlier rows is multiplied by `decay`.
+        The first call is a `fit`. Later, clusters keep their numbers as far as they keep their rows, and `lineage_`
+        tells which were born, split or merged.
+
+        Args:
+            X, sample_weight, n_samples: the new rows, as `fit` takes them.
+            freeze: keep the present means, covariances and clusters. New groups are still added.
+            decay: multiplies the weight of all earlier rows.
         """
         if not (isinstance(decay, Real) and 0 < float(decay) <= 1):
             raise ValueError(f"decay must be above 0 and at most 1, not {decay!r}.")
         if not self.__sklearn_is_fitted__():
-            self.fit(X, sample_weight=sample_weight, n_samples=n_samples)
-            return self._adopt(
-                begun(self._model, self._batches(X, sample_weight, False), self._settings()), self._names
-            )
-        batches = self._batches(X, sample_weight, False)
-        model = updated(self._model, batches, self._settings(n_samples), freeze, decay)
+            last: deque[Sample] = deque(maxlen=1)
+            self._run(X, sample_weight, n_samples, last.append)
+            self._kept = begun(self._model, last[0], self._settings(n_samples))
+            return self
+        batches, settings = self._batches(X, sample_weight, False), self._settings(n_samples)
+        with progress(self.verbose) as report:
+            model, kept = updated(self._model, self._kept, batches, settings, freeze, decay, report)
         for remark in remarks_on_an_update(self._model, model, self._names):
             warn(*remark)
-        return self._adopt(model, self._names)
+        return self._adopt(model, self._names, kept)
 
     @classmethod
     def from_components(cls, weights: Any, means: Any, covariances: Any, n_samples: float = 1000) -> "SpadesMixture":
@@ -158,21 +177,24 @@ class SpadesMixture(Attributes, HandOvers):
     def with_clusters(self, n_clusters: int | None) -> "SpadesMixture":
         """A fitted copy with the same components, grouped into this many clusters.
 
-        With None, the rule groups them afresh, and gives up the numbers that `partial_fit` has kept.
+        With None, the rule groups them afresh. Another grouping is numbered from 0, and begins a new `lineage_`.
         """
         model = self._fitted
         if n_clusters is None:
             regrouped = model.regrouped(self._settings().least_share(model.n * model.copies))
-            return from_model(regrouped, self._names, self).set_params(n_clusters=None)
+            return self._copy_with(regrouped).set_params(n_clusters=None)
         if check_count("n_clusters", n_clusters) > len(model.mixture):
             raise ValueError(
                 f"{len(model.mixture)} components cannot make {n_clusters} clusters. "
                 f"SpadesMixture(n_clusters={n_clusters}) fits as many as it needs."
             )
-        return from_model(model.with_clusters(int(n_clusters)), self._names, self).set_params(n_clusters=n_clusters)
+        return self._copy_with(model.with_clusters(int(n_clusters))).set_params(n_clusters=n_clusters)
+
+    def _copy_with(self, model: Model) -> "SpadesMixture":
+        return SpadesMixture(**self.get_params())._adopt(model, self._names, self._kept)
 
     def per_cluster(self) -> "SpadesMixture":
-        """A fitted mixture whose component j has the weight, mean and covariance of cluster j."""
+        """A fitted mixture with the weight, mean and covariance of each cluster, in the order of their numbers."""
         model = algebra.per_cluster(self._fitted)
         fixed = {"n_components": len(model.mixture), "n_clusters": len(model.mixture)}
         return from_model(model, self._names, self).set_params(**fixed, covariance_type=model.structure)
@@ -204,9 +226,17 @@ class SpadesMixture(Attributes, HandOvers):
         with progress(self.verbose or sys.stderr.isatty()) as report:
             return resample(self._fitted, self._settings(n_samples), batches, runs, report)
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the fit as JSON, atomically. `spades_torch.load` reads it back exactly."""
-        storage.write(Path(path), self._fitted, self._names, plain_parameters(self))
+    def save(self, path: str | os.PathLike[str], keep_rows: bool = False) -> None:
+        """Write the fit as JSON, atomically. It holds no rows, and `spades_torch.load` reads it back exactly.
+
+        Args:
+            keep_rows: also write the sample that `partial_fit` keeps, so that later updates go on from the rows
+                themselves. For `m.json`, that file is `m.rows.npz`. Otherwise an earlier file of that name is removed.
+        """
+        writers = writers_of(self, Path(path), keep_rows)
+        with replacing(*writers, stale=[rows_path(Path(path))]) as drafts:
+            for write, draft in zip(writers.values(), drafts):
+                write(draft)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -240,11 +270,11 @@ class SpadesMixture(Attributes, HandOvers):
 
         return MixturePlan(settings, names, deliver, report)
 
-    def _adopt(self, model: Model, names: list[str] | None) -> "SpadesMixture":
-        self._model, mixture = model, model.mixture
+    def _adopt(self, model: Model, names: list[str] | None, kept: Reservoir | None = None) -> "SpadesMixture":
+        self._model, self._kept, mixture = model, kept, model.mixture
         self.n_components_, self.n_features_in_ = mixture.means.shape
         self.weights_, self.means_ = mixture.weights.copy(), mixture.means.copy()
-        self.covariance_type_, self.clusters_ = model.structure, model.clusters.copy()
+        self.covariance_type_, self.clusters_ = model.structure, model.numbers[model.clusters]
         self.n_clusters_ = model.tree.n_clusters
         self.warp_ = {names[j] if names else j: bend.description for j, bend in model.warp.bends.items()}
         self.n_outliers_, self.converged_, self.n_iter_ = model.n_outliers, model.converged, model.n_iter
@@ -265,12 +295,33 @@ def from_model(model: Model, names: list[str] | None = None, like: SpadesMixture
     return SpadesMixture(**(like.get_params() if like else {}))._adopt(model, names)
 
 
+def renamed(fit: SpadesMixture, names: list[str]) -> SpadesMixture:
+    """The fit itself, with these names for its columns."""
+    return fit._adopt(fit._fitted, names, fit._kept)
+
+
+def keeps_rows(fit: SpadesMixture) -> bool:
+    return fit._kept is not None
+
+
+def writers_of(fit: SpadesMixture, path: Path, keep_rows: bool) -> dict[Path, Callable[[Path], None]]:
+    """The files of a saved fit, each with the function that writes it to a given place."""
+    model, kept = fit._fitted, fit._kept
+    if keep_rows and kept is None:
+        raise ValueError(
+            "keep_rows=True needs the sample that partial_fit keeps. Begin with partial_fit, not with fit."
+        )
+    saved = with_stand_ins(model, kept) if kept else model
+    writers = {path: lambda draft: storage.write(draft, saved, fit._names, plain_parameters(fit))}
+    return writers | ({rows_path(path): lambda draft: write_rows(draft, kept, model)} if keep_rows and kept else {})
+
+
 def load(path: str | os.PathLike[str]) -> SpadesMixture:
-    """Read a file that `SpadesMixture.save` or the command wrote."""
+    """Read a file that `SpadesMixture.save` or the command wrote, and its file of rows if that is there and matches."""
     model, names, parameters = storage.read(Path(path))
     try:
         estimator = SpadesMixture(**restored_parameters(parameters))
         estimator._settings()
     except (TypeError, ValueError) as error:
         raise ValueError(f"{path} is damaged: bad 'parameters' ({error})") from None
-    return estimator._adopt(model, names)
+    return estimator._adopt(model, names, read_rows(rows_path(Path(path)), model))

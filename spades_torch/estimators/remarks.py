@@ -12,7 +12,15 @@ from ..data.frames import column_label
 from ..fitting.settings import Settings
 from ..fitting.state import Findings
 from ..mixture.model import Model
-from ..notices import EvidenceWarning, FitWarning, LimitWarning, OutlierWarning, PileWarning, WarpWarning
+from ..notices import (
+    ClusterWarning,
+    EvidenceWarning,
+    FitWarning,
+    LimitWarning,
+    OutlierWarning,
+    PileWarning,
+    WarpWarning,
+)
 
 _MOST_PILES = 8  # that are named; `mixture.json` lists all
 _FILL = 1e10  # widths away. Sums of squares that hold such values have lost all others to rounding.
@@ -46,7 +54,12 @@ def remarks(
 
 
 def remarks_on_an_update(before: Model, after: Model, names: list[str] | None) -> Iterator[tuple[str, type[Warning]]]:
-    if piles := [pile for pile in after.piles if pile not in before.piles]:
+    known = {(pile.column, pile.side) for pile in before.piles}
+    if changes := [
+        event.in_words for event in after.lineage.events[len(before.lineage.events) :] if event.event != "born"
+    ]:
+        yield f"Some earlier rows have another label now: {'; '.join(changes)}.", ClusterWarning
+    if piles := [pile for pile in after.piles if (pile.column, pile.side) not in known]:
         yield _piles(after, piles, names), PileWarning
     if (text := _fill_value(after, names)) and not _fill_value(before, names):
         yield text, FitWarning

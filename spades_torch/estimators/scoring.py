@@ -48,7 +48,7 @@ class Scoring(DensityMixin, BaseEstimator):
         return self._map(X, lambda rows: self._model.cluster_labels(rows))
 
     def predict_cluster_proba(self, X: Any) -> ndarray:
-        """Each cluster's probability for each row, (n, n_clusters_)."""
+        """Each cluster's probability for each row. Column c is cluster c; it is 0 if an update retired that number."""
         return self._map(X, lambda rows: self._model.cluster_probabilities(rows))
 
     def score_samples(self, X: Any) -> ndarray:

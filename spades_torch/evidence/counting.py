@@ -53,13 +53,24 @@ def weighed(sample: Sample, n_samples: float | None, tallies: Tallies | None = N
 
     tallies = tallies or Tallies.of(rows, weights)
     serial = 1.0 if sample.head is None else independent_share(sample.head)
-    counts = copies(rows, tallies, sample.times if tally.fractional else weights, float(len(odds) / odds.sum()))
-    if counts is not None:
-        usual = float((odds * weights) @ counts / (odds @ weights))  # n over this is Kish's effective size
-        return Evidence(tally.n / usual, usual, serial=serial), counts / usual
+    evidence, repeats = less_copies(
+        tally.n, rows, weights, odds, sample.times if tally.fractional else weights, tallies
+    )
+    if evidence.copies > 1:
+        return evidence._replace(serial=serial), repeats
 
     assumed = tally.fractional and (tally.n < _FEW_ROWS or (sample.complete and _is_a_histogram(tallies)))
     return Evidence(tally.n, assumed=assumed, serial=serial), torch.ones_like(weights)
+
+
+def less_copies(
+    n: float, rows: Tensor, weights: Tensor, odds: Tensor, times: Tensor, tallies: Tallies
+) -> tuple[Evidence, Tensor]:
+    """As `weighed`, for n observations whose distinct rows each came so many `times`."""
+    if (counts := copies(rows, tallies, times, float(len(odds) / odds.sum()))) is None:
+        return Evidence(n), torch.ones_like(weights)
+    usual = float((odds * weights) @ counts / (odds @ weights))  # n over this is Kish's effective size
+    return Evidence(n / usual, usual), counts / usual
 
 
 def _is_a_histogram(tallies: Tallies) -> bool:

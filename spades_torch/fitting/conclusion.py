@@ -1,13 +1,10 @@
 """From the findings, which live in a frame, to the model in the user's units."""
 
-from dataclasses import replace
-
 import numpy as np
 from numpy import ndarray
 
 from ..clusters.labelling import Outlines
 from ..clusters.tails import Tails
-from ..clusters.tree import renumber
 from ..columns.frame import Frame
 from ..em.structures import BLENDED, STRUCTURES
 from ..mixture.memory import Memory
@@ -18,7 +15,6 @@ from .state import Findings
 def to_model(found: Findings) -> Model:
     frame = found.frame
     mixture = frame.restore(found.mixture.normalised(), found.structure)
-    order = order_of(found)
     parameters = found.structure.parameters(len(mixture), frame.dim)
     name = frame.outer(found.structure.name)
     if frame.subspace:
@@ -27,13 +23,13 @@ def to_model(found: Findings) -> Model:
         parameters = count_parameters(name, mixture)
     best_first = [(k, frame.outer(inner), score) for k, inner, score in found.candidates]
     guided = frame.censoring.guide is not None if frame.censoring.piles else None
-    return Model(
-        mixture[order],
+    model = Model(
+        mixture,
         name,
-        found.tree.reordered(order),
+        found.tree,
         found.evidence.n,
         parameters,
-        _restored_outlines(found, renumber(found.tree.of_component[order])[1]),
+        _restored_outlines(found),
         sorted({candidate[:2]: candidate for candidate in best_first[::-1]}.values(), key=lambda c: c[2]),
         found.path,
         frame.outlier_level,
@@ -43,11 +39,12 @@ def to_model(found: Findings) -> Model:
         frame.censoring.piles,
         found.evidence.copies,
         found.warp,
-        found.reference and replace(found.reference, ordinary=found.reference.ordinary[order]),
+        found.reference,
         Memory.empty(np.minimum(frame.floor * frame.scale**2, mixture.variances.min(0)), guided),
         found.limits,
         found.tails and _restored_tails(found.tails, frame),
     )
+    return model.reordered(order_of(found))
 
 
 def order_of(found: Findings) -> ndarray:
@@ -56,11 +53,11 @@ def order_of(found: Findings) -> ndarray:
     return np.lexsort(mixture.means.T[::-1])
 
 
-def _restored_outlines(found: Findings, order: ndarray) -> Outlines | None:
+def _restored_outlines(found: Findings) -> Outlines | None:
     if found.outlines is None:
         return None
     cores, tails = found.outlines
-    return Outlines(found.frame.restore(cores[order], STRUCTURES["full"]), _restored_tails(tails, found.frame))
+    return Outlines(found.frame.restore(cores, STRUCTURES["full"]), _restored_tails(tails, found.frame))
 
 
 def _restored_tails(tails: Tails, frame: Frame) -> Tails:

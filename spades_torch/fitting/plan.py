@@ -60,6 +60,7 @@ class MixturePlan(Plan):
         self.stage = Stage.START
         self.findings: Findings | None = None
         self.guide: Guide | None = None
+        self.on_sample: Callable[[Sample], None] = lambda _: None  # gets each sample that was searched
 
     @property
     def done(self) -> bool:
@@ -92,20 +93,17 @@ class MixturePlan(Plan):
             else:
                 assert isinstance(finished, Draw)
                 self._search(finished)
+                self.on_sample(finished)
+            if self.done:
+                assert self.findings
+                self.findings.conceal(self.tally.rows)
 
     def _search(self, sample: Draw) -> None:
-        warp = self._warp(sample)
-        held = Held.of(sample, self.settings, warp)
+        held = Held.of(sample, self.settings, self._warp(sample))
         pilot = self.stage is Stage.START and not sample.complete
         start = held.frame.carry(self.guide.mixture, self.findings.frame) if self.guide and self.findings else None
-        found, self.findings = self._explored(held, start, pilot)
-        if not pilot and (guide := guide_for(found, self.findings.tree, self.settings)):
-            held = replace(held, frame=held.frame.guided(guide))
-            found, self.findings = self._explored(held, held.frame.place(guide), pilot)
-        self.findings.warp = warp
+        found, self.findings = self._searched(held, start, pilot)
         self.findings.converged &= sample.complete
-        if not pilot:
-            self._describe_the_rows(self.findings, found, held)
 
         search, fit, problem = found.search, found.fit, found.search.problem
         if sample.complete:
@@ -116,6 +114,16 @@ class MixturePlan(Plan):
             self.stage, self.guide = Stage.CONFIRM, self._guide(sample, problem, fit, suspects)
         else:
             self.stage, self.guide = Stage.EM, None
+
+    def _searched(self, held: Held, start: Gaussians | None, pilot: bool) -> tuple[Found, Findings]:
+        found, findings = self._explored(held, start, pilot)
+        if not pilot and (guide := guide_for(found, findings.tree, self.settings)):
+            held = replace(held, frame=held.frame.guided(guide))
+            found, findings = self._explored(held, held.frame.place(guide), pilot)
+        findings.warp = held.warp
+        if not pilot:
+            self._describe_the_rows(findings, found, held)
+        return found, findings
 
     def _explored(self, held: Held, start: Gaussians | None, pilot: bool) -> tuple[Found, Findings]:
         free = Exploration(held, self.settings, pilot, self.report).run(start)
@@ -210,10 +218,11 @@ class MixturePlan(Plan):
 
     def conclude(self) -> None:
         assert self.findings
+        found = replace(self.findings, converged=self.findings.converged and self.done)
         with one_blas_thread():
-            self.deliver(
-                replace(to_model(self.findings), converged=self.findings.converged and self.done), self.findings
-            )
+            if not self.done:
+                found.conceal(self.tally.rows)
+            self.deliver(to_model(found), found)
 
     def _export(self) -> State:
         findings = self.findings.export() if self.findings else {}
@@ -224,3 +233,10 @@ class MixturePlan(Plan):
         self.stage = Stage(saved["stage"])
         self.findings = Findings.restore(saved) if "mixture" in saved else None
         self.guide = Guide.restore(saved) if saved.get("guide") else None
+
+
+def fit_held(held: Held, settings: Settings, report: Callable[[str], None]) -> tuple[Model, bool]:
+    """The fit of rows that are all there is, and whether `max_components` binds."""
+    found = MixturePlan(settings, None, lambda *_: None, report)._searched(held, None, False)[1]
+    found.conceal(len(held.rows) if held.inflation.max() <= 1 else found.evidence.n)
+    return to_model(found), found.capped

@@ -1,8 +1,10 @@
 """From a sample of the rows to the problem that the search solves."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+import numpy as np
 import torch
+from numpy import ndarray
 from torch import Tensor
 
 from ..columns.frame import Frame
@@ -15,7 +17,7 @@ from ..em.criterion import Criterion
 from ..em.problem import Problem
 from ..em.rows import Rows
 from ..em.structures import STRUCTURES, Structure
-from ..evidence.counting import Evidence, weighed
+from ..evidence.counting import Evidence, less_copies, weighed
 from .settings import Settings
 
 _HEAVIEST = 20  # times the median weight; a pilot must not rest on a few heavy rows that chance let in
@@ -35,6 +37,7 @@ class Held:
     log_jacobian: float  # of the warp, for each row
     sparse: bool
     limits: list[Pile]
+    warp: Warp
 
     @classmethod
     def of(cls, sample: Sample, settings: Settings, warp: Warp = NO_WARP) -> "Held":
@@ -46,6 +49,43 @@ class Held:
             # A uniform sample of distinct rows cannot tell how much weight it missed. The pilot takes it as it is.
             weights = weights.clamp(max=_HEAVIEST * weights.median())
             inflation = torch.full_like(inflation, evidence.n / len(rows))
+        return cls._framed(rows, own_weights, tallies, weights, inflation, evidence, repeats, settings, warp)
+
+    @classmethod
+    def of_rows(
+        cls,
+        rows: Tensor,
+        weights: Tensor,
+        odds: Tensor,
+        times: Tensor,
+        settings: Settings,
+        warp: Warp,
+        floor: ndarray | None,
+    ) -> "Held":
+        """For distinct rows that stand for `odds` times their weights, and came so many `times`.
+
+        No variance will be less than the `floor`, (D,), which is on the warped scale.
+        """
+        tallies = Tallies.of(rows, weights)
+        evidence, repeats = less_copies(float(weights @ odds), rows, weights, odds, times, tallies)
+        held = cls._framed(rows, weights, tallies, weights * odds, odds * repeats, evidence, repeats, settings, warp)
+        if floor is None:
+            return held
+        return replace(held, frame=replace(held.frame, floor=np.maximum(held.frame.floor, floor / held.frame.scale**2)))
+
+    @classmethod
+    def _framed(
+        cls,
+        rows: Tensor,
+        own_weights: Tensor,
+        tallies: Tallies,
+        weights: Tensor,
+        inflation: Tensor,
+        evidence: Evidence,
+        repeats: Tensor,
+        settings: Settings,
+        warp: Warp,
+    ) -> "Held":
         weights = weights * (evidence.n / weights.sum())
         named = STRUCTURES.get(settings.covariance_type)
         drop_collinear = settings.covariance_type == "auto" or bool(named and named.form.correlated)
@@ -63,6 +103,7 @@ class Held:
             log_jacobian,
             is_sparse(tallies),
             find_limits(tallies, float(repeats.max()) * evidence.copies),
+            warp,
         )
 
     def problem(self, frame: Frame, settings: Settings) -> Problem:

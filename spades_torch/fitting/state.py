@@ -1,6 +1,6 @@
 """What a mixture fit knows between two passes, and its plain form in a checkpoint."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from typing import NamedTuple
 
@@ -13,11 +13,12 @@ from ..clusters.labelling import Outlines
 from ..clusters.tails import Tails
 from ..clusters.tree import Tree
 from ..columns.frame import Frame
-from ..columns.piles import Pile
+from ..columns.piles import NO_CENSORING, Pile
 from ..columns.warp import NO_WARP, Warp
 from ..data.passes import State
 from ..data.tally import Tally
 from ..em.gaussians import Gaussians
+from ..em.privacy import concealed
 from ..em.problem import Fit
 from ..em.structures import STRUCTURES, BlendedStructure, Structure
 from ..evidence.counting import Evidence
@@ -69,6 +70,14 @@ class Findings:
     reference: Reference | None = None
     limits: list[Pile] = field(default_factory=list)
     uncensored: list[Pile] = field(default_factory=list)  # piles that a subspace took for ordinary values
+
+    def conceal(self, rows: float) -> None:
+        """Once the fit of so many rows is done, drop what would give some of them away."""
+        rows, censoring = min(rows, self.evidence.n), self.frame.censoring
+        self.mixture = concealed(self.mixture, rows)
+        self.outlines = self.outlines and self.outlines._replace(cores=concealed(self.outlines.cores, rows))
+        guide = censoring.guide and concealed(censoring.guide, rows)
+        self.frame = replace(self.frame, censoring=replace(NO_CENSORING, piles=censoring.piles, guide=guide))
 
     def export(self) -> State:
         return vars(self) | {

@@ -63,7 +63,7 @@ def resample(
             weights.append((shares > 0) @ fit.mixture.weights)
             means.append(np.abs(shares) @ frame.restore(fit.mixture, fit.structure).means - centre)
             found = voted(compared, fit.mixture, tree).max(0).indices
-            stability.append(_jaccard(compared, clusters, found, model.tree.n_clusters))
+            stability.append(_jaccard(compared, clusters, found, model.lineage.issued))
     # On this scale a share's spread does not depend on its size, and an interval cannot leave [0, 1].
     angles = _interval(_angle(model.mixture.weights), _angle(np.array(weights)) - _angle(reference.weights))
     return Bootstrap(

@@ -80,6 +80,8 @@ def compose(
             raise ValueError("Rows with gaps are read more than once: use a loader that can be restarted.")
         shares, errors = _estimate(gauge, calibration, again._replace(n=readings.n))
 
+    if level == "cluster":
+        shares, errors = (model.by_number(torch.from_numpy(part.T)).numpy().T for part in (shares, errors))
     unexplained = np.maximum(1 - shares.sum(1), 0).round(12)
     if names is None:
         return Composition(shares[0], errors[0], float(unexplained[0]), float(readings.n[0]), None, level)

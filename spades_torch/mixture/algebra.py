@@ -72,4 +72,5 @@ def _of_columns(model: Model, mixture: Gaussians, kept: ndarray) -> Model:
         warp=model.warp.of_columns(kept),
         reference=model.reference,
         memory=model.memory and Memory.empty(model.memory.floor[kept], model.memory.guided),
+        history=model.history,
     )

@@ -16,6 +16,7 @@ from ..columns.warp import Warp
 from ..em.forms import DENSE, DIAGONAL, Blended, LowRank
 from ..em.gaussians import Gaussians
 from ..em.structures import BLENDED, LOW_RANK, STRUCTURE_NAMES, STRUCTURES
+from .lineage import Lineage
 from .memory import Memory
 from .model import WIDEST_PLAIN, Model
 from .packed import pack, unpack
@@ -33,7 +34,7 @@ def to_document(model: Model) -> Document:
         "covariance_type": model.structure,
         "n_clusters": model.tree.n_clusters,
         **_components(model.mixture),
-        "clusters": model.clusters.tolist(),
+        "clusters": model.numbers[model.clusters].tolist(),
         "votes": model.tree.votes.tolist(),
         "outlines": outlines if at_this_cut else None,
         "other_outlines": None if at_this_cut else outlines,
@@ -53,6 +54,7 @@ def to_document(model: Model) -> Document:
         "path": model.path,
         "reference": model.reference and model.reference.export(),
         "memory": model.memory and model.memory.export(),
+        "lineage": model.history and model.history._asdict(),
     }
 
 
@@ -77,7 +79,8 @@ def from_document(document: Document) -> Model:
     """Format 1 lacks the keys that are read with a default."""
     name = document["covariance_type"]
     mixture, n = _mixture(document, name), float(_numbers(document, "n_samples", ()))
-    tree = _tree(document, mixture, n)
+    lineage = _lineage(document) if document.get("lineage") else None
+    tree = _tree(document, mixture, n, lineage)
     outlines = _read_outlines(document["outlines"], mixture.dim, [tree.n_clusters])
     parameters = document.get("n_parameters") or STRUCTURES[name].parameters(len(mixture), mixture.dim)
     return Model(
@@ -97,9 +100,10 @@ def from_document(document: Document) -> Model:
         float(document.get("copies", 1)),
         _warp(document.get("warp", []), mixture),
         _reference(document["reference"], len(mixture)) if document.get("reference") else None,
-        _memory(document["memory"], *mixture.means.shape) if document.get("memory") else None,
+        _memory(document["memory"], mixture.dim) if document.get("memory") else None,
         [_pile(limit, mixture.dim) for limit in document.get("limits", [])],
         _tails(document["tails"], "tails") if document.get("tails") else None,
+        lineage,
     )
 
 
@@ -171,9 +175,17 @@ def _blended(document: Document, name: str, weights: ndarray, means: ndarray) ->
     return Gaussians(weights, means, places.reshape(k, 1, 1), form)
 
 
-def _tree(document: Document, mixture: Gaussians, n: float) -> Tree:
+def _lineage(document: Document) -> Lineage:
+    lineage = Lineage.restore(document["lineage"])
+    require(lineage.is_valid(document["n_clusters"]), "'lineage' is not valid")
+    require(sorted(set(document["clusters"])) == list(lineage.numbers), "'lineage' and 'clusters' disagree")
+    return lineage
+
+
+def _tree(document: Document, mixture: Gaussians, n: float, lineage: Lineage | None) -> Tree:
     k = len(mixture)
     labels, votes = _numbers(document, "clusters", (k,)).astype(np.int64), _numbers(document, "votes", (k,)) > 0
+    labels = np.searchsorted(lineage.numbers, labels) if lineage else labels
     expected = list(range(min(int(document["n_clusters"]), k + 1)))
     numbered = np.unique(labels[votes]).tolist() == expected and np.array_equal(renumber(labels)[0], labels)
     require(numbered and labels.max() == expected[-1], "'clusters' and 'n_clusters' disagree")
@@ -218,13 +230,15 @@ def _reference(document: Document, k: int) -> Reference:
     return Reference(ordinary, values)
 
 
-def _memory(document: Document, k: int, d: int) -> Memory:
+def _memory(document: Document, d: int) -> Memory:
     memory = Memory.restore(document)
-    spreads = memory.spreads is None or memory.spreads.shape in ((k, d), (k, d, d))
-    waiting = memory.waiting.shape == (len(memory.weights), d) and (memory.weights >= 0).all()
-    require(spreads and waiting and memory.floor.shape == (d,) and (memory.floor > 0).all(), "'memory' is not valid")
+    shaped = (memory.waiting.shape, memory.weights.shape, memory.floor.shape) == (
+        (m := len(memory.weights), d),
+        (m, 2),
+        (d,),
+    )
+    require(shaped and (memory.weights >= 0).all() and (memory.floor > 0).all(), "'memory' is not valid")
     require(memory.guided in (None, False, True), "'guided' must be true, false or null")
-    require(not memory.cells or memory.cells.is_valid(d), "'cells' are not valid")
     return memory
 
 

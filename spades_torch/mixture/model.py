@@ -15,7 +15,7 @@ from ..clusters.grouping import drawn_tree, ordinary_components
 from ..clusters.intervals import Intervals, changes
 from ..clusters.labelling import Outlines, added_up, voted
 from ..clusters.tails import Tails
-from ..clusters.tree import Tree
+from ..clusters.tree import Tree, renumber
 from ..columns.background import OUTLIER_ODDS
 from ..columns.bends import Circle
 from ..columns.piles import Pile, at_median_depth, clipped
@@ -29,11 +29,13 @@ from ..em.gaussians import Gaussians
 from ..em.rows import Rows
 from ..em.structures import STRUCTURES
 from ..search.selection import Step
+from .lineage import Lineage
 from .memory import Memory
 from .typicality import Reference, surprises
 
 Candidate = tuple[int, str, float]  # K, the structure's name and the score
 _REACH = 3.5  # in widths: where a few thousand rows end
+_LEAST_FLOOR = 1e-4  # of the narrowest variance, for a model that does not know its columns' resolution
 _POSTERIOR_VALUES = 2**21
 WIDEST_PLAIN = 256  # up to this many columns, covariances are handed out and saved as matrices
 
@@ -70,6 +72,7 @@ class Model:
     memory: Memory | None = None
     limits: list[Pile] = field(default_factory=list)  # the ends on which many rows lie, censored or not
     tails: Tails | None = None  # that the components have when they vote for clusters
+    history: Lineage | None = None  # once there was an update
 
     @classmethod
     def from_components(cls, mixture: Gaussians, n: float) -> "Model":
@@ -79,24 +82,62 @@ class Model:
 
     @cached_property
     def clusters(self) -> ndarray:
-        """Each component's cluster, (K,)."""
+        """Each component's cluster, (K,), as its place among the present ones."""
         return self.tree.of_component
 
+    @cached_property
+    def lineage(self) -> Lineage:
+        return self.history or Lineage.first(self.tree.n_clusters, self.n)
+
+    @property
+    def numbers(self) -> ndarray:
+        """What users call the present clusters. Updates can leave gaps."""
+        return np.array(self.lineage.numbers)
+
+    def by_number(self, values: Tensor) -> Tensor:
+        """From a row for each present cluster to one for each number. That of a former cluster is 0."""
+        if self.lineage.issued == len(values):
+            return values
+        places = torch.from_numpy(self.numbers).to(values.device)
+        return values.new_zeros(self.lineage.issued, *values.shape[1:]).index_copy_(0, places, values)
+
+    @property
+    def remembered(self) -> Memory:
+        return self.memory or Memory.empty(_LEAST_FLOOR * self.mixture.variances.min(0))
+
     def with_clusters(self, n_clusters: int) -> "Model":
-        return self._renumbered(self.tree.cut(n_clusters))
+        """Another level is numbered afresh."""
+        return (
+            self if n_clusters == self.tree.n_clusters else replace(self, tree=self.tree.cut(n_clusters), history=None)
+        )
 
     def regrouped(self, least_share: float) -> "Model":
         """With the tree of its own draws, in which no cluster is lighter than `least_share`."""
         tree = drawn_tree(self.mixture, self.n)
         tree = tree.without(tree.small(self.mixture.weights, least_share))
-        return replace(self._renumbered(tree), outlines=None)
+        return replace(self, tree=tree, outlines=None, history=None)
 
-    def _renumbered(self, tree: Tree) -> "Model":
-        """The cells forget when their rows came, because the numbers no longer tell which clusters came with them."""
-        memory = self.memory
-        if memory and memory.cells and not np.array_equal(tree.of_component, self.clusters):
-            memory = memory._replace(cells=memory.cells.in_one_spell(tree.n_clusters))
-        return replace(self, tree=tree, memory=memory)
+    def reordered(self, order: ndarray) -> "Model":
+        """With the j-th component this one's `order[j]`. Any outlines must be those of the present clusters."""
+        clusters, outlines, reference = renumber(self.clusters[order])[1], self.outlines, self.reference
+        return replace(
+            self,
+            mixture=self.mixture[order],
+            tree=self.tree.reordered(order),
+            outlines=outlines and outlines._replace(cores=outlines.cores[clusters]),
+            reference=reference and replace(reference, ordinary=reference.ordinary[order]),
+        )
+
+    def outlines_for(self, moved: Gaussians) -> Outlines | None:
+        """The outlines, shifted and weighted as their components have been."""
+        if not self.outlines:
+            return None
+        cores = self.outlines.cores
+        members = np.eye(len(cores))[self.tree.cut(len(cores)).of_component].T
+        before, after = (members * np.maximum(part.weights, 1e-300) for part in (self.mixture, moved))
+        means = cores.means + (after / after.sum(1, keepdims=True)) @ (moved.means - self.mixture.means)
+        shifted = Gaussians(cores.weights * after.sum(1) / before.sum(1), means, cores.covariances, cores.form)
+        return self.outlines._replace(cores=shifted.normalised())
 
     def log_density(self, rows: Tensor) -> Tensor:
         return Rows.of(self.enter(rows)).log_density(self.mixture) + self.warp.log_jacobian(rows)
@@ -137,7 +178,7 @@ class Model:
         return self._by_blocks(rows, lambda block: Rows.of(block).posterior(self.mixture)[1].max(0).indices)
 
     def cluster_probabilities(self, rows: Tensor) -> Tensor:
-        """(n, clusters)."""
+        """(n, numbers)."""
         return self._by_blocks(rows, lambda block: self._cluster_shares(block).T)
 
     def cluster_labels(self, rows: Tensor) -> Tensor:
@@ -155,15 +196,15 @@ class Model:
         return verdicts._replace(log_density=verdicts.log_density + self.warp.log_jacobian(rows))
 
     def _cluster_shares(self, rows: Tensor, shares: Tensor | None = None) -> Tensor:
-        """(clusters, n). `shares` are the components', if they are at hand."""
+        """(numbers, n). `shares` are the components', if they are at hand."""
         if intervals := self._intervals:
             found = intervals.imposed(rows[:, 0], self._drawn_borders(rows.clamp(*intervals.ends), None))
         else:
             found = self._drawn_borders(rows, shares)
         if has_gaps(rows):
             prior = torch.from_numpy(np.bincount(self.clusters, self.mixture.weights)).to(rows.device)
-            return torch.where(rows.isnan().all(1), prior[:, None], found)
-        return found
+            found = torch.where(rows.isnan().all(1), prior[:, None], found)
+        return self.by_number(found)
 
     def _drawn_borders(self, rows: Tensor, shares: Tensor | None) -> Tensor:
         if self.outlines and len(self.outlines.cores) >= self.tree.n_clusters:
@@ -214,7 +255,12 @@ class Model:
 
     def at_depth(self, rows: Tensor) -> Tensor:
         """Rows on the warped scale, with their censored values where the fit saw such values."""
-        return at_median_depth(self.piles, rows, self.mixture.dense if self.memory and self.memory.guided else None)
+        return at_median_depth(self.piles, rows, self.depth_guide)
+
+    @property
+    def depth_guide(self) -> Gaussians | None:
+        """The mixture, if it set the depths of the fit's censored values."""
+        return self.mixture.dense if self.memory and self.memory.guided else None
 
     def sample(self, n: int, rng: np.random.Generator) -> tuple[ndarray, ndarray]:
         draws, labels = self.mixture.draw(n, rng)

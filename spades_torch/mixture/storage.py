@@ -4,18 +4,16 @@ import json
 from pathlib import Path
 from typing import Any
 
-from ..data.files import replacing
 from .documents import from_document, require, to_document
 from .model import Model
 
-FORMAT = 3
+FORMAT = 4
 
 
 def write(path: Path, model: Model, columns: list[str] | None, parameters: dict[str, Any]) -> None:
     document = {"format": FORMAT, "columns": columns, **to_document(model), "parameters": parameters}
     lines = [f"  {json.dumps(key)}: {json.dumps(value, allow_nan=False)}" for key, value in document.items()]
-    with replacing(path) as (draft,):
-        draft.write_text("{\n" + ",\n".join(lines) + "\n}\n", encoding="utf-8")
+    path.write_text("{\n" + ",\n".join(lines) + "\n}\n", encoding="utf-8")
 
 
 def read(path: Path) -> tuple[Model, list[str] | None, dict[str, Any]]:

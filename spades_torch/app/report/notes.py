@@ -36,7 +36,7 @@ def _outliers(outcome: Outcome) -> Iterator[str]:
 
 def _unexplained(outcome: Outcome) -> Iterator[str]:
     found = outcome.composition
-    if found is None or not outcome.saved or outcome.known or np.max(found.unexplained) < _MUCH_UNEXPLAINED:
+    if found is None or not outcome.saved or outcome.updated or np.max(found.unexplained) < _MUCH_UNEXPLAINED:
         return
     if found.groups is None:
         where = f"{percent(found.unexplained)} of the rows"

@@ -36,7 +36,7 @@ def render(outcome: Outcome, profiles: Profiles) -> str:
         notes=outcome.notes,
         headline=summary.headline(outcome),
         clusters=_narrowed(partial(summary.clusters, outcome, profiles), profiles),
-        colours=[to_hex(colour_of(cluster)) for cluster in range(fit.n_clusters_)],
+        colours=[to_hex(colour_of(cluster)) for cluster in model.numbers],
         map=mapped and as_url(partial(draw_map, profiles=profiles, model=model), _MAP),
         pairs=[
             (

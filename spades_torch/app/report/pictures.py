@@ -102,7 +102,7 @@ def draw_composition(ax: Axes, found: Composition) -> None:
 
 def draw_tree(ax: Axes, tree: pd.DataFrame) -> None:
     """A dendrogram of `cluster_tree_`, with each join at the height of its probability."""
-    leaves = {(cluster,): [cluster] for cluster in range(len(tree) + 1)}
+    leaves = {(cluster,): [cluster] for cluster in tree.left.iloc[-1] + tree.right.iloc[-1]}
     for left, right in zip(tree.left, tree.right):
         leaves[tuple(sorted(left + right))] = leaves.pop(left) + leaves.pop(right)
     (order,) = leaves.values()

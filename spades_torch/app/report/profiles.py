@@ -33,7 +33,8 @@ class Profiles:
     @classmethod
     def of(cls, outcome: Outcome) -> "Profiles":
         outliers = outcome.outliers
-        labels, weights, count = outcome.verdicts["cluster"].to_numpy(), outcome.table.weights, outcome.fit.n_clusters_
+        labels, weights = outcome.verdicts["cluster"].to_numpy(), outcome.table.weights
+        count = model_of(outcome.fit).lineage.issued
         counts, mass = np.bincount(labels, minlength=count), np.bincount(labels, weights, count)
         chance = np.maximum(_MOST_ROWS / len(labels), _ROWS_PER_CLUSTER / np.maximum(counts, 1))
         drawn = np.random.default_rng(0).random(len(labels), np.float32) < chance.astype(np.float32)[labels]

@@ -40,27 +40,21 @@ def count(number: int, noun: str) -> str:
 def headline(outcome: Outcome) -> str:
     table, found = outcome.table, count(outcome.fit.n_clusters_, "cluster")
     data = f"{count(len(table.values), 'row')} and {count(len(table.columns), 'column')} of {table.source}"
-    if outcome.known:
-        new = _newcomers(outcome.known, outcome.fit.n_clusters_)
-        return f"Updated a saved mixture with {data}. It has {found}; {new}."
+    if outcome.updated:
+        return f"Updated a saved mixture with {data}. It has {found}; {_changes(outcome.fit)}."
     return f"Labelled {data} with a saved mixture of {found}." if outcome.saved else f"Found {found} in {data}."
 
 
-def _newcomers(before: int, now: int) -> str:
-    if now == before:
-        return "none is new"
-    return (
-        f"cluster {before} is new"
-        if now == before + 1
-        else f"clusters {', '.join(map(str, range(before, now)))} are new"
-    )
+def _changes(fit: SpadesMixture) -> str:
+    lineage = model_of(fit).lineage
+    return ", ".join(event.in_words for event in lineage.events if event.update == lineage.updates) or "none is new"
 
 
 def about_components(outcome: Outcome) -> list[str]:
     fit = outcome.fit
     found = f"{count(fit.n_components_, 'component')} in {count(fit.n_clusters_, 'cluster')}"
     first = (
-        f"The {'updated' if outcome.known else 'saved'} mixture has {found}." if outcome.saved else f"Found {found}."
+        f"The {'updated' if outcome.updated else 'saved'} mixture has {found}." if outcome.saved else f"Found {found}."
     )
     return [f"{first} {_structure(fit)}", *filter(None, [_runner_up(fit)])]
 
@@ -83,11 +77,11 @@ def _runner_up(fit: SpadesMixture) -> str | None:
 def clusters(outcome: Outcome, profiles: Profiles, columns: list[int]) -> Grid:
     """A row for each cluster, with the mean ± standard deviation of its rows in these columns."""
     names = outcome.table.columns
-    traits = profiles.traits(names) if outcome.fit.n_clusters_ > 1 else ["–"]
+    traits = profiles.traits(names) if outcome.fit.n_clusters_ > 1 else ["–"] * len(profiles.counts)
     rows = [
         [str(c), f"{profiles.counts[c]:,}", percent(profiles.shares[c]), traits[c]]
         + [_rounded(profiles.means[c, j], profiles.variances[c, j] ** 0.5) for j in columns]
-        for c in range(outcome.fit.n_clusters_)
+        for c in model_of(outcome.fit).numbers
     ]
     header = ["cluster", "rows", "share", "set apart by", *(names[j] for j in columns)]
     if not outcome.bootstrap:

@@ -15,6 +15,7 @@ from .dense import DENSE, MAX_DENSE_VALUES
 from .spikes import Spikes, like
 
 _SHARED = -1  # the place of the shared matrix alone, among the components' covariances
+_LEAST_SHARE = 1e-12  # of the largest eigenvalue; a smaller one is rounding
 _PARTS, _FIELDS = ("shared", "own"), ("levels", "ranks", "variances", "directions")
 
 
@@ -105,6 +106,18 @@ class Blended(Form):
 
     def with_constants(self, constants: ndarray) -> "Blended":
         return Blended(self.scale, self.stored[0], self.stored[1], constants)
+
+    def including(self, matrices: ndarray, most: ndarray) -> tuple["Blended", ndarray]:
+        """The form with further covariances, (K, D, D), of at `most` so many directions each, and their places."""
+        inside = matrices[:, self._varying[:, None], self._varying]
+        variances, axes = np.linalg.eigh(self.shared.whiten(self.shared.whiten(inside).swapaxes(1, 2)))
+        (k, d), own = variances.shape, self.stored[1]
+        variances = np.maximum(variances, _LEAST_SHARE * variances[:, -1:])
+        directions = axes[..., ::-1].swapaxes(1, 2).reshape(-1, d)
+        more = Spikes(variances[:, 0], np.full(k, d), variances[:, ::-1].ravel(), directions).leading(most)
+        both = Spikes(*(np.concatenate([getattr(part, name) for part in (own, more)]) for name in _FIELDS))
+        form = Blended(self.scale, self.stored[0], both, self.constants)
+        return form, form.covariances[len(own.ranks) :]
 
     def rescaled(self, ratio: ndarray) -> "Blended":
         """Once each column is multiplied by its `ratio`, (D,)."""

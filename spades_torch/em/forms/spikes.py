@@ -60,6 +60,14 @@ class Spikes:
     def times(self, factors: ndarray) -> "Spikes":
         return replace(self, levels=self.levels * factors, variances=self.variances * factors[self.owners])
 
+    def leading(self, most: ndarray) -> "Spikes":
+        """With at `most` so many directions each, (K,). The others' variances go into the levels."""
+        kept = np.arange(len(self.owners)) - self.edges[self.owners] < most[self.owners]
+        ranks, d = np.minimum(self.ranks, most), self.directions.shape[1]
+        excess = np.bincount(self.owners, (self.variances - self.levels[self.owners]) * ~kept, len(ranks))
+        levels = self.levels + excess / np.maximum(d - ranks, 1)
+        return Spikes(levels, ranks, np.maximum(self.variances[kept], levels.repeat(ranks)), self.directions[kept])
+
     def orthonormal(self) -> "Spikes":
         """With directions that were rounded made orthonormal again."""
         parts = [np.linalg.qr(self.directions[a:b].T.astype(float))[0].T for a, b in pairwise(self.edges)]

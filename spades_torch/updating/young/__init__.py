@@ -1,1 +1,0 @@
-"""A young fit: its cells, its searches and the late groups that they find."""

@@ -19,7 +19,6 @@ from tqdm import tqdm
 from spades_torch import SpadesMixture
 from spades_torch.compiled import jit
 from spades_torch.compiled.digits import as_csv
-from spades_torch.em import expectation
 
 from . import messy
 from .labelled import tables
@@ -28,6 +27,19 @@ from .mixtures import Shape, case
 from .peers import METHODS, Outcome, Task
 from .result import Result, panels, text
 
+# Calls that copy a result to the host, or whose shape or error check depends on one.
+_WAITING: tuple[str, ...] = (
+    "cpu",
+    "item",
+    "tolist",
+    "__float__",
+    "__int__",
+    "__bool__",
+    "nonzero",
+    "unique",
+    "unique_consecutive",
+)
+_WAITING += ("bincount", "linalg_eigh", "linalg_eigvalsh", "linalg_cholesky", "linalg_solve")
 _PEAK = "import runpy; runpy.run_module('spades_torch', run_name='__main__'); print(open('/proc/self/status').read())"
 
 
@@ -41,7 +53,8 @@ def run(folder: str | None, sets: list[str], sizes: list[int], image: bool, file
         warnings.simplefilter("ignore")
         SpadesMixture(sample_size=200).fit(messy.case("clipped", 3, 3, 900, 0).X)
         table = pd.DataFrame([_against_the_sweep(name, X) for name, X in tqdm(named, unit="set")])
-        notes = [*_growth(scale), _torch_calls(int(10_000 * scale)), _file_size(int(1536 * scale))]
+        calls = (_torch_calls(int(5000 * scale), max(2, int(d * scale))) for d in (4, 50, 384))
+        notes = [*_growth(scale), *calls, _file_size(int(1536 * scale))]
         notes += [_command(file_rows)] if file_rows else []
     means = np.exp(np.log(table[["sweep_over_ours", "no_spades_over_ours"]]).mean())
     figure, (ax,) = panels(1, 7, 4.5)
@@ -71,7 +84,7 @@ def _growth(scale: float) -> Iterator[str]:
     yield f"With n fixed and K = {sizes}, the times are in the ratio {np.round(np.divide(times, times[0]), 1)}."
 
 
-def _torch_calls(n: int) -> str:
+def _torch_calls(n: int, d: int) -> str:
     calls: Counter[str] = Counter()
 
     class Counting(TorchFunctionMode):
@@ -79,13 +92,12 @@ def _torch_calls(n: int) -> str:
             calls[getattr(function, "__name__", "")] += 1
             return function(*args, **kwargs or {})
 
-    X = case(Shape(4, 10, n, 5, "tilted"), 0).X
-    steps = mock.patch.object(expectation, "to_numpy", wraps=expectation.to_numpy)
-    with mock.patch.object(jit, "has_kernels", lambda tensor: False), steps as waits, Counting():
+    X = case(Shape(d, 10, n, 7, "tilted"), 0).X
+    with mock.patch.object(jit, "has_kernels", lambda tensor: False), Counting():
         SpadesMixture().fit(X)
+    waits = sum(calls[name] for name in _WAITING)
     return (
-        f"With kernels off, {n:,} × 4 rows with K = 10 make {calls.total():,} torch calls, {calls['nonzero']} of them "
-        f"nonzero, and {calls['cpu']} copies to the host, one for each of {waits.call_count} E-steps among them."
+        f"With kernels off, {n:,} × {d} rows make {calls.total():,} torch calls, of which {waits:,} wait for a device."
     )
 
 

@@ -6,7 +6,8 @@ import torch
 from sklearn.metrics import adjusted_rand_score
 
 from spades_torch import SpadesMixture
-from spades_torch.blending.sphering import on_long_axes, sphered_groups
+from spades_torch.em.rows import Rows
+from spades_torch.neighbours.sphering import Sphered
 
 
 def stretched(d, k, rows, factors):
@@ -47,16 +48,16 @@ def test_updates_keep_them_and_find_a_late_one():
     assert adjusted_rand_score(labels, fit.predict_cluster(X)) > 0.99
 
 
-def test_only_axes_that_are_longer_than_noise_are_kept():
-    X, noise = stretched(60, 1, 2000, 5)[0], np.geomspace(0.1, 10, 60)
-    places = on_long_axes(torch.from_numpy(X * noise), torch.ones(2000).double(), noise).numpy()
-    assert 5 <= places.shape[1] <= 6
-    np.testing.assert_allclose(places.var(0)[:5], np.linalg.eigvalsh(np.cov(X.T, ddof=0))[::-1][:5])
+def test_with_few_rows_only_axes_that_are_longer_than_noise_are_kept():
+    X = stretched(60, 1, 500, 5)[0]
+    sphered = Sphered(Rows.of(torch.from_numpy(X)))
+    assert 5 <= sphered.kept <= 6
+    np.testing.assert_allclose(np.cov(sphered.white[:, :5].T, ddof=0), np.eye(5), atol=1e-5)
 
 
 def test_no_linear_map_changes_the_sphered_groups():
     (X, labels), r = stretched(10, 4, 1500, 3), np.random.default_rng(0)  # more rows than its sample holds
     order = r.permutation(len(X))
     for rows in (X[order], X[order] @ r.normal(size=(10, 10)) + 100):
-        found = sphered_groups(torch.from_numpy(rows), torch.ones(len(X)).double())
+        found = Sphered(Rows.of(torch.from_numpy(rows))).by_tied_groups
         assert adjusted_rand_score(labels[order], found) == 1

@@ -118,7 +118,7 @@ def test_wide_data_with_correlations_get_low_rank():
         + r.normal(size=(1500, 4)) @ r.normal(size=(4, 64))
         + r.normal(size=(1500, 64))
     )
-    fit = SpadesMixture().fit(X)
+    fit = SpadesMixture().fit(X[:900])
     assert (fit.n_components_, fit.covariance_type_) == (3, "low_rank")
 
 

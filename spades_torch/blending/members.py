@@ -15,7 +15,9 @@ from ..em.forms.spikes import like
 from ..em.problem import LEAST_ROWS
 
 _LEAST_ODDS = 0.02  # against a row's likeliest component; leaving out fainter members keeps the scatters' ranks low
+_SAME = 0.95  # of the rows
 _SIZE_RATIO = 1.3  # within a batch of components, whose members are padded to the longest
+_CHEAP_PADDING = 2**19  # multiply-adds, which cost less than the calls of another batch
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,11 +93,11 @@ class Members:
         shares = both.shares.new_zeros(len(keys)).index_add_(0, places, both.shares)
         return Members(to_numpy((keys // n).bincount()), keys % n, shares)
 
-    def purity(self, labels: Tensor) -> float:
-        """The share of the members that have their component's most common label. `labels`, (n,), are the rows'."""
+    def agree_with(self, labels: Tensor) -> bool:
+        """Whether these labels of the rows, (n,), differ from the components only at their borders."""
         table = self.shares.new_zeros(len(self), int(labels.max()) + 1)
         table.index_put_((self.owners, labels[self.rows]), self.shares, accumulate=True)
-        return float(table.amax(1).sum() / table.sum())
+        return bool(table.amax(1).sum().minimum(table.amax(0).sum()) > _SAME * table.sum())
 
     def as_matrix(self, n: int) -> Tensor:
         """(K, n)."""
@@ -106,7 +108,8 @@ class Members:
         starts, left = self.starts, np.argsort(-self.sizes, kind="stable")
         while len(left):
             longest = int(self.sizes[left[0]])
-            alike = int((self.sizes[left] * _SIZE_RATIO >= longest).sum())
+            padding = (longest - self.sizes[left]).cumsum() * d**2
+            alike = int(((self.sizes[left] * _SIZE_RATIO >= longest) | (padding < _CHEAP_PADDING)).sum())
             count = min(alike, max(1, BLOCK_VALUES // 4 // (longest * d)))
             components, left = left[:count], left[count:]
             first, ends = like(self.rows, np.stack([starts[components], self.sizes[components]]))[..., None]

@@ -78,10 +78,12 @@ class Partition:
     def scores_of(self, scatters: Scatters) -> ndarray:
         """What other components would add, under this partition's prior."""
         criterion, d, shared = self.points.criterion, scatters.spectra.d, self.pooled.shared
-        # A mean is drawn from the spread of all rows. With few rows that is far cheaper than BIC, and never dearer.
+        # A mean lies as far out as a new row would, and not as one that has shaped the shared matrix.
+        first_row = d * math.log(2 * math.pi * self.blend.typical * (flattery := self.pooled.flattery))
+        # It is drawn from the spread of all rows, which can be far cheaper than BIC. It is dearer only with fewer rows
+        # than columns, where slices of a single group would else pay.
         spread = max(0.0, np.log(self.points.variances / shared.diagonal_of(1) / self.blend.typical).mean())
-        price = np.minimum(1 + np.log(np.maximum(scatters.evidence, 1)) + spread, criterion.cost)
-        first_row = d * math.log(2 * math.pi * self.blend.typical)
+        price = np.minimum(1 + np.log(np.maximum(scatters.evidence, 1)) + spread, criterion.cost * max(1, flattery - 1))
         own = scatters.spectra.misfits(self.blend) + first_row + d * price + 2 * criterion.cost  # a weight, a volume
 
         labels = -2 * scatters.counts * np.log(scatters.counts / criterion.n)

@@ -21,7 +21,7 @@ class Points:
     """Standardised rows without gaps, and the `floor`, (d,), of each column's variance."""
 
     def __init__(self, rows: Rows, floor: ndarray, criterion: Criterion) -> None:
-        self.values, self.floor, self.criterion = rows.columns.T, floor, criterion
+        self.rows, self.values, self.floor, self.criterion = rows, rows.columns.T, floor, criterion
         self.weights, self.inflation, self.backgrounds = rows.extras
         self.evidence = self.weights / self.inflation
         self.usual_inflation = float(self.weights @ self.inflation / self.weights.sum())

@@ -18,6 +18,7 @@ from .spectra import Blend, Spectra
 
 _FIRST_ROUNDS = 2  # the second has the scales that the first suggests
 _ROUNDING = 1e-12  # of the mean variance; this much more lets a singular scatter be factored
+_FLAT = 4  # times the median eigenvalue; with no larger one, thin directions may be all there is
 _LEAST_UNIQUE = 1e-9  # of a column's variance; a collinear column has none, and float64 could not factor the result
 
 
@@ -96,4 +97,24 @@ def _blended(roots: Tensor, freedom: float, last: Shared, floor: ndarray) -> Poo
 
     # Sherman and Morrison's formula, at a row's mean leverage. That is never more than if the prior had no weight.
     leverage = min(along / estimate.rows[0] / freedom, d / (d + freedom))
-    return Pooled(Shared(scale, spikes), price, float(1 / (1 - leverage)))
+    found = Pooled(Shared(scale, spikes), price, float(1 / (1 - leverage)))
+    if freedom > d and spectra.values[0, 0] < _FLAT * np.median(spectra.values):
+        return _with_thin_axes(roots, freedom, misfit + price + 2 * freedom * np.log(scale).sum()) or found
+    return found
+
+
+def _with_thin_axes(roots: Tensor, freedom: float, to_beat: float) -> Pooled | None:
+    """Uncorrelated columns but for a few thin directions, if that has the better score.
+
+    So are the groups of whitened rows: thin along their gaps. A blend would pay for a whole matrix to show that.
+    """
+    scale, d = roots.norm(dim=0) / math.sqrt(freedom), roots.shape[1]
+    values, directions = eigen(roots / scale / math.sqrt(freedom))
+    variances, widths = to_numpy(values).clip(_LEAST_UNIQUE), to_numpy(scale)
+    thin = variances < (1 - math.sqrt(d / freedom)) ** 2 / 2  # half of Marchenko and Pastur's lower edge
+    variances[~thin], price = variances[~thin].mean(), float(thin.sum() * d * math.log(freedom))
+    if not thin.any() or freedom * np.log(2 * math.pi * math.e * variances * widths**2).sum() + price >= to_beat:
+        return None
+    assert directions is not None
+    spikes = Spikes(variances[-1:], np.array([d - 1]), variances[:-1], to_numpy(directions[:-1]))
+    return Pooled(Shared(widths, spikes), price)

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import torch
@@ -10,16 +10,16 @@ import torch
 from ..em.forms import DIAGONAL
 from ..em.gaps import drawn, drawn_from
 from ..em.gaussians import Gaussians
-from ..em.problem import LEAST_ROWS, Fit, Problem
+from ..em.problem import FEW, LEAST_ROWS, Fit, Problem, pays_for_a_matrix
 from ..em.rows import Rows
-from ..em.structures import BlendedStructure
+from ..em.structures import STRUCTURES, BlendedStructure
+from ..neighbours.sphering import MOST_GROUPS, Sphered
 from ..search.selection import Step
 from .members import Members
-from .moves import applied, merges, splits
+from .moves import applied, by_place, by_shape, merges, splits
 from .partition import Partition
 from .points import Points
 from .relations import relations_of, slack_root
-from .sphering import MOST_GROUPS, on_long_axes, sphered_groups
 from .starts import Starts
 
 _WORTHWHILE = 0.002  # nats a row for each column; a round that gains less is among the last
@@ -27,22 +27,17 @@ _RISE = 1.25  # of that bar from round to round, which bounds their number
 _MOST_ROUNDS = 20  # that go on only for the sake of moves
 _FEW_MOVES = 0.05  # of K; such moves only rearrange overlapping components, unless they are decisive
 _DECISIVE = 0.1  # nats for each column and each row that a move touches
-_FEW_VALUES = 30_000  # rows × columns; with fewer, a search costs next to nothing
 _SHAKES, _SHAKE = 3, 0.25  # how often at most, and by what share of K
-_MOST_SLICES = 32  # components; with more, the trial is dear, and some group is nearly always left whole
-_SAME = 0.95  # of the rows. Two partitions that agree on so many differ only in their borders.
 _FILLINGS = 4  # each leaves about the share of gaps of the last one's bias
-
-
-def is_cheap(problem: Problem) -> bool:
-    return problem.rows.columns.numel() < _FEW_VALUES
 
 
 class BlendedSearch:
     """Minimise −2 log of the evidence over partitions into at most `most` components."""
 
-    def __init__(self, problem: Problem, most: int, seed: int, report: Callable[[str], None]) -> None:
-        self.problem, self.most, self.report = problem, most, report
+    def __init__(
+        self, problem: Problem, most: int, seed: int, report: Callable[[str], None], spades: bool = True
+    ) -> None:
+        self.problem, self.most, self.report, self.spades = problem, most, report, spades
         self.rng = np.random.default_rng(seed)
         self.rows = problem.rows  # the problem may reorder its own
         self._relations = relations_of(self.rows.columns.T)
@@ -50,22 +45,49 @@ class BlendedSearch:
         self._changes: dict[int, float] = {}  # in the score, by the latest best merge, at −1, and split, at 1
         self._partition: Partition | None = None
 
-    def run(self, spades: bool = True) -> Fit:
-        """From the rows' neighbourhoods."""
-        self.report("building the pool")
-        starts = Starts(self._first_points(), self.most)
-        partition, self.path = starts.search(spades), starts.path
-        del starts
-        return self._finish(self._shaken(partition) if is_cheap(self.problem) else partition)
+    def run(self, mixture: Gaussians, finished: bool, partitions: list[torch.Tensor]) -> Fit:
+        """From the rows' neighbourhoods, or from another start, such as these labels, if it beats what those lead to.
+
+        If the mixture is `finished`, its groups are a start. Where no move improves them, they need no neighbourhoods.
+        """
+        problem, points = self.problem, self._points(drawn(self.rows, mixture, self.rng))
+        starts = [Partition.afresh(points, _likely(self.rows.posterior(mixture)[1], points))] if finished else []
+        trusted = finished and not problem.is_cheap and pays_for_a_matrix(problem.evidence, problem.dim)
+        if trusted and self._moved(starts[0])[0] is starts[0]:
+            best = self._refine(starts.pop())
+        else:
+            cuts = Starts(points, self.most)
+            best, self.path = cuts.search(self.spades), cuts.path
+            best = Partition.of(points, best.members, best.pooled, best.blend)
+            best = self._shaken(best) if problem.is_cheap else self._refine(best)
+        for start in sorted([*starts, *self._rivals(best, partitions)]):
+            if start < best or problem.is_cheap:
+                best = min(best, self._refine(start))
+        return self._finish(best)
+
+    def _rivals(self, best: Partition, partitions: list[torch.Tensor]) -> Iterator[Partition]:
+        """Starts that each pool a shared matrix of their own. That of `best` can hide from every single move both the
+        direction along which its groups are sliced, and gaps that it has taken for spread."""
+        points = best.points
+        if len(best) <= FEW:
+            whole = Members.labelled(torch.zeros_like(points.weights, dtype=torch.int64))
+            yield self._moved(Partition.afresh(points, whole))[0]
+        if 2 < len(best) <= MOST_GROUPS:
+            fewer = merges(best)
+            yield Partition.afresh(points, applied(best.members, (fewer, fewer.best(math.inf, len(best) // 2))))
+        if len(best) <= MOST_GROUPS:
+            partitions = [*partitions, Sphered(points.rows, best.pooled.shared.scale).by_tied_groups]
+        for labels in partitions:
+            if 1 < len(members := Members.labelled(labels)) <= self.most and not best.members.agree_with(labels):
+                yield Partition.afresh(points, members)
 
     def run_from(self, mixture: Gaussians) -> Fit:
-        return self._finish(self.partition_of(mixture, self.rows.posterior(mixture)[1]))
+        return self._finish(self._refine(self.partition_of(mixture, self.rows.posterior(mixture)[1])))
 
     def partition_of(self, mixture: Gaussians, shares: torch.Tensor) -> Partition:
         """From the components' shares of the rows, (K, n)."""
         points = self._points(drawn(self.rows, mixture, self.rng))
-        members = Members.likely(shares.log(), (1 - shares.sum(0)).clamp_(min=0).log_(), points.evidence)
-        return Partition.afresh(points, members)
+        return Partition.afresh(points, _likely(shares, points))
 
     def resize(self, fit: Fit, k: int) -> Fit:
         """From the free choice, `fit`, to exactly k components, at which a plain structure may be ahead after all."""
@@ -88,16 +110,6 @@ class BlendedSearch:
             rows = Rows(rows.columns + rows.tensor(noise).T, rows.extras, 0)
         return Points(rows, floor, self.problem.criterion)
 
-    def _first_points(self) -> Points:
-        """With draws from a single Gaussian in any gaps."""
-        if not self.rows.most_gaps:
-            return self._points(self.rows)
-        points = self._points(Rows(self.rows.columns.nan_to_num(), self.rows.extras, 0))
-        whole = Partition.afresh(points, Members.labelled(torch.zeros_like(points.weights, dtype=torch.int64)))
-        for _ in range(_FILLINGS):
-            whole = self._refilled(whole)
-        return whole.points
-
     def _refilled(self, partition: Partition) -> Partition:
         """A step of stochastic EM."""
         members = partition.members
@@ -105,39 +117,9 @@ class BlendedSearch:
         return Partition.of(self._points(rows), members, partition.pooled, partition.blend).following(members)
 
     def _finish(self, partition: Partition) -> Fit:
-        partition = self._sphered(self._unsliced(self._refine(partition)))
         for _ in range(_FILLINGS if self.rows.most_gaps else 0):
             partition = self._refine(self._refilled(partition))
         return self._as_fit(partition)
-
-    def _unsliced(self, partition: Partition) -> Partition:
-        """Groups that are all cut along a common factor hide it from the shared matrix, so that no one merge pays.
-
-        So half of the components are merged away at once, and the matrix is pooled afresh.
-        """
-        if not 2 <= len(partition) <= _MOST_SLICES:
-            return partition
-        moves = merges(partition)
-        members = applied(partition.members, (moves, moves.best(math.inf, len(partition) // 2)))
-        return self._tried(partition, members)
-
-    def _sphered(self, partition: Partition) -> Partition:
-        """Groups that the shared matrix has swallowed stay hidden from every split. So they are sought afresh."""
-        if len(partition) > MOST_GROUPS:
-            return partition
-        points = partition.points
-        places = on_long_axes(points.values, points.evidence, partition.pooled.shared.scale)
-        members = Members.labelled(labels := sphered_groups(places, points.evidence))
-        if len(members) == 1:  # few rows can score best as one group, even where the search has found real ones
-            return partition
-        if len(members) == len(partition) and partition.members.purity(labels) > _SAME:
-            return partition
-        return self._tried(partition, members)
-
-    def _tried(self, partition: Partition, members: Members) -> Partition:
-        """Other members take over, and are refined, if they score better with a shared matrix of their own."""
-        other = Partition.afresh(partition.points, members)
-        return self._refine(other) if other < partition else partition
 
     def _shaken(self, partition: Partition) -> Partition:
         """Few rows leave many optima of nearly equal score. So K is forced down and up, for as long as that pays."""
@@ -168,17 +150,22 @@ class BlendedSearch:
         return partition
 
     def _moved(self, partition: Partition) -> tuple[Partition, bool]:
-        """After all merges and splits that pay, and whether they were many or decisive, so that more may follow."""
-        fewer, more = merges(partition), splits(partition)
-        self._changes = {step: found.changes.min() for step, found in ((-1, fewer), (1, more)) if len(found.changes)}
+        """After all merges and splits that pay, and whether they were many or decisive, so that more may follow.
+
+        Splits by shape are dear and seldom pay, so they wait until few others do.
+        """
+        fewer, more, few = merges(partition), splits(partition, by_place), _FEW_MOVES * len(partition)
         merged = fewer.best()
+        if len(more.best()) <= few:
+            more = more.beside(splits(partition, by_shape))
+        self._changes = {step: found.changes.min() for step, found in ((-1, fewer), (1, more)) if len(found.changes)}
         parted = more.best(most=self.most - len(partition), spared=fewer.removed[merged])
         if not len(merged) + len(parted):
             return partition, False
         members = applied(partition.members, (fewer, merged), (more, parted))
         touched = partition.scatters.counts[more.removed[parted, 0]]
         decisive = bool((more.changes[parted] < -2 * _DECISIVE * self.problem.dim * touched).any())
-        many = abs(len(members) - len(partition)) > _FEW_MOVES * len(partition)
+        many = abs(len(members) - len(partition)) > few
         return Partition.of(partition.points, members, partition.pooled, partition.blend), many or decisive
 
     def _as_fit(self, partition: Partition) -> Fit:
@@ -191,6 +178,8 @@ class BlendedSearch:
             likelihoods = filled.moments(mixture, DIAGONAL).likelihoods
         misfit = problem.criterion.misfit(likelihoods)
         parameters = round((partition.score - misfit) / problem.criterion.cost / problem.inflation)
+        if problem.affords(mixture):  # it is then as good as `full`, and costs the same
+            parameters = max(parameters, STRUCTURES["full"].parameters(*mixture.means.shape))
         structure = BlendedStructure.of(mixture, max(1, parameters))
         fit = Fit(mixture, structure, moments, problem.criterion.score(moments, structure), converged=True)
         # The scores of K − 1 and K + 1 show the user how clear the choice is. A move that would pay counts as a tie.
@@ -201,10 +190,14 @@ class BlendedSearch:
         return fit
 
 
+def _likely(shares: torch.Tensor, points: Points) -> Members:
+    return Members.likely(shares.log(), (1 - shares.sum(0)).clamp_(min=0).log_(), points.evidence)
+
+
 def _resized(partition: Partition, k: int) -> Partition:
     """By the least harmful merges or splits."""
     while gap := k - len(partition):
-        moves = merges(partition) if gap < 0 else splits(partition)
+        moves = merges(partition) if gap < 0 else splits(partition, by_place)
         chosen = moves.best(math.inf, (abs(gap) + 1) // 2)
         members = applied(partition.members, (moves, chosen)) if len(chosen) else _with_a_stray(partition)
         partition = partition.following(members)

@@ -53,7 +53,7 @@ class Starts:
         best = min([self._cut(k), *(self._selected(k) if spades else [])])
         if best is self._cut(k) and k != first:  # round groups need no second look
             best = self._cut(min(self.most, round(self._vertex(k) * _FINER)))
-        return Partition.of(self.points, best.members, self._pooled, best.blend)
+        return best
 
     def _vertex(self, k: int) -> float:
         """The best K by a parabola through the cuts around the best, k, which chance moves less than it moves k."""
@@ -67,7 +67,10 @@ class Starts:
         """The best of some cuts from k up, each with a shared matrix of its own."""
         sizes = sorted({min(self.most, max(k + step, round(k * _FINER**step))) for step in range(3)})
         cuts = [*map(self._cut, sizes), *(self._selected(k) if spades else [])]
-        return min(Partition.afresh(self.points, cut.members) for cut in cuts)
+        return min(
+            Partition.of(self.points, cut.members, first_pool(self.points, cut.members), directions=False)
+            for cut in cuts
+        )
 
     def _round_groups(self) -> int:
         """The best K if all groups were round in the metric and alike. Groups of other shapes take more than one."""

@@ -4,12 +4,13 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from torch import Tensor
 
 from .criterion import Criterion
 from .forms import Estimable, freest
 from .gaussians import Gaussians
 from .rows import Moments, Rows
-from .structures import Limits, Structure
+from .structures import STRUCTURES, Limits, Structure
 
 LEAST_ROWS = 2.0  # a component that holds no more rows than this is dropped
 # With more `doubt` than this, components tile a shape that is not Gaussian, or groups that have no dip between them.
@@ -20,6 +21,9 @@ _ENOUGH_STEPS, _ENOUGH_WORK = 80, 2e9
 _TILES_PER_ROW = 5e-5  # tiles creep for thousands of steps, to no effect; a twentieth of scikit-learn's tolerance
 _MOST_STEPS = 2000
 _TOLERANCE, _TOLERANCE_PER_ROW = 1e-3, 2e-7  # nats: far below any gap in the criterion that matters
+_FEW_VALUES = 30_000  # rows × columns; with fewer, a search costs next to nothing
+_PLENTY = 6  # rows for each parameter
+FEW_COLUMNS = 4  # in so few, a covariance is cheap however few the rows
 FEW = 8  # components; so few may all be real however they overlap, and are cheap to get right
 
 
@@ -57,6 +61,7 @@ class Problem:
         self.inflation = float(rows.weights @ rows.extras[1] / rows.weights.sum())
         self.evidence = float(rows.weights.sum()) / self.inflation
         self.sampled = self.inflation > 1.001  # whether the data have more rows than these
+        self.is_cheap = rows.columns.numel() < _FEW_VALUES
         self.keep_all = False  # set once K is fixed
         self.steps = self.work = 0  # of EM, so far
         self.record: dict[tuple[int, str], Fit] = {}
@@ -67,6 +72,17 @@ class Problem:
         """K, the structure's name and the score of all that were scored, best first."""
         scores = {key: fit.score for key, fit in self.record.items()} | self.rivals
         return sorted(((*key, score) for key, score in scores.items()), key=lambda candidate: candidate[2])
+
+    @property
+    def affordable(self) -> int:
+        """The most components for which there are plenty of rows for a matrix each. A blend is then the same."""
+        each = _PLENTY * STRUCTURES["full"].own_parameters(self.dim)
+        return len(self.rows) if self.dim <= FEW_COLUMNS else int(self.criterion.n / each)
+
+    def affords(self, mixture: Gaussians) -> bool:
+        """Whether there are so few components, and none has fewer rows than a full one has parameters."""
+        least = STRUCTURES["full"].own_parameters(self.dim) * (self.dim > FEW_COLUMNS)
+        return len(mixture) <= self.affordable and mixture.weights.min() * self.criterion.n >= least
 
     def is_rough(self, fit: Fit) -> bool:
         """Whether small gains no longer matter: the fit is tiled, or has taken longer than Gaussians would."""
@@ -89,6 +105,12 @@ class Problem:
 
     def moments(self, mixture: Gaussians) -> Moments:
         return self.rows.moments(mixture, self.freest_form(len(mixture)))
+
+    def of_labels(self, rows: Rows, labels: Tensor, steps: int) -> Fit:
+        """A few EM steps from a partition of these rows, which have no gaps, with the structure that suits it best."""
+        names, labels = labels.unique(return_inverse=True)
+        moments = rows.grouped(labels, len(names), self.freest_form(len(names)))
+        return self.em(moments, self.ranked(moments)[0][1], steps)
 
     def em(self, moments: Moments, structure: Structure, steps: int, tolerance: float = 0.1) -> Fit:
         """Alternate M- and E-steps until one gains less than `tolerance` nats."""
@@ -132,11 +154,12 @@ class Problem:
         moments = self.moments(mixture)
         return self.em(moments, self.ranked(moments)[0][1], steps)
 
-    def quick_after(self, fit: Fit, steps: int) -> Fit:
-        """The same from a fit, whose moments spare a pass if all structures can use them."""
-        if fit.moments.form is not self.freest_form(len(fit)):
-            return self.quick(fit.mixture, steps)
-        return self.em(fit.moments, self.ranked(fit.moments)[0][1], steps)
+    def quick_after(self, fit: Fit, dense: bool) -> Fit:
+        """One step from a blend. Its own moments serve all structures but the `dense` ones, which take a pass."""
+        if dense or not any(s.form is fit.moments.form for s in self.allowed(len(fit))):
+            return self.quick(fit.mixture, 1)
+        plain = [s for s in self.allowed(len(fit)) if s.form is fit.moments.form]
+        return self.em(fit.moments, ranked(self._held(fit.moments), plain, self.limits, self.criterion)[0][1], 1)
 
     def _held(self, moments: Moments) -> Moments:
         keep = moments.evidence > LEAST_ROWS
@@ -144,6 +167,11 @@ class Problem:
             return moments
         keep[moments.counts.argmax()] = True
         return moments[np.flatnonzero(keep)]
+
+
+def pays_for_a_matrix(n: float, d: int) -> bool:
+    """Whether there are two rows for each entry of a covariance."""
+    return d <= FEW_COLUMNS or n >= d * (d + 1)
 
 
 def ranked(

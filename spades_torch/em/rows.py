@@ -8,9 +8,9 @@ from numpy import ndarray
 from torch import Tensor
 
 from ..compiled.gaussian import TILE
-from ..data.arrays import has_gaps
+from ..data.arrays import has_gaps, to_numpy
 from .expectation import NOTHING, Sums, expect
-from .forms import Estimable
+from .forms import DIAGONAL, Estimable
 from .gaussians import Gaussians
 
 _JOB_ROWS = 1024  # fewer rows are not worth a job of their own
@@ -111,6 +111,16 @@ class Rows:
 
     def moments(self, mixture: Gaussians, form: Estimable) -> Moments:
         return Moments.of(self.sums(mixture, form), mixture, form)
+
+    def grouped(self, labels: Tensor, count: int, form: Estimable) -> Moments:
+        """The moments of a partition. Each group is a job with one component, which then takes all of its rows."""
+        edges = np.r_[0, to_numpy(labels.bincount(minlength=count)).cumsum()]
+        rows, d = self[labels.argsort(stable=True)].with_background(NOTHING), len(self.columns)
+        firsts = to_numpy(rows.columns[:, self.tensor(edges[:-1])].T)
+        cells = Gaussians(np.ones(count), firsts, np.ones((count, d)), DIAGONAL)
+        jobs = np.stack([edges[:-1], edges[1:], np.arange(count)], 1)
+        sums = expect(rows.columns, rows.extras, 0, jobs, 1, cells, form)
+        return Moments.of(sums._replace(likelihoods=np.zeros(2)), cells, form)
 
     def log_density(self, mixture: Gaussians) -> Tensor:
         """(n,)."""

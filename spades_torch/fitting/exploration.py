@@ -1,30 +1,27 @@
-"""Choose between the searches: EM over the plain structures, a blend, or a subspace."""
+"""The search: one pool of starts, a selection by SPADES, and a polish under the structures that compete."""
 
 from collections.abc import Callable
 
-from ..blending.search import BlendedSearch, is_cheap
+from ..blending.search import BlendedSearch
 from ..columns.frame import Frame
-from ..compiled.gaussian import WIDEST_DENSE
 from ..data.arrays import has_gaps
 from ..em.forms import MAX_DENSE_VALUES
 from ..em.gaussians import Gaussians
-from ..em.problem import LEAST_ROWS, Fit, Problem
-from ..em.structures import BLENDED, LOW_RANK, STRUCTURES
-from ..search.probes import Residuals
+from ..em.problem import LEAST_ROWS, Problem
+from ..em.structures import BLENDED, LOW_RANK
+from ..search.probes import leaves_only_noise
 from ..search.search import Search
 from .factors import Factors
 from .preparation import Held
 from .settings import Settings
 from .state import Found
 
-# With more rows than this for each parameter of a full component, a blend is full, and is not tried.
-_PLENTY = 6
-_FEW_COLUMNS = 4  # in so few, a covariance is cheap however few the rows
 _FEW_OUTLIERS = 0.01  # of the rows
+_SCARCE = 0.25  # rows for each entry of a matrix
+_FEW_FACTORS = 48  # with more, a subspace is no cheaper than a blend
 _LEAST_TOP = 16  # components; the pool goes this far before rows count as too few for it
 # A blend decomposes a d × d matrix in each round, and with gaps one for each component. Wider data get a subspace.
 WIDEST_BLEND, _WIDEST_WITH_GAPS = 2048, 512
-_FEW_FACTORS = 48  # with fewer, and only noise beside them, a subspace is as good as a blend and far quicker
 
 
 class Exploration:
@@ -33,102 +30,56 @@ class Exploration:
 
     def run(self, start: Gaussians | None) -> Found:
         """`start` is a mixture in the held rows' own frame."""
-        named, frame = self.settings.covariance_type, self.held.frame
+        held, named, frame = self.held, self.settings.covariance_type, self.held.frame
         _check_room(self.settings, frame.dim)
         if named == LOW_RANK and frame.dim < 2:
             raise ValueError("covariance_type='low_rank' needs at least two columns that vary.")
-        if named == LOW_RANK:
-            return self._factors().find(least=1) or self._plain(frame, start)
-        if named == BLENDED:
-            return self._blended(self.held.problem(frame, self.settings))
-        return self._automatic(frame, start) if named == "auto" else self._plain(frame, start)
-
-    def _automatic(self, frame: Frame, start: Gaussians | None) -> Found:
-        if frame.dim > (_WIDEST_WITH_GAPS if has_gaps(self.held.rows) else WIDEST_BLEND):
-            found = (factors := self._factors()).find()
-            if found and (self._is_spiky() or factors.beat_the_columns(found)):
+        too_wide = frame.dim > (_WIDEST_WITH_GAPS if has_gaps(held.rows) else WIDEST_BLEND)
+        if named == LOW_RANK or (named == "auto" and too_wide):
+            self.report("looking for a subspace")
+            factors = Factors(held, self.settings, self._searched)
+            found = factors.find(least=int(named == LOW_RANK))
+            # Variances of a component's own could win by spikes on zeros or piles, which a subspace ignores.
+            if found and (named == LOW_RANK or held.sparse or frame.censoring.piles or factors.beat_the_columns(found)):
                 return found
-            return self._plain(frame, start)
-        if self.held.sparse:  # where variances of a component's own would win by spikes on the zeros
-            return self._blended(self.held.problem(frame, self.settings))
-        return self._contest(frame, start)
+        if named == BLENDED or (named == "auto" and not too_wide):
+            return self._searched(frame, start, blend=True, plain=named == "auto" and not held.sparse)
+        return self._searched(frame, start)
 
-    def _is_spiky(self) -> bool:
-        """Whether variances of a component's own could win by spikes on zeros or piles, which a subspace ignores."""
-        return self.held.sparse or bool(self.held.frame.censoring.piles)
+    def _searched(self, frame: Frame, start: Gaussians | None = None, blend: bool = False, plain: bool = True) -> Found:
+        """A blend competes wherever the rows are too few to pay for each component's own matrix."""
+        problem, settings = self.held.problem(frame, self.settings), self.settings
+        arguments = problem, self._limit(problem), settings.seed, self.report, settings.spades
+        search, affordable = Search(*arguments), problem.affordable if plain else 0
+        fit = search.pool(start, top := max(_LEAST_TOP, 2 * affordable) if blend else search.most)
+
+        def blended(mixture: Gaussians, finished: bool) -> Found:
+            other = BlendedSearch(*arguments)
+            return Found(frame, other, other.run(mixture, finished, search.partitions))
+
+        found, finished = [], 2 * len(fit) <= top  # or else the ladder was cut short
+        # With far fewer rows than a matrix has entries, a blend is dear. A fit that leaves only noise is as good.
+        if blend and plain and not problem.is_cheap and problem.evidence < _SCARCE * problem.dim**2:
+            if simple := self._few_factors():  # first, because slices along a factor leave noise too
+                return simple
+            blend = not (finished and leaves_only_noise(problem.rows, max(search.levels, key=len).mixture, search.rng))
+
+        if blend and len(fit) > affordable and not (plain and finished and problem.is_cheap):
+            found.append(blended(fit.mixture, finished))
+            fit = min(fit, problem.quick_after(found[0].fit, dense=len(found[0].fit) <= 2 * top))
+            if not plain or found[0].fit < fit:  # even with its components, no plain structure is ahead
+                return found[0]
+            problem.count_as_searched()
+        fit = search.polish(fit)
+        if blend and not found and (search.unaffordable or not problem.affords(fit.mixture)):
+            found.append(blended(search.unaffordable or fit.mixture, True))
+        # A pilot need only tell which rows are rare.
+        return min([*found, Found(frame, search, fit if self.pilot else search.finish(fit))], key=_rank)
 
     def _few_factors(self) -> Found | None:
-        if self.held.frame.dim <= WIDEST_DENSE or self._is_spiky():
-            return None
-        found = (factors := self._factors()).find(most=_FEW_FACTORS)
-        if not (found and factors.leave_only_noise(found) and factors.beat_the_columns(found)):
-            return None
-        return None if factors.swallow_groups(found) else found
-
-    def _factors(self) -> Factors:
-        self.report("looking for a subspace")
-        return Factors(self.held, self.settings, self._plain)
-
-    def _plain(self, frame: Frame, start: Gaussians | None = None) -> Found:
-        search = self._search(self.held.problem(frame, self.settings))
-        first = search.first_look(start, search.most)
-        return self._finished(frame, search, search.improve(first))
-
-    def _finished(self, frame: Frame, search: Search, fit: Fit) -> Found:
-        """A pilot need only tell which rows are rare."""
-        return Found(frame, search, fit if self.pilot else search.finish(fit))
-
-    def _contest(self, frame: Frame, start: Gaussians | None) -> Found:
-        """The plain structures and a blend. Each is searched only where it stands a chance."""
-        problem = self.held.problem(frame, self.settings)
-        search, affordable = self._search(problem), _affordable(problem)
-        top = max(_LEAST_TOP, 2 * affordable)
-        fit = search.first_look(start, top)
-        if len(fit) > affordable and (len(fit) >= top or _misses_much(search, fit)):
-            return self._few_factors() or self._blend_first(search, fit)
-
-        fit = search.improve(fit)
-        if len(fit) > affordable and (fit.structure.form.correlated or _misses_much(search, fit, correlations=True)):
-            return self._blend_second(search, fit)
-        found = self._finished(frame, search, fit)
-        if problem.dim > _FEW_COLUMNS and (grown := search.with_unaffordable(found.fit)):
-            return min(found, self._blended_from(search, grown), key=_rank)
-        return found
-
-    def _blend_first(self, search: Search, fit: Fit) -> Found:
-        """The plain structures then get the blend's components, and go on only if they are ahead with them."""
-        blended = self._blended(search.problem)
-        if len(blended.fit) < len(fit):  # its shared matrix may have swallowed groups that EM has seen
-            blended = min(blended, self._blended_from(search, fit.mixture), key=_rank)
-        fit = min(fit, search.problem.quick_after(blended.fit, 1))
-        if blended.fit < fit or _gives_up(search.problem, fit):
-            return blended
-        search.problem.count_as_searched()
-        return min(self._finished(self.held.frame, search, search.improve(fit)), blended, key=_rank)
-
-    def _blend_second(self, search: Search, fit: Fit) -> Found:
-        """From EM's components. If the blend sees others, or if that costs next to nothing, both search to the end."""
-        blended = self._blended_from(search, fit.mixture)
-        if len(blended.fit) != len(fit) or is_cheap(search.problem):
-            blended = min(blended, self._blended(search.problem), key=_rank)
-        elif blended.fit < fit:
-            return blended
-        return min(self._finished(self.held.frame, search, fit), blended, key=_rank)
-
-    def _blended(self, problem: Problem) -> Found:
-        blend = self._blend(problem)
-        return Found(self.held.frame, blend, blend.run(self.settings.spades))
-
-    def _blended_from(self, search: Search, mixture: Gaussians) -> Found:
-        blend = self._blend(search.problem)
-        blend.path = search.path
-        return Found(self.held.frame, blend, blend.run_from(mixture))
-
-    def _search(self, problem: Problem) -> Search:
-        return Search(problem, self._limit(problem), self.settings.seed, self.report, self.settings.spades)
-
-    def _blend(self, problem: Problem) -> BlendedSearch:
-        return BlendedSearch(problem, self._limit(problem), self.settings.seed, self.report)
+        factors = Factors(self.held, self.settings, self._searched)
+        found = None if self.held.frame.censoring.piles else factors.find(most=_FEW_FACTORS)
+        return found if found and factors.leave_only_noise(found) and factors.beat_the_columns(found) else None
 
     def _limit(self, problem: Problem) -> int:
         fixed, distinct = self.settings.n_components, len(problem.rows)
@@ -150,29 +101,8 @@ def _check_room(settings: Settings, d: int) -> None:
         )
 
 
-def _rank(found: Found) -> tuple[bool, float]:
-    return _gives_up(found.search.problem, found.fit), found.fit.score
-
-
-def _gives_up(problem: Problem, fit: Fit) -> bool:
-    """Whether the fit calls a group of rows outliers. That costs it little, but leaves new ones without a density."""
-    lost = float(problem.rows.weights.sum()) - fit.moments.counts.sum()
-    return lost / problem.inflation > max(LEAST_ROWS + 0.5, _FEW_OUTLIERS * problem.evidence)
-
-
-def _affordable(problem: Problem) -> int:
-    """The most components for which the plain structures have plenty of rows."""
-    if problem.dim <= _FEW_COLUMNS:
-        return len(problem.rows)
-    full = STRUCTURES["full"]
-    return int(problem.criterion.n / _PLENTY / full.own_parameters(problem.dim)) if full in problem.structures else 0
-
-
-def _misses_much(search: Search, fit: Fit, correlations: bool = False) -> bool:
-    """Whether the rows hold small or wide groups that the fit lacks, or correlations where it can have none."""
-    rows, structures = search.problem.rows, search.problem.structures
-    correlations |= not any(structure.form.correlated for structure in structures)
-    # In the finest mixture, no two clusters share a component and pose as a correlation.
-    if correlations and Residuals(rows, max(fit, *search.levels, key=len).mixture).correlated(search.rng):
-        return True
-    return _gives_up(search.problem, fit) or Residuals(rows, fit.mixture).clumped()
+def _rank(found: Found) -> tuple[int, float]:
+    """A fit that calls a group of rows outliers comes last. That costs it little, but leaves new ones no density."""
+    problem = found.search.problem
+    lost = (float(problem.rows.weights.sum()) - found.fit.moments.counts.sum()) / problem.inflation
+    return round(lost) * (lost > max(LEAST_ROWS + 0.5, _FEW_OUTLIERS * problem.evidence)), found.fit.score

@@ -6,7 +6,6 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..blending.sphering import sphered_groups
 from ..columns.frame import Frame
 from ..columns.subspace import Subspace, find_subspace
 from ..data.arrays import to_numpy
@@ -14,7 +13,8 @@ from ..em.forms import DIAGONAL, LowRank
 from ..em.forms.spikes import like
 from ..em.gaussians import Gaussians
 from ..em.rows import Rows
-from ..search.probes import Residuals, busy_columns
+from ..neighbours.sphering import Sphered
+from ..search.probes import leaves_only_noise
 from .preparation import Held, near_rows
 from .settings import Settings
 from .state import Found
@@ -45,22 +45,14 @@ class Factors:
         return found.fit.score + shift < problem.quick(start, 2).score
 
     def leave_only_noise(self, found: Found) -> bool:
-        """Whether a blend would find nothing more in the rows."""
-        subspace = _subspace(found)
-        means, covariances = subspace.lift(found.fit.mixture)
-        form = LowRank(subspace.noise, subspace.loadings)
-        mixture = Gaussians.of_distinct(found.fit.mixture.weights, means, covariances, form)
-        residuals = Residuals(Rows.of(subspace.filled(self.z), self.weights), mixture)
-        if busy_columns(Rows.of(residuals.white.T, residuals.weights.double())) is not None:
-            return False  # groups in a few columns make no factor
-        return not (residuals.uneven() or residuals.clumped() or residuals.correlated(found.search.rng))
-
-    def swallow_groups(self, found: Found) -> bool:
-        """Whether the largest component holds several, whose gaps the factors have taken for spread."""
+        """And whether the largest component is one group, and not several whose gaps pass for factors."""
         subspace, labels = _subspace(found), self._shares(found).argmax(0)
-        own = (labels == labels.bincount().argmax()).nonzero()[:, 0]
-        places = subspace.filled(self.z[own]) @ like(self.z, subspace.loadings / subspace.noise[:, None])
-        return len(sphered_groups(places, self.weights[own]).unique()) > 1
+        form, z = LowRank(subspace.noise, subspace.loadings), subspace.filled(self.z)
+        mixture = Gaussians.of_distinct(found.fit.mixture.weights, *subspace.lift(found.fit.mixture), form)
+        own = labels == labels.bincount().argmax()
+        places = Rows.of(z[own] @ like(z, subspace.loadings / subspace.noise[:, None]), self.weights[own])
+        noise = leaves_only_noise(Rows.of(z, self.weights), mixture, found.search.rng)
+        return noise and len(Sphered(places).by_tied_groups.unique()) == 1
 
     def _shares(self, found: Found) -> Tensor:
         return Rows.of(_subspace(found).project(self.z)).posterior(found.fit.mixture)[1]

@@ -11,10 +11,9 @@ from ..columns.frame import Frame
 from ..columns.piles import Pile, find_limits, is_sparse
 from ..columns.scale import Tallies
 from ..columns.warp import NO_WARP, Warp
-from ..compiled.gaussian import WIDEST_DENSE
 from ..data.sampling import Sample
 from ..em.criterion import Criterion
-from ..em.problem import Problem
+from ..em.problem import Problem, pays_for_a_matrix
 from ..em.rows import Rows
 from ..em.structures import STRUCTURES, Structure
 from ..evidence.counting import Evidence, less_copies, weighed
@@ -137,5 +136,5 @@ def _structures(named: str, frame: Frame, n: float) -> list[Structure]:
     # A column that was left out has no width, so nothing is round.
     whole = frame.subspace or frame.dim == len(frame.centre)
     structures = [structure for structure in STRUCTURES.values() if whole or not structure.round]
-    # Without a kernel, `tied` and `full` are left to a blend, which spans them.
-    return [structure for structure in structures if frame.dim <= WIDEST_DENSE or not structure.form.correlated]
+    # A blend spans `tied` and `full`, and stands in for them where the rows could hardly pay for one matrix.
+    return [s for s in structures if frame.subspace or pays_for_a_matrix(n, frame.dim) or not s.form.correlated]

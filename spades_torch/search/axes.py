@@ -1,5 +1,7 @@
 """The directions along which each component might be two."""
 
+from collections.abc import Callable
+
 import torch
 from numpy import ndarray
 from torch import Tensor
@@ -15,7 +17,7 @@ _POWER_STEPS = 8
 _WIDEST_KURTOSIS = 8  # in more columns the fourth moments are too noisy for any but the columns' own directions
 
 
-class _Clouds:
+class Clouds:
     """The rows of T components about their means, in chunks, (C, d, length)."""
 
     def __init__(self, patches: Patches, parents: Gaussians) -> None:
@@ -45,9 +47,9 @@ class _Clouds:
         return self.each(directions).mT @ rows
 
 
-def split_axes(patches: Patches, parents: Gaussians, tied: bool) -> ndarray:
+def split_axes(clouds: Clouds, parents: Gaussians, tied: bool) -> ndarray:
     """Each parent's longest, least peaked and most skewed direction, (3, T, d), each one width long."""
-    clouds, correlated = _Clouds(patches, parents), parents.form.correlated
+    correlated = parents.form.correlated
     # A component's own full covariance whitens its rows into a ball, which has no longest axis.
     longest = _longest(clouds, clouds.centred if correlated and not tied else clouds.white)
     most_skewed = clouds.along(clouds.products(clouds.white, clouds.radii), clouds.white)
@@ -57,7 +59,15 @@ def split_axes(patches: Patches, parents: Gaussians, tied: bool) -> ndarray:
     return to_numpy(clouds.products(weighted, clouds.centred) / widths[..., None]).transpose(1, 0, 2)
 
 
-def _longest(clouds: _Clouds, rows: Tensor) -> Tensor:
+def turned_apart(clouds: Clouds) -> ndarray:
+    """What each parent's covariance gains in one of two groups of unlike orientation, and loses in the other."""
+    scores = by_orientation(
+        clouds.white, clouds.shares, lambda sums: clouds.each(clouds.chunks.total(sums, clouds.count))
+    )
+    return to_numpy(clouds.products(clouds.centred * clouds.shares * scores.tanh(), clouds.centred))
+
+
+def _longest(clouds: Clouds, rows: Tensor) -> Tensor:
     if rows.shape[1] <= _WIDEST_EXACT_AXIS:
         return clouds.along(torch.linalg.eigh(clouds.products(rows * clouds.shares, rows)).eigenvectors[..., -1:], rows)
     pull = clouds.radii.square()  # start towards the farthest rows
@@ -67,7 +77,7 @@ def _longest(clouds: _Clouds, rows: Tensor) -> Tensor:
     return places
 
 
-def _flattest(clouds: _Clouds, correlated: bool) -> Tensor:
+def _flattest(clouds: Clouds, correlated: bool) -> Tensor:
     """The axis of least kurtosis, along which two groups would lie."""
     white, d = clouds.white, clouds.white.shape[1]
     if correlated and d <= _WIDEST_KURTOSIS:
@@ -78,3 +88,19 @@ def _flattest(clouds: _Clouds, correlated: bool) -> Tensor:
     kurtosis = clouds.products(squares.square(), clouds.shares) / clouds.products(squares, clouds.shares).square()
     column = clouds.each(kurtosis.nan_to_num(torch.inf).argmin(1, keepdim=True))
     return clouds.centred.gather(1, column.expand(-1, -1, white.shape[2]))
+
+
+def by_orientation(white: Tensor, shares: Tensor, pooled: Callable[[Tensor], Tensor] = lambda sums: sums) -> Tensor:
+    """Scores, (C, 1, length), that part whitened rows, (C, d, length), into two groups of unlike covariance.
+
+    If those are I ± Δ, a row's score is uᵀΔu for its direction u, and Δ is the scores' covariance with uuᵀ. So power
+    steps find both. `shares` sum to 1 in each component, and `pooled` adds up the sums of its chunks.
+    """
+    directions = normalize(white, dim=1)
+    scores = directions[:, :1].square() - directions[:, 1:2].square()
+    for _ in range(_POWER_STEPS):
+        pulls = (scores - pooled((scores * shares).sum(2, keepdim=True))) * shares
+        difference = pooled((directions * pulls) @ directions.mT)
+        scores = ((difference @ directions) * directions).sum(1, keepdim=True) - pulls  # less each row's own pull
+        scores /= pooled((scores.square() * shares).sum(2, keepdim=True)).sqrt().clamp(min=1e-30)
+    return scores - pooled((scores * shares).sum(2, keepdim=True))

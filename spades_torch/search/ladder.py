@@ -32,10 +32,9 @@ _SORTED_FROM = 9  # from this K on, neighbours side by side let the E-step skip 
 class _Seeds:
     """Greedy k-means++ centres. Each level of the ladder extends those of the last."""
 
-    def __init__(self, rows: Rows, rng: np.random.Generator, seen: ndarray | None = None) -> None:
+    def __init__(self, rows: Rows, rng: np.random.Generator) -> None:
         self.rows, self.rng = rows, rng
-        self.filled, self.weights = _for_seeding(rows)
-        self.columns = self.filled if seen is None else self.filled[rows.tensor(seen)]
+        self.columns, self.weights = _for_seeding(rows)
         self.squares = self.columns.square().sum(0)
         self.distances = torch.full_like(self.squares, torch.inf)
         self.cells = torch.zeros_like(self.squares, dtype=torch.int32)
@@ -58,7 +57,7 @@ class _Seeds:
             self.cells.masked_fill_(distances[best] < self.distances, len(self.chosen))
             self.distances = distances[best]
             self.chosen.append(int(tries[best]))
-        return to_numpy(self.filled[:, self.rows.tensor(np.array(self.chosen))].T)
+        return to_numpy(self.columns[:, self.rows.tensor(np.array(self.chosen))].T)
 
 
 def _for_seeding(rows: Rows) -> tuple[Tensor, Tensor]:
@@ -99,17 +98,15 @@ def _seed(columns: ndarray, weights: ndarray, distances: ndarray, cells: ndarray
     return chosen
 
 
-def climb(
-    problem: Problem, rng: np.random.Generator, most: int, growth: float = GROWTH, seen: ndarray | None = None
-) -> list[Fit]:
-    """Fit levels until K is well past the best so far, or reaches `most`. k-means uses only the `seen` columns."""
+def climb(problem: Problem, rng: np.random.Generator, most: int, growth: float = GROWTH) -> list[Fit]:
+    """Fit levels until K is well past the best so far, or reaches `most`."""
     most = max(1, min(most, len(problem.rows), int(problem.evidence / _ROWS_PER_ATOM)))
-    seeds, levels, k = _Seeds(problem.rows, rng, seen), [], 1
+    seeds, levels, k = _Seeds(problem.rows, rng), [], 1
     while True:
         centres = seeds.first(k)
         if k >= _SORTED_FROM:
             problem.rows = seeds.rows[seeds.cells.argsort(stable=True)]
-        levels.append(_level(problem, centres, seen=seen))
+        levels.append(_level(problem, centres))
         best = min(levels)
         reach = 3 if problem.dim <= _FEW_COLUMNS and (best.doubt > _CRISP or len(best) < _LEAST_TOP / 2) else 2
         if k >= most or k >= max(_LEAST_TOP, reach * len(best)):
@@ -122,11 +119,10 @@ def level_at(problem: Problem, rng: np.random.Generator, k: int, structure: Stru
     return _level(problem, _Seeds(problem.rows, rng).first(k), structure)
 
 
-def _level(problem: Problem, centres: ndarray, structure: Structure | None = None, seen: ndarray | None = None) -> Fit:
+def _level(problem: Problem, centres: ndarray, structure: Structure | None = None) -> Fit:
     k, d = centres.shape
     rows = problem.rows.with_background(NOTHING)
-    variances = np.ones(d)
-    variances[slice(None) if seen is None else seen] = 1e-20
+    variances = np.full(d, 1e-20)
 
     def cells(centres: ndarray) -> Gaussians:
         """So narrow that an E-step is the assignment step of k-means."""

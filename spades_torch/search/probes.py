@@ -1,25 +1,21 @@
-"""Cheap looks at the rows that tell the search where it must try harder."""
+"""Tests of whether a mixture has left anything in the rows."""
 
 import math
 
 import numpy as np
 import torch
-from numpy import ndarray
 from scipy.special import digamma, gammaln
 from torch import Tensor
 from torch.nn.functional import normalize
 
-from ..data.arrays import to_numpy
 from ..em.gaussians import Gaussians
 from ..em.problem import Fit, Problem
 from ..em.rows import Rows
 
-_PROBES = 16
-_ENOUGH = 2.0  # chance gives 1, and a blend gains nothing near that
-
+_PROBES = 48  # random directions; and rows from all over, with as many that the mixture explains worst
 _UNEVEN = 0.02  # in the variance of log-lengths²; volumes of their own would gain a quarter of it for each column
-_CLUMP_PROBES = 48  # rows from all over, and as many of those that the mixture explains worst
-_FALSE_CLUMPS = 0.01  # at most this share of Gaussian data show a clump
+_WAVES = (1.5, 2.5, 3.5)  # in inverse widths of a column; two to five groups along it show at one of these
+_BY_CHANCE = 10.0  # in nats, beyond the logarithm of the number of tests
 
 _WIDEST_CURVES = 3  # in more columns, neighbours are too far apart to tell
 _PROBED_ROWS = 128  # whose neighbours are sought; the estimate is then good to about 0.06 nats
@@ -27,53 +23,59 @@ _NEIGHBOUR = 3
 _MOST_ROWS = 5000  # with more, even a few components gain enough from a curve for the moves to follow it
 _MISSED = 0.3  # nats a row
 
-_MANY_COLUMNS = 8  # fewer cannot drown a group in noise
-_FREQUENCIES = (1.5, 2.5, 3.5)  # in inverse widths of a column; two to five groups along it show at one of them
-_TESTED_ROWS = 3000
-_BY_CHANCE = 10.0  # plus log d; the statistic of a Gaussian column is a sum of three exponentials of mean at most 1
-_MINORITY = 1 / 3
+
+def leaves_only_noise(rows: Rows, mixture: Gaussians, rng: np.random.Generator) -> bool:
+    """Whether the rows, each whitened by its likeliest component, look like independent normal values.
+
+    No freer structure could then gain anything. A gap counts as 0.
+    """
+    density, shares = rows.posterior(mixture)
+    labels, order = shares.max(0).indices.sort(stable=True)
+    means, factors = rows.tensor(mixture.means), rows.tensor(mixture.factors).expand(len(mixture), -1, -1)
+    pieces = zip(order.split(labels.bincount(minlength=len(mixture)).tolist()), means, factors)
+    gaps = (((rows.columns[:, own] - mean[:, None]).nan_to_num_(), factor) for own, mean, factor in pieces)
+    white = torch.cat([mixture.form.whiten(factor, gap).float() for gap, factor in gaps], 1)
+    weights = (rows.weights[order] / rows.weights.sum()).float()
+    if _correlated(white, weights, rng) or _clumped(white, density[order]) or busy_columns(white, weights).any():
+        return False
+    logs = white.square().sum(0).clamp(min=1e-30).log()
+    return float(weights @ (logs - weights @ logs).square()) < 2 / len(white) + _UNEVEN
 
 
-class Residuals:
-    """Each row less the mean of its likeliest component, whitened by that component. A gap counts as 0."""
+def _correlated(white: Tensor, weights: Tensor, rng: np.random.Generator) -> bool:
+    """Whether n ρ², averaged over all pairs of columns, is twice what chance gives.
 
-    def __init__(self, rows: Rows, mixture: Gaussians) -> None:
-        density, shares = rows.posterior(mixture)
-        labels, order = shares.max(0).indices.sort(stable=True)
-        means, factors = rows.tensor(mixture.means), rows.tensor(mixture.factors).expand(len(mixture), -1, -1)
-        pieces = zip(order.split(labels.bincount(minlength=len(mixture)).tolist()), means, factors)
-        gaps = (((rows.columns[:, own] - mean[:, None]).nan_to_num_(), factor) for own, mean, factor in pieces)
-        self.white = torch.cat([mixture.form.whiten(factor, gap).float() for gap, factor in gaps], 1)
-        self.density, self.weights = density[order], (rows.weights[order] / rows.weights.sum()).float()
+    For the correlation matrix C and random signs v, ‖(C − I) v‖² has mean Σ ρ², and costs n × d.
+    """
+    d, residuals = len(white), normalize(white * weights.sqrt(), dim=1)
+    signs = torch.from_numpy(rng.choice([-1.0, 1.0], (d, _PROBES))).to(residuals)
+    squares = float((residuals @ (residuals.T @ signs) - signs).square().sum()) / _PROBES
+    return squares / (d * (d - 1)) > 2 * float(weights @ weights)
 
-    def correlated(self, rng: np.random.Generator) -> bool:
-        """Whether n ρ², averaged over all pairs of columns, is well above chance.
 
-        For the correlation matrix C and random signs v, ‖(C − I) v‖² has mean Σ ρ², and costs n × d.
-        """
-        d, residuals = len(self.white), self.white * self.weights.sqrt()
-        lengths = residuals.norm(dim=1, keepdim=True)
-        residuals /= lengths.clamp(min=1e-9)
-        probes = torch.from_numpy(rng.choice([-1.0, 1.0], (d, _PROBES))).to(residuals) * (lengths > 1e-9)
-        squares = float((residuals @ (residuals.T @ probes) - probes).square().sum()) / _PROBES
-        return squares / (d * (d - 1)) / float(self.weights @ self.weights) > _ENOUGH
+def _clumped(white: Tensor, density: Tensor) -> bool:
+    """Whether some rows point the same way far more exactly than chance allows, as those of a small group do."""
+    (d, n), directions = white.shape, normalize(white, dim=0)
+    spread = torch.arange(0, n, max(1, n // _PROBES), device=white.device)
+    probes = torch.cat([spread, density.topk(min(_PROBES, n), largest=False).indices])
+    cosines = (directions[:, probes].T @ directions).scatter_(1, probes[:, None], 0)
+    return (
+        -(d - 1) / 2 * math.log(max(1 - float(cosines.max()) ** 2, 1e-6)) > math.log(cosines.numel()) + _BY_CHANCE / 2
+    )
 
-    def uneven(self) -> bool:
-        """Whether the rows' lengths vary more than a Gaussian's do, as with heavy tails."""
-        logs = self.white.square().sum(0).clamp(min=1e-30).log()
-        return float(self.weights @ (logs - self.weights @ logs).square()) > 2 / len(self.white) + _UNEVEN
 
-    def clumped(self) -> bool:
-        """Whether some rows lie in the same direction from their means far more exactly than chance allows.
+def busy_columns(columns: Tensor, weights: Tensor) -> Tensor:
+    """Which of the columns, (d, n), are not Gaussian, if those are a few. Groups in them would drown in the others.
 
-        In many columns a Gaussian's rows point all ways. Those of a small group that has no component do not.
-        """
-        (d, n), directions = self.white.shape, normalize(self.white, dim=0)
-        spread = torch.arange(0, n, max(1, n // _CLUMP_PROBES), device=directions.device)
-        probes = torch.cat([spread, self.density.topk(min(_CLUMP_PROBES, n), largest=False).indices])
-        cosines = (directions[:, probes].T @ directions).scatter_(1, probes[:, None], 0)
-        surprise = -(d - 1) / 2 * math.log(max(1 - float(cosines.max()) ** 2, 1e-6))
-        return surprise > math.log(cosines.numel() / _FALSE_CLUMPS)
+    The test compares characteristic functions.
+    """
+    stride = max(1, len(weights) // _MOST_ROWS)
+    z, shares = columns[:, ::stride].float(), (weights[::stride] / weights[::stride].sum()).float()
+    z = z - (z @ shares)[:, None]
+    z /= (z.square() @ shares).sqrt().clamp(min=1e-30)[:, None]
+    misfits = (((t * z).cos() @ shares - math.exp(-t * t / 2)) ** 2 + ((t * z).sin() @ shares) ** 2 for t in _WAVES)
+    busy = torch.stack([*misfits]).sum(0) > (_BY_CHANCE + math.log(len(z))) * (shares @ shares)
+    return busy & (busy.sum() <= len(busy) / 3)
 
 
 def hides_curves(problem: Problem, fit: Fit) -> bool:
@@ -94,24 +96,3 @@ def hides_curves(problem: Problem, fit: Fit) -> bool:
     log_ball = d / 2 * math.log(math.pi) - gammaln(d / 2 + 1)
     observed = digamma(_NEIGHBOUR) - digamma(n) - log_ball - d * distances.log()
     return float((observed - probes.log_density(fit.mixture)).mean()) > _MISSED
-
-
-def busy_columns(rows: Rows) -> ndarray | None:
-    """The columns that are not Gaussian, if they are a few among many. Groups in those would drown in the others."""
-    d = len(rows.columns)
-    if d < _MANY_COLUMNS:
-        return None
-    rows = rows.every(max(1, len(rows) // _TESTED_ROWS))
-    columns, shares = rows.columns.float().nan_to_num(), rows.weights.float() * ~rows.columns.isnan()
-    shares /= shares.sum(1, keepdim=True).clamp(min=1e-30)
-
-    def mean(values: Tensor) -> Tensor:
-        return torch.linalg.vecdot(values, shares)
-
-    centred = columns - mean(columns)[:, None]
-    z = centred / mean(centred.square()).sqrt().clamp(min=1e-30)[:, None]
-    misfit = z.new_zeros(d)
-    for t in _FREQUENCIES:  # the characteristic function against a Gaussian's
-        misfit += (mean((t * z).cos()) - math.exp(-t * t / 2)).square() + mean((t * z).sin()).square()
-    busy = np.flatnonzero(to_numpy(misfit / mean(shares)) > _BY_CHANCE + math.log(d))
-    return busy if 0 < len(busy) <= _MINORITY * d else None

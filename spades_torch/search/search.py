@@ -3,29 +3,28 @@
 from collections.abc import Callable
 
 import numpy as np
+from torch import Tensor
 
 from ..em.gaps import drawn
 from ..em.gaussians import Gaussians
-from ..em.problem import Fit, Problem
-from ..em.structures import STRUCTURES
+from ..em.problem import FEW_COLUMNS, Fit, Problem
+from ..em.rows import Rows
+from ..neighbours.sphering import Sphered
 from .ladder import GROWTH, climb, level_at
-from .moves import births, single
+from .moves import single
 from .polish import STEPS, Polisher
 from .probes import busy_columns, hides_curves
 from .selection import Step, nearest_in_size, propose
 from .trials import Move, apply, compatible
 
 _PROPOSALS = 2  # SPADES supports that get a score in each round
-_FULL_IS_CHEAP = 24  # columns; with more, a full covariance has to earn its parameters before it is searched
 _GROWTH_WITH_SPADES = 2.0  # of K from level to level; SPADES makes the sizes in between
-_APART = 0.005  # components with less doubt than this hardly touch, so no freer shape could replace two
-_TOUCHING = 0.16  # and with more than this, they may be tiles
+_TOUCHING = 0.16  # components with more doubt than this may be tiles
 _WITHIN_REACH = 0.06  # nats a row; a polish gains less on a start that is about right
 _MOST_ATOMS = 8000  # in the pool, whose Gram matrix is dense; beyond it the largest levels stay out
 # A chance split gains about a χ² with the new component's parameters. This multiple plus this offset is beyond it.
 _CHANCE_FACTOR, _CHANCE_OFFSET = 2.5, 15
 _SINGLE_SUSPECTS = 3  # each costs a round of trials; any further ones go in together
-_FEW_ROWS = 400  # fewer rows leave many optima of nearly equal score, and make another look cheap
 _ROWS_ON_A_CURVE = 8  # the fewest that give a component a direction
 _MOST_ON_CURVES = 150
 
@@ -42,10 +41,12 @@ class Search:
         self.levels: list[Fit] = []
         self.proposals: list[Gaussians] = []
         self.path: list[Step] = []
+        self.partitions: list[Tensor] = []  # labels that a blend should try too
+        self.unaffordable: Gaussians | None = None  # with a split that only a blend could pay for
         self._settled = False
 
-    def first_look(self, start: Gaussians | None, top: int) -> Fit:
-        """The best of a pool whose levels have at most `top` components, and of a start from an earlier sample."""
+    def pool(self, start: Gaussians | None, top: int) -> Fit:
+        """The best of a ladder with at most `top` components, other partitions, and a start from an earlier sample."""
         self.report("building the pool")
         problem = self.problem
         starts = [] if start is None else [problem.quick(start, 3)]
@@ -53,36 +54,27 @@ class Search:
         self._settled = bool(starts) and starts[0].is_tiled
         most = min(self.most, len(starts[0]) // 2 if self._settled else top)
         self.levels = climb(problem, self.rng, most, _GROWTH_WITH_SPADES if self.spades else GROWTH)
-        if (busy := busy_columns(problem.rows)) is not None:
-            self.levels += climb(problem, self.rng, most, GROWTH, busy)[1:]
+        if problem.dim > FEW_COLUMNS:
+            sphered = Sphered(rows := drawn(problem.rows, min(self.levels).mixture, self.rng))
+            self.partitions = [sphered.by_tied_groups] if sphered.kept > problem.dim / 2 else []
+            if (busy := busy_columns(rows.columns, rows.weights)).any():
+                self.partitions.append(Sphered(Rows(rows.columns[busy], rows.extras, 0)).by_tied_groups)
+            fitting = (labels for labels in (sphered.by_radius(), *self.partitions) if len(labels.unique()) <= most)
+            self.levels += [problem.of_labels(rows, labels, 3) for labels in fitting]
         return min(self.levels + starts)
 
-    def improve(self, fit: Fit) -> Fit:
-        """Go on from the first look."""
-        fit = self.polisher.polish(self._jump(fit) if self.spades else fit)
+    def polish(self, fit: Fit) -> Fit:
+        """One SPADES solve takes components from the whole pool at once, and moves go on from there."""
+        fit = self.polisher.polish(min([fit, *self._select(fit)]) if self.spades else fit)
         return fit if self._settled else self._tighten(self._loosen(fit))
 
     def finish(self, fit: Fit) -> Fit:
-        if self.spades and len(self.problem.rows) < _FEW_ROWS:
-            fit = self._revisit(fit)
-        if len(self.problem.rows) < _FEW_ROWS and fit.structure.form.correlated:
-            fit = self._come_down(fit)
         return self._settle(self._trace_curves(fit))
 
-    def _jump(self, fit: Fit) -> Fit:
-        """One SPADES solve takes components from all levels at once, and drops those that repeat them."""
-        return min([fit, *self._select(fit, [])])
-
-    def _revisit(self, fit: Fit) -> Fit:
-        """Select again, among the polished components and their halves too. Polish the best and the best larger one."""
-        scored = self._select(fit, [fit.mixture, *(move.added for move in self.polisher.splits(fit))])
-        chosen = dict.fromkeys(scored[:1] + [found for found in scored if len(found) > len(fit)][:1])
-        return min([fit, *(self.polisher.polish(found, fit) for found in chosen)])
-
-    def _select(self, fit: Fit, more: list[Gaussians]) -> list[Fit]:
+    def _select(self, fit: Fit) -> list[Fit]:
         """Quick fits of the SPADES supports that are about as large as `fit`, best first."""
         self.report("selecting from the pool")
-        parts = [level.mixture for level in self.levels] + more
+        parts = [level.mixture for level in self.levels]
         while sum(map(len, parts)) > _MOST_ATOMS:
             parts.remove(max(parts, key=len))
         self.proposals, self.path = propose(drawn(self.problem.rows, fit.mixture, self.rng), parts, fit.mixture)
@@ -91,14 +83,13 @@ class Search:
 
     def _loosen(self, fit: Fit) -> Fit:
         """Search with the freest structure too: what a rigid one patches with many components may be few."""
-        if self.problem.dim <= _FULL_IS_CHEAP:
-            structures = self.problem.allowed(max(1, len(fit) // 2))[::-1]
-        else:
-            structures = [structure for _, structure in self.problem.ranked(self.problem.moments(fit.mixture))]
-        freest = next((structure for structure in structures if not structure.tied), fit.structure)
-        if freest == fit.structure or (fit.doubt < _APART and not births(self.polisher.trials(fit))):
-            return fit
-        return min(fit, self.polisher.polish(self.problem.start(fit.mixture, freest, 3), fit))
+        problem, loose = self.problem, fit
+        dense = problem.is_cheap or len(fit) <= problem.affordable  # otherwise a blend is the freest
+        free = [s for s in problem.allowed(max(1, len(fit) // 2)) if not s.tied and (dense or not s.form.correlated)]
+        if free and free[-1] != fit.structure and free[-1].form.correlated >= fit.structure.form.correlated:
+            loose = self.polisher.polish(problem.start(fit.mixture, free[-1], 3), fit)
+        self.unaffordable = self._with_unaffordable(loose) if problem.dim > FEW_COLUMNS else None
+        return min(fit, loose)
 
     def _tighten(self, fit: Fit) -> Fit:
         """Search with the most rigid structure too: a few free components can tile a lattice of many round ones."""
@@ -110,13 +101,6 @@ class Search:
         if start.score > fit.score + 2 * _WITHIN_REACH * self.problem.criterion.n:
             return fit
         return min(fit, self.polisher.polish(start, fit))
-
-    def _come_down(self, fit: Fit) -> Fit:
-        """Thin parallel groups look like one tilted cloud to k-means. Many tied components can still find them."""
-        k, tied = min(int(self.problem.evidence / _ROWS_ON_A_CURVE), self.most), STRUCTURES["tied"]
-        if k <= len(fit) or tied not in self.problem.allowed(k):
-            return fit
-        return min(fit, self.polisher.polish(level_at(self.problem, self.rng, k, tied), fit))
 
     def _trace_curves(self, fit: Fit) -> Fit:
         """If the rows lie on curves that the fit misses, come down to them from very many small components."""
@@ -156,7 +140,7 @@ class Search:
                 break
         return apply(fit.mixture, self._suspects(fit))
 
-    def with_unaffordable(self, fit: Fit) -> Gaussians | None:
+    def _with_unaffordable(self, fit: Fit) -> Gaussians | None:
         """The fit with the best split that beats chance but cannot pay for a covariance, or None if there is none."""
         if self.problem.is_rough(fit) or fit.structure.tied or len(fit) >= self.most:
             return None
@@ -178,7 +162,7 @@ class Search:
         starts = [fit, min(self.levels, key=lambda level: abs(len(level) - k))]
         starts += [self.problem.quick(p, 3) for p in sorted(self.proposals, key=lambda p: abs(len(p) - k))[:2]]
         fits = []
-        for found in starts:
+        for found in starts[: 1 if self.problem.is_spent else None]:
             while len(found) != k:
                 found = self.polisher.test(found, self._towards(found, k))
             fits.append(self.polisher.restructure(found) or found)

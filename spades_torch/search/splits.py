@@ -13,13 +13,14 @@ from ..data.arrays import to_numpy
 from ..em.gaps import expected
 from ..em.gaussians import Gaussians, join
 from ..em.problem import LEAST_ROWS
-from .axes import split_axes
+from .axes import Clouds, split_axes, turned_apart
 from .memory import Memory
 from .patches import Patches
 from .trials import Move, Trials
 
 # For the longest, the flattest and the most skewed axis: one half's weight, and its shift in widths.
 _CUTS = ((0.5, 0.8), (0.5, 0.8), (0.15, 1.7))
+_NARROWEST = 1e-3  # of a parent's variance, for a start
 _HEAT_STEPS = 4  # enough to tell which start is the best
 _FINAL_STEPS = 16
 _OUTLYING = 200  # the rows of a component among which a satellite is sought
@@ -27,7 +28,7 @@ _OWN_ROW = 0.3  # the least responsibility of such a row, which keeps out those 
 
 
 def splits(trials: Trials, memory: Memory) -> list[Move]:
-    """For each component with enough rows, the best of three cuts and of a narrow core within a wide halo."""
+    """For each component with enough rows, the best of three cuts by place, one by scale and one by orientation."""
     which = np.flatnonzero(trials.fit.moments.evidence > 2 * LEAST_ROWS)
     return memory.moves("split", which[:, None], lambda groups: _split(trials, groups[:, 0]))
 
@@ -36,11 +37,20 @@ def _split(trials: Trials, which: ndarray) -> list[Move]:
     mixture, tied = trials.fit.mixture, trials.fit.structure.tied
     patches, parents = trials.patches(which[:, None]), mixture[which]
     filled = replace(patches, rows=expected(patches.rows, patches.edges, parents))
-    starts = _cuts(filled, parents, tied)
+    clouds = Clouds(filled, parents)
+    starts = _cuts(clouds, parents, tied)
+    if parents.form.correlated and not tied and parents.dim > 1:
+        starts.append(
+            _concentric(
+                parents,
+                turned_apart(clouds),
+            )
+        )
     if trials.problem.sampled:
         starts.append(_satellites(filled, parents))
     if not tied:
-        starts.append(_core_and_halo(parents))
+        # In many columns a slight change of width parts the rows.
+        starts.append(_concentric(parents, np.expm1(-2 / np.sqrt(parents.dim)) * parents.covariances))
     own = np.arange(len(which))
     heats = trials.run(patches, np.tile(own, len(starts)), join(starts), _HEAT_STEPS)
     best = heats.changes.reshape(len(starts), -1).argmin(0) * len(which) + own
@@ -57,8 +67,8 @@ def _own_rows(patches: Patches, parents: Gaussians) -> Iterator[tuple[slice, Ten
         yield slice(start, stop), centred, parents.form.whiten(factor, centred)
 
 
-def _cuts(patches: Patches, parents: Gaussians, tied: bool) -> list[Gaussians]:
-    starts = [_halves(parents, axes, *cut) for axes, cut in zip(split_axes(patches, parents, tied), _CUTS)]
+def _cuts(clouds: Clouds, parents: Gaussians, tied: bool) -> list[Gaussians]:
+    starts = [_halves(parents, axes, *cut) for axes, cut in zip(split_axes(clouds, parents, tied), _CUTS)]
     return starts[::2] if parents.dim == 1 else starts
 
 
@@ -95,8 +105,8 @@ def _satellites(patches: Patches, parents: Gaussians) -> Gaussians:
     return Gaussians(both_weights, both_means, parents.covariances.repeat(2, 0), parents.form)
 
 
-def _core_and_halo(parents: Gaussians) -> Gaussians:
-    ratio = np.exp(-2 / np.sqrt(parents.dim))  # in many dimensions a slight change of width parts the rows
-    covariances = np.stack([ratio * parents.covariances, (2 - ratio) * parents.covariances], 1)
-    weights = parents.weights.repeat(2) / 2
-    return Gaussians(weights, parents.means.repeat(2, 0), np.concatenate(covariances), parents.form)
+def _concentric(parents: Gaussians, difference: ndarray) -> Gaussians:
+    """Each parent as two halves with its mean, and with its covariance plus and minus this."""
+    covariances = np.concatenate(np.stack([parents.covariances + difference, parents.covariances - difference], 1))
+    covariances = parents.estimable.above(covariances, _NARROWEST * parents.variances.min(0))
+    return Gaussians(parents.weights.repeat(2) / 2, parents.means.repeat(2, 0), covariances, parents.form)

@@ -14,7 +14,7 @@ from ...compiled.spikes import subtract_squares
 from ..chunks import BLOCK_VALUES
 from .base import Array
 
-_AFFORDABLE = 2_000_000  # multiply-adds for each row
+_AFFORDABLE = 200_000  # multiply-adds for each row
 _CANDIDATES = 6  # a row's likeliest component is nearly always among so many nearest means
 _TILE = 1024  # rows and directions; so many projections are still in the cache when they are squared
 
@@ -88,7 +88,7 @@ class Spikes:
         large, only for each row's nearest means. The other distances are then too long.
         """
         squares = torch.addmm(rows.square().sum(1), means, rows.T, alpha=-2).add_(means.square().sum(1, keepdim=True))
-        if hasty and self.directions.size > _AFFORDABLE and len(means) > _CANDIDATES:
+        if hasty and self.directions.size > _AFFORDABLE and len(means) > 2 * _CANDIDATES:
             self._relieve_the_nearest(squares, rows, means)
         elif len(self.variances):
             self._relieve(squares, rows, means, torch.float32 if hasty else torch.float64)
@@ -101,11 +101,11 @@ class Spikes:
 
     def _relieve_the_nearest(self, squares: Tensor, rows: Tensor, means: Tensor) -> None:
         owners, order = squares.T.topk(_CANDIDATES, largest=False).indices.flatten().sort()
-        axes, sizes = like(rows, self._axes), owners.bincount(minlength=len(means)).tolist()
+        axes, sizes = like(rows, self._axes).float(), owners.bincount(minlength=len(means)).tolist()
         for k, near in enumerate((order // _CANDIDATES).split(sizes)):
             if len(near):
-                places = rows[near].sub_(means[k]) @ axes[self.edges[k] : self.edges[k + 1]].T
-                squares[k].index_add_(0, near, places.square_().sum(1), alpha=-1)
+                places = rows[near].sub_(means[k]).float() @ axes[self.edges[k] : self.edges[k + 1]].T
+                squares[k].index_add_(0, near, places.square_().sum(1).double(), alpha=-1)
 
     def _relieve(self, squares: Tensor, rows: Tensor, means: Tensor, precision: torch.dtype) -> None:
         """Lower the squared distances by what the directions explain of them."""

@@ -5,7 +5,6 @@ from torch.utils.data import DataLoader
 
 from experiments.mixtures import Shape, case
 from spades_torch import SpadesMixture
-from spades_torch.notices import FitWarning
 
 
 def fit(X, sample_weight=None, **options):
@@ -171,12 +170,3 @@ def test_weights(B):
 @pytest.mark.parametrize("size", [600, 599, 7])
 def test_sorted_batches(B, size):
     np.testing.assert_array_equal(fit(DataLoader(np.sort(B, 0), size)).means_, fit(B).means_)
-
-
-@pytest.mark.parametrize("d", [10, 60])
-def test_fill_values_beyond_single_precision_get_components_and_a_warning(d):
-    X = np.random.default_rng(0).normal(size=(600, d)) + 8 * (np.arange(600)[:, None] % 2)
-    X[np.arange(24), np.arange(24) % 3] = 9.97e36
-    with pytest.warns(FitWarning, match="values of column [012] .* turn them into NaN"):
-        labels = SpadesMixture().fit(X).predict(X)
-    assert not set(labels[:24]) & set(labels[24:])

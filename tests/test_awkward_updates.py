@@ -70,6 +70,6 @@ def test_an_update_says_once_that_many_rows_have_a_fill_value():
     X = np.random.default_rng(0).normal(size=(900, 4))
     X[300::5, 2] = 9.97e36
     fit = SpadesMixture().fit(X[:300])
-    with pytest.warns(FitWarning, match="values of column 2") as caught:
+    with pytest.warns(FitWarning, match="as in column 2") as caught:
         fit.partial_fit(X[300:600]).partial_fit(X[600:])
     assert sum(w.category is FitWarning for w in caught) == 1

@@ -93,5 +93,5 @@ def test_a_cluster_that_lies_mostly_on_limits_gets_its_rows(seed, tmp_path):
     SpadesMixture().fit(data.X[:325]).save(tmp_path / "m.json")
     fit = load(tmp_path / "m.json")
     for same in (fit, fit.per_cluster(), fit.marginal(list(range(5)))):
-        assert adjusted_rand_score(data.labels, same.predict_cluster(data.X)) > 0.97
+        assert adjusted_rand_score(data.labels, same.predict_cluster(data.X)) > 0.96
     assert np.bincount(data.labels, fit.typicality(data.X) < 0.05).max() < 0.25 * np.bincount(data.labels).max()

@@ -215,7 +215,7 @@ def test_a_time_series_gets_a_warning_with_its_sample_size(r):
     X = lfilter([1], [1, -0.95], r.normal(size=(3000, 3)), axis=0)
     with pytest.warns(EvidenceWarning, match="not independent") as caught:
         SpadesMixture(2).fit(X)
-    n = int(re.search(r"n_samples=(\d+)", " ".join(str(w.message) for w in caught))[1])
+    n = int(re.search(r"assumes n = (\d+)", " ".join(str(w.message) for w in caught))[1])
     assert n == pytest.approx(3000 * 0.05 / 1.95, rel=0.4)
     with warnings.catch_warnings(action="error"):
         assert model_of(SpadesMixture().fit(X, n_samples=n)).n == n

@@ -63,7 +63,7 @@ def test_draws_of_rare_counts_are_not_negative(r, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("correlation", "limit", "options"), [(0.9, 0, {}), (0.5, 0.5, {}), (0.9, 0, {"sample_size": 1000})]
+    ("correlation", "limit", "options"), [(0.8, -0.8, {}), (0.5, -0.5, {}), (0.8, -0.8, {"sample_size": 1000})]
 )
 def test_a_censored_gaussian_keeps_its_correlation(r, correlation, limit, options):
     truth = np.array([[1, correlation], [correlation, 1]])
@@ -75,7 +75,7 @@ def test_a_censored_gaussian_keeps_its_correlation(r, correlation, limit, option
 
 def test_the_interval_of_a_censored_mean_is_as_wide_as_its_error(r):
     def sample():
-        return np.maximum(r.multivariate_normal([0, 0], [[1, 0.5], [0.5, 1]], 600), [0, -9])
+        return np.maximum(r.multivariate_normal([0, 0], [[1, 0.5], [0.5, 1]], 600), [-0.7, -9])
 
     errors = [SpadesMixture(1).fit(sample()).means_[0, 0] for _ in range(20)]
     low, high = SpadesMixture(1).fit(X := sample()).bootstrap(X, 40).means[0, 0]

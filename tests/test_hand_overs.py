@@ -64,7 +64,7 @@ def test_the_receiver_goes_on_and_samples(kind, d, offset, dtype, receiver):
 
 
 @pytest.mark.parametrize(
-    "spoil", [np.ones_like, lambda a: 2 * a, lambda a: np.where(np.arange(len(a)) % 5, a[::-1] ** 2, -999)]
+    "spoil", [np.ones_like, lambda a: 2 * a, lambda a: np.where(np.arange(len(a)) % 5, a[::-1] ** 2 + 9, 0)]
 )
 def test_columns_without_width_get_a_warning(spoil):
     X = fitted("full", 3, 0)[0] / 100

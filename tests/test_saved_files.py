@@ -127,6 +127,7 @@ def test_a_fit_with_cells_opens_whole_and_is_saved_without_them(tmp_path):
     fit.save(tmp_path / "again.json")
     again = json.loads((tmp_path / "again.json").read_text())
     assert set(again.pop("memory")) == {"floor", "waiting", "weights", "guided"} and "cells" in saved.pop("memory")
+    assert saved.pop("parameters").items() <= again["parameters"].items()
     assert (saved | {"format": 4}).items() <= again.items()
     assert fit.partial_fit(amounts(600, 3)).n_clusters_ == 3
 

@@ -11,3 +11,4 @@ n_clusters: null
 missing: marginalize # or raise
 warp: null # auto, or by column: 'model.warp={debt:log,share:[0,1],wind:degrees}'
 min_cluster_size: null # in rows, or a share if below 1
+censoring: auto # or false: values that pile up at a column's limit are then ordinary ones

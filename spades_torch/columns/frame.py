@@ -1,7 +1,7 @@
 """The coordinates that the search works in, chosen from a sample so that awkward data look ordinary."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import torch
@@ -18,13 +18,15 @@ from ..em.structures import LOW_RANK, STRUCTURES, Limits, Structure
 from .background import SEEN_ENOUGH, background_level, padded_log_sides
 from .censored.hidden import Bound
 from .collinear import without_collinear
-from .piles import NO_CENSORING, Censoring, at_median_depth, find_piles, is_sparse, sparse_steps
+from .fills import Fill, as_gaps
+from .piles import NO_CENSORING, Censoring, at_median_depth, find_piles, inflated_floors
 from .scale import Tallies, describe
 from .subspace import Subspace
 
 _LEAST_SPREAD, _MOST_SPREAD = 1e-145, 1e145  # beyond these, float64 cannot hold a variance
 _LEAST_FLOOR = 1e-24  # a standardised width of 1e-12 is near the rounding of float64
 _CONSTANT_FLOOR = 1e-8  # the standardised variance of a column that does not vary
+_FEW_OTHERS = 10  # rows that differ from all the rest of a column; so few say little of its scale
 LEAST_SLACK = 1e-9  # of a collinear column's variance, so that float64 can factor the covariances
 _TAIL = 3  # in its widths: how far a pile reaches beyond its limit
 _MARGIN = 3  # in sizes of the box: rows farther outside it would wreck any first guess
@@ -50,19 +52,27 @@ class Frame:
     observed: ndarray  # (D,): the share of each column that is no gap
     censoring: Censoring = NO_CENSORING
     subspace: Subspace | None = None
+    fills: list[Fill] = field(default_factory=list)  # which are gaps
 
     @classmethod
-    def of(cls, rows: Tensor, tallies: Tallies, weights: Tensor, inflation: Tensor, drop_collinear: bool) -> "Frame":
-        """From distinct rows, (s, D), whose weights sum to the sample size. `inflation` is as in `Rows`."""
+    def of(
+        cls, rows: Tensor, tallies: Tallies, weights: Tensor, inflation: Tensor, drop_collinear: bool, sparse: bool
+    ) -> "Frame":
+        """From distinct rows, (s, D), whose weights sum to the sample size. `inflation` is as in `Rows`.
+
+        In a `sparse` frame, piles are ordinary values.
+        """
         n, tallies = float(weights.sum()), tallies.weighted(weights)
         centre, spread, step, low, high = describe(tallies, weights)
         _check_spread(spread, n)
-        if sparse := is_sparse(tallies):
-            step = np.maximum(step, sparse_steps(tallies))
         varies = spread > 0
         usual_spread = np.exp(np.log(spread[varies]).mean())
         scale = np.where(varies, spread, np.maximum(usual_spread, 1e-6 * np.abs(centre)))
         floor = np.where(varies, _floor(step / scale, n), _CONSTANT_FLOOR)
+        floor = floor.clip(*(bound / scale**2 for bound in inflated_floors(tallies, sparse)))
+        # A column that has hardly varied in n rows may vary in the next, for all we know as much as the others do.
+        seldom = to_numpy(tallies.weights.sum(1) - tallies.weights.amax(1)) < min(_FEW_OTHERS, n / _FEW_OTHERS)
+        floor = np.maximum(floor, seldom * varies.mean() * (usual_spread / scale) ** 2 / n / (1 if sparse else 3))
         kept = np.flatnonzero(varies)
         loading = np.zeros((len(centre) - len(kept), len(kept)))
         complete = rows if tallies.present.all() else rows[tallies.present.all(0)]
@@ -141,12 +151,12 @@ class Frame:
 
     def enter(self, rows: Tensor, weights: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """Rows for EM, with piles spread out: standardised rows, their weights, and the row that each comes from."""
-        rows, weights, sources = self.censoring.spread(rows, weights)
+        rows, weights, sources = self.censoring.spread(as_gaps(self.fills, rows), weights)
         return self._coordinates(rows), weights, sources
 
     def standardise(self, rows: Tensor) -> Tensor:
         """(n, D) in the user's units to (n, d)."""
-        return self._coordinates(at_median_depth(self.censoring.piles, rows))
+        return self._coordinates(at_median_depth(self.censoring.piles, as_gaps(self.fills, rows)))
 
     def _coordinates(self, rows: Tensor) -> Tensor:
         if len(self.kept) < len(self.centre):
@@ -228,7 +238,8 @@ class Frame:
     def export(self) -> State:
         arrays = {name: value for name, value in vars(self).items() if isinstance(value, ndarray)}
         subspace = self.subspace and _as_tensors(vars(self.subspace))
-        return {**_as_tensors(arrays), "censoring": self.censoring.export(), "subspace": subspace}
+        fills = [tuple(fill) for fill in self.fills]
+        return {**_as_tensors(arrays), "censoring": self.censoring.export(), "subspace": subspace, "fills": fills}
 
     @classmethod
     def from_export(cls, saved: State) -> "Frame":
@@ -236,7 +247,12 @@ class Frame:
         saved = {"observed": torch.ones_like(saved["centre"]), **saved}
         censoring = Censoring.restore(saved["censoring"]) if "censoring" in saved else NO_CENSORING
         subspace = Subspace(**_as_arrays(saved["subspace"])) if saved.get("subspace") else None
-        return cls(**_as_arrays(saved), censoring=censoring, subspace=subspace)
+        return cls(
+            **_as_arrays(saved),
+            censoring=censoring,
+            subspace=subspace,
+            fills=[*map(Fill._make, saved.get("fills", []))],
+        )
 
 
 def _as_tensors(arrays: dict[str, ndarray]) -> State:

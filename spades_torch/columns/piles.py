@@ -34,7 +34,8 @@ _TOWERING = 3.0  # and must exceed this multiple of it, which the zeros of ordin
 _NEAR, _FAR, _APART = 0.02, 0.2, 0.6
 _WINDOW = 0.1  # the share of the other rows that measures the density at the edge
 _WIDEST = 1.5  # a tail's width, in spreads of the other rows; a wider one would hide the dip before a real group
-_OFTEN, _MANY_COLUMNS = 0.2, 32  # a table is sparse if more columns than this have such a share on one value
+_OFTEN, _SEVERAL = 0.2, 3  # the share of a column on one value, and how many such values make a row sparse
+_LEAST_SHARE = 0.003  # of the mean square of such a column, as a variance
 _ON_A_LIMIT = 0.02  # of the rows
 _MOST_PARTS = 512  # into which a repeated row in a pile is cut, so that it fills the tail and makes no spike
 
@@ -60,23 +61,32 @@ class Pile(NamedTuple):
         return rows[:, self.column] == self.limit
 
 
+def inflated(tallies: Tallies) -> ndarray:
+    """The share of each column that is its commonest value, (D,). It is 0 for a code, and where that is not often."""
+    most, total = tallies.weights.amax(1), tallies.weights.sum(1)
+    measured = (tallies.sizes >= _LEAST_VALUES) | (tallies.sizes > 1 + (total - most) / 2)  # the others seldom repeat
+    return to_numpy(most / total * ((most > _OFTEN * total) & measured & (tallies.sizes > 1)))
+
+
 def is_sparse(tallies: Tallies) -> bool:
-    """Whether many columns are often one value, as counts of words or genes are.
+    """Whether a row has several such values, as in counts of words or genes, or in rectified units.
 
-    Such values are no censored tail: draws in their place would bury what the columns share.
+    They are no censored tail: draws in their place would bury what the columns share.
     """
-    often = tallies.weights.amax(1) > _OFTEN * tallies.weights.sum(1)
-    return int((often & (tallies.sizes >= _LEAST_VALUES)).sum()) > _MANY_COLUMNS
+    return inflated(tallies).sum() > _SEVERAL
 
 
-def sparse_steps(tallies: Tallies) -> ndarray:
-    """The resolution of a sparse table's columns, (D,), from the gap between the commonest value and the next.
+def inflated_floors(tallies: Tallies, sparse: bool) -> tuple[ndarray, ndarray]:
+    """The least and the most that each column's floor may be, (D,), in the user's units.
 
-    That gap is one count. Half of it gives a floor near the variance of rounding, so that rare values make no spikes.
+    With less, the components of a `sparse` table would make spikes of the commonest value. In counts, half the gap to
+    the next value gives about the variance of rounding. More would drown a column that is seldom another value.
     """
-    commonest = tallies.values.gather(1, tallies.weights.argmax(1, keepdim=True))
-    gaps = (tallies.values - commonest).abs_()
-    return to_numpy(gaps.masked_fill_(gaps == 0, torch.inf).amin(1).nan_to_num(posinf=0)) / 2
+    gaps = (tallies.values - tallies.values.gather(1, tallies.weights.argmax(1, keepdim=True))).square_()
+    squares, own = to_numpy((gaps * tallies.weights).sum(1) / tallies.weights.sum(1)), inflated(tallies) > 0
+    rounding = to_numpy(gaps.masked_fill_(gaps == 0, torch.inf).amin(1)) / 12
+    least = np.where(sparse, np.maximum(np.nan_to_num(rounding, posinf=0), np.where(own, _LEAST_SHARE * squares, 0)), 0)
+    return least, np.where(own, np.maximum(least, squares), np.inf)
 
 
 def find_piles(tallies: Tallies, columns: ndarray, unit: float) -> list[Pile]:

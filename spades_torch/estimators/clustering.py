@@ -34,6 +34,7 @@ class SpadesClustering(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluste
         sample_size: int = 32768,
         missing: str = "marginalize",
         warp: Any = None,
+        censoring: str | bool = "auto",
     ) -> None:
         self.n_clusters = n_clusters
         self.min_cluster_size = min_cluster_size
@@ -47,6 +48,7 @@ class SpadesClustering(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluste
         self.sample_size = sample_size
         self.missing = missing
         self.warp = warp
+        self.censoring = censoring
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None, **options: Any) -> "SpadesClustering":
         """As `SpadesMixture.fit`. The rows are read once more, to label them."""

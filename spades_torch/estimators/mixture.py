@@ -59,6 +59,8 @@ class SpadesMixture(Attributes, HandOvers):
         warp: `auto`, or for each of some columns `log`, `asinh`, `degrees`, `radians` or its bounds, `(low, high)`.
             The components are then Gaussian on the warped scale; rows and densities stay in the user's units.
         min_cluster_size: in rows, or a share if below 1. A smaller group's rows go to the clusters around it.
+        censoring: `auto` takes values that pile up at a column's limit as censored, unless that would spoil the
+            density. With False they are ordinary values.
 
     Attributes:
         n_components_, weights_, means_, covariances_: K, (K,), (K, d) and always (K, d, d), sorted by mean.
@@ -90,6 +92,7 @@ class SpadesMixture(Attributes, HandOvers):
         missing: str = "marginalize",
         warp: Any = None,
         min_cluster_size: float | None = None,
+        censoring: str | bool = "auto",
     ) -> None:
         self.n_components = n_components
         self.max_components = max_components
@@ -103,6 +106,7 @@ class SpadesMixture(Attributes, HandOvers):
         self.missing = missing
         self.warp = warp
         self.min_cluster_size = min_cluster_size
+        self.censoring = censoring
 
     def fit(
         self, X: Any, y: Any = None, sample_weight: Any = None, *, n_samples: float | None = None
@@ -256,6 +260,7 @@ class SpadesMixture(Attributes, HandOvers):
             missing=self.missing,
             warp=as_wishes(self.warp),
             min_cluster_size=self.min_cluster_size,
+            censoring=self.censoring,
         )
 
     def _plan(

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 
-import numpy as np
 import torch
 from sklearn.exceptions import ConvergenceWarning
 
@@ -23,7 +22,6 @@ from ..notices import (
 )
 
 _MOST_PILES = 8  # that are named; `mixture.json` lists all
-_FILL = 1e10  # widths away. Sums of squares that hold such values have lost all others to rounding.
 
 
 def remarks(
@@ -47,8 +45,8 @@ def remarks(
         yield _piles(model, piles, names), PileWarning
     if model.n_outliers:
         yield _outliers(model), OutlierWarning
-    if text := _fill_value(model, names):
-        yield text, FitWarning
+    if model.fills:
+        yield _fills(model, names), FitWarning
     if not model.converged:
         yield "EM stopped before it converged; the parameters are approximate.", ConvergenceWarning
 
@@ -61,8 +59,8 @@ def remarks_on_an_update(before: Model, after: Model, names: list[str] | None) -
         yield f"Some earlier rows have another label now: {'; '.join(changes)}.", ClusterWarning
     if piles := [pile for pile in after.piles if (pile.column, pile.side) not in known]:
         yield _piles(after, piles, names), PileWarning
-    if (text := _fill_value(after, names)) and not _fill_value(before, names):
-        yield text, FitWarning
+    if {fill.value for fill in after.fills} - {fill.value for fill in before.fills}:
+        yield _fills(after, names), FitWarning
 
 
 def _skewed(model: Model, column: str) -> str:
@@ -83,8 +81,7 @@ def _piles(model: Model, piles: list[Pile], names: list[str] | None) -> str:
 
 
 def _pile(pile: Pile, bend: Bend | None, names: list[str] | None) -> str:
-    """In the user's units."""
-    limit = float(bend.inverse(torch.tensor(pile.limit, dtype=torch.float64, device="cpu"))) if bend else pile.limit
+    limit = _unwarped(pile.limit, bend)
     end = "upper" if pile.side > 0 else "lower"
     return f"{pile.share:.1%} of {column_label(pile.column, names)} at its {end} limit {limit:.6g}"
 
@@ -97,14 +94,13 @@ def _outliers(model: Model) -> str:
     )
 
 
-def _fill_value(model: Model, names: list[str] | None) -> str | None:
-    """If a component lies so far from the heaviest one that it is hardly a measurement."""
-    mixture, heaviest = model.mixture, model.mixture.weights.argmax()
-    gaps = np.abs(mixture.means - mixture.means[heaviest]) / np.sqrt(mixture.variances[heaviest])
-    if gaps.max() < _FILL:
-        return None
-    column = column_label(int(gaps.max(0).argmax()), names)
+def _fills(model: Model, names: list[str] | None) -> str:
+    values = dict.fromkeys(f"{_unwarped(value, model.warp.bends.get(j)):.6g}" for j, value in model.fills)
     return (
-        f"Some values of {column} lie over {_FILL:.0e} widths from the others, and can spoil the fit of those. "
-        "If they stand for missing values, turn them into NaN."
+        f"Fill values: {', '.join(values)}, as in {column_label(model.fills[0].column, names)}. They lie far from all "
+        "others, in rows of every kind, and so count as missing."
     )
+
+
+def _unwarped(value: float, bend: Bend | None) -> float:
+    return float(bend.inverse(torch.tensor(value, dtype=torch.float64, device="cpu"))) if bend else value

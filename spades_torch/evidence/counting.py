@@ -20,7 +20,7 @@ class Evidence(NamedTuple):
     n: float  # the independent rows that the data stand for
     copies: float = 1.0  # how often a row was typically copied
     assumed: bool = False  # whether n is a doubtful guess from relative weights
-    serial: float = 1.0  # what a row is worth, given those before it. It is only warned of: sorted rows can look so.
+    serial: float = 1.0  # what a row is worth, given those before it. n allows for it.
 
     def remarks(self) -> Iterator[str]:
         if self.copies > 1:
@@ -35,8 +35,8 @@ class Evidence(NamedTuple):
             )
         if self.serial < 1:
             yield (
-                "Neighbouring rows are not independent, as in a time series, so slow drifts may pass for clusters. "
-                f"To count the rows for what they are worth, set n_samples={max(2, round(self.n * self.serial))}."
+                "Neighbouring rows are not independent, as in a time series. So that slow drifts do not pass for "
+                f"clusters, this assumes n = {self.n:,.0f}. To count the rows otherwise, set n_samples."
             )
 
 
@@ -52,15 +52,12 @@ def weighed(sample: Sample, n_samples: float | None, tallies: Tallies | None = N
         return Evidence(n_samples), torch.ones_like(weights)
 
     tallies = tallies or Tallies.of(rows, weights)
-    serial = 1.0 if sample.head is None else independent_share(sample.head)
-    evidence, repeats = less_copies(
-        tally.n, rows, weights, odds, sample.times if tally.fractional else weights, tallies
-    )
-    if evidence.copies > 1:
-        return evidence._replace(serial=serial), repeats
-
-    assumed = tally.fractional and (tally.n < _FEW_ROWS or (sample.complete and _is_a_histogram(tallies)))
-    return Evidence(tally.n, assumed=assumed, serial=serial), torch.ones_like(weights)
+    times = sample.times if tally.fractional else weights
+    evidence, repeats = less_copies(tally.n, rows, weights, odds, times, tallies)
+    if evidence.copies == 1 and tally.fractional:
+        evidence = evidence._replace(assumed=tally.n < _FEW_ROWS or (sample.complete and _is_a_histogram(tallies)))
+    serial = independent_share(sample.head)
+    return evidence._replace(n=max(min(2, evidence.n), evidence.n * serial), serial=serial), repeats
 
 
 def less_copies(

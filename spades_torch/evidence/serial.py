@@ -10,12 +10,17 @@ from torch import Tensor
 
 _FEW_TURNS = 0.56  # about those of an autocorrelation of 0.65, at which five rows are worth one
 _CLEARLY = 5.0  # standard errors below two thirds
+_STEADY = 0.25  # the median squared step over the mean one. Normal steps have 0.45, and jumps between groups far less.
 _ONE_WAY = 0.15  # if the share of rising steps is farther than this from a half, the column is sorted or a counter
 
 
-def independent_share(head: Tensor) -> float:
+def independent_share(head: Tensor | None) -> float:
     """What one of these consecutive rows, (n, d), is worth in independent rows, by the median column."""
-    shares = [share for column in head.T if (share := _of_column(column[~column.isnan()])) is not None]
+    shares = [
+        share
+        for column in (() if head is None else head.T)
+        if (share := _of_column(column[~column.isnan()])) is not None
+    ]
     return sorted(shares)[len(shares) // 2] if shares else 1.0
 
 
@@ -28,5 +33,8 @@ def _of_column(values: Tensor) -> float | None:
     if turns > min(_FEW_TURNS, 2 / 3 - _CLEARLY * error):
         return 1.0
     size = steps.abs().max()
-    unexplained = min(1.0, float((steps / size).square().mean() / (values / size).var()) / 2)  # 1 − ρ
+    squares = (steps / size).square()
+    if squares.median() < _STEADY * squares.mean():
+        return 1.0
+    unexplained = min(1.0, float(squares.mean() / (values / size).var()) / 2)  # 1 − ρ
     return unexplained / (2 - unexplained)

@@ -35,11 +35,17 @@ def _sits_on_one_value(mixture: Gaussians) -> bool:
     return len(mixture) > 1 and bool((near & (mixture.variances > _POINT)).any())
 
 
+def warn_of_fills(model: Model, receiver: str) -> None:
+    if model.fills:
+        warn(f"{receiver} would take the fill values for numbers. Give it the rows from impute(X).", HandOverWarning)
+
+
 def warn_of_hazards(model: Model, receiver: str, dtype: torch.dtype) -> None:
+    warn_of_fills(model, receiver)
     mixture = model.mixture
     variances, between = mixture.variances, np.ptp(mixture.means, axis=0) ** 2
     typical = np.exp(mixture.weights @ np.log(variances))
-    constant = (between == 0) & (variances.max(0) < _POINT * typical.max())
+    constant = (between == 0) & (variances.max(0) < np.maximum(_POINT * typical.max(), 2 * model.remembered.floor))
     points = variances.min(0) < _POINT * np.minimum(variances.max(0), between) + _POINT**2 * between
     if constant.any() or points.any() or flat_variances(mixture) or (model.reference and _sits_on_one_value(mixture)):
         warn(

@@ -7,21 +7,30 @@ import numpy as np
 from numpy import ndarray
 from sklearn.mixture import GaussianMixture
 
-from ..em.forms import DENSE
+from ..em.forms import DENSE, DIAGONAL
 from ..em.gaussians import Gaussians
 from ..em.structures import STRUCTURES
 from ..mixture.model import Model
 from ..notices import HandOverWarning, warn
 from .distribution import plain_structure
-from .hazards import flat_variances, offset
+from .hazards import flat_variances, offset, warn_of_fills
 from .rehearsal import settings
 from .warped import WarpedPipeline
 
 _FAR, _WIDEST_FULL = 1000, 100  # in widths from zero, and columns
+_WIDEST_REHEARSED = 1024  # columns
 _NOTABLE = 0.1  # nats a row
 
 
 def to_sklearn(model: Model, names: list[str] | None, **options: Any) -> GaussianMixture | WarpedPipeline:
+    warn_of_fills(model, "scikit-learn")
+    if model.structure not in STRUCTURES and model.mixture.dim > _WIDEST_REHEARSED:
+        if options.get("covariance_type") not in ("diag", "spherical"):
+            raise ValueError(
+                f"scikit-learn would need matrices of {model.mixture.dim} columns for this {model.structure} fit. "
+                "That takes minutes: use to_torch, or drop the correlations with to_sklearn(covariance_type='diag')."
+            )
+        model = replace(model, mixture=model.mixture.in_form(DIAGONAL), structure="diag")
     if _is_ill_scaled(model.mixture):
         scale = np.sqrt(model.mixture.weights @ model.mixture.variances)
         scaled = model.mixture.in_form(DENSE).moved(1 / scale, np.zeros_like(scale))

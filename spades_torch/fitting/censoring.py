@@ -1,4 +1,4 @@
-"""Try whether one censored Gaussian for each cluster explains the piles.
+"""Try whether one censored Gaussian for each cluster explains the piles, and whether censoring serves at all.
 
 A search sees censored values at depths that ignore the other columns. That weakens correlations, and it spends
 components on the difference.
@@ -9,15 +9,19 @@ import numpy as np
 from ..clusters.tree import Tree
 from ..columns.censored.depths import censored_em
 from ..compiled.gaussian import WIDEST_DENSE
+from ..em.expectation import NOTHING
 from ..em.forms import DENSE
 from ..em.gaussians import Gaussians, join
 from ..em.structures import STRUCTURES
+from .preparation import Held
 from .settings import Settings
 from .state import Found
 
 _MOST_ROWS = 8000
 _MOST_STEPS, _TOLERANCE = 60, 0.02  # nats
 _ROUNDING = 1e-6  # a smaller loading of one standardised column on another is none
+_TOLERABLE = 0.07  # nats a row for each column
+_FILLING_STEPS = 3  # of EM for one Gaussian, which only gaps need
 _HOPE = 10  # times its last gain is more than EM will yet gain in all
 
 
@@ -53,3 +57,19 @@ def guide_for(found: Found, tree: Tree, settings: Settings) -> Gaussians | None:
         if gain * worth < _TOLERANCE * problem.inflation or likelihood + _HOPE * gain < to_beat:
             break
     return frame.restore(guide.normalised(), structure).in_form(DENSE) if last > to_beat else None
+
+
+def spoils_the_density(found: Found, held: Held) -> bool:
+    """Whether the mixture gives the rows, as they were recorded, clearly less density than one Gaussian does.
+
+    Users get that density. It is low where many values are censored, and the others tell just how deep those lie.
+    """
+    frame, _, fit = found
+    if not frame.censoring.piles or frame.dim == 1:
+        return False
+    problem = held.problem(frame.uncensored(), Settings())
+    rows = problem.rows = problem.rows.with_background(NOTHING)
+    structure = STRUCTURES["full" if fit.mixture.form.correlated or len(fit) > 1 else "diag"]
+    one = problem.start(fit.mixture.dense.pooled(np.arange(len(fit))[None]), structure, _FILLING_STEPS)
+    loss = (rows.log_density(one.mixture) - rows.log_density(fit.mixture)) @ rows.weights / rows.weights.sum()
+    return float(loss) > _TOLERABLE * frame.dim

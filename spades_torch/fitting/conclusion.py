@@ -43,6 +43,7 @@ def to_model(found: Findings) -> Model:
         Memory.empty(np.minimum(frame.floor * frame.scale**2, mixture.variances.min(0)), guided),
         found.limits,
         found.tails and _restored_tails(found.tails, frame),
+        fills=frame.fills,
     )
     return model.reordered(order_of(found))
 

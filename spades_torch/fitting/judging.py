@@ -64,6 +64,8 @@ def reference_of(found: Found, held: Held, tree: Tree, settings: Settings, least
     frame, _, fit = found
     whole, d = frame.restore(fit.mixture.normalised(), fit.structure), held.rows.shape[1]
     ordinary = ordinary_components(fit.mixture.normalised(), tree, least_share)
+    if held.sparse:  # beside a narrow component on the zeros, a wide one is no clutter
+        ordinary = ordinary | ~tree.small(whole.weights, least_share)
     counted = with_their_tails(ordinary, whole.weights, tree.small(whole.weights, least_share))
     problem, rng = found.search.problem, np.random.default_rng(settings.seed)
     flattered = flatters(fit.structure.parameters(len(fit), frame.dim), problem.evidence, d)

@@ -26,7 +26,7 @@ from ..em.problem import Fit, Problem
 from ..em.structures import BLENDED
 from ..evidence.counting import Evidence
 from ..mixture.model import Model
-from .censoring import guide_for
+from .censoring import guide_for, spoils_the_density
 from .conclusion import to_model
 from .exploration import Exploration
 from .judging import reference_of, tree_of
@@ -120,6 +120,8 @@ class MixturePlan(Plan):
         if not pilot and (guide := guide_for(found, findings.tree, self.settings)):
             held = replace(held, frame=held.frame.guided(guide))
             found, findings = self._explored(held, held.frame.place(guide), pilot)
+        if not pilot and spoils_the_density(found, held):
+            return self._searched(held.uncensored(self.settings), None, pilot)
         findings.warp = held.warp
         if not pilot:
             self._describe_the_rows(findings, found, held)

@@ -7,8 +7,9 @@ import torch
 from numpy import ndarray
 from torch import Tensor
 
+from ..columns.fills import as_gaps, find_fills
 from ..columns.frame import Frame
-from ..columns.piles import Pile, find_limits, is_sparse
+from ..columns.piles import Pile, find_limits, find_piles, is_sparse
 from ..columns.scale import Tallies
 from ..columns.warp import NO_WARP, Warp
 from ..data.sampling import Sample
@@ -86,24 +87,27 @@ class Held:
         warp: Warp,
     ) -> "Held":
         weights = weights * (evidence.n / weights.sum())
-        named = STRUCTURES.get(settings.covariance_type)
-        drop_collinear = settings.covariance_type == "auto" or bool(named and named.form.correlated)
         log_jacobian = float((weights * warp.log_jacobian(rows)).sum()) / evidence.n if warp else 0.0
         if warp:
             rows = warp.forward(rows)
             tallies = Tallies.of(rows, own_weights)
-        frame = Frame.of(rows, tallies, weights, inflation, drop_collinear)
-        return cls(
-            rows,
-            weights,
-            inflation,
-            evidence,
-            frame,
-            log_jacobian,
-            is_sparse(tallies),
-            find_limits(tallies, float(repeats.max()) * evidence.copies),
-            warp,
+        if fills := find_fills(rows, tallies):
+            rows = as_gaps(fills, rows)
+            seen = ~rows.isnan().all(1)
+            rows, own_weights, weights, inflation = (part[seen] for part in (rows, own_weights, weights, inflation))
+            evidence, tallies = evidence._replace(n=float(weights.sum())), Tallies.of(rows, own_weights)
+        sparse = is_sparse(tallies) or (
+            not settings.censoring and bool(find_piles(tallies, np.arange(rows.shape[1]), 1.0))
         )
+        frame = replace(Frame.of(rows, tallies, weights, inflation, _drops_collinear(settings), sparse), fills=fills)
+        limits = find_limits(tallies, float(repeats.max()) * evidence.copies)
+        return cls(rows, weights, inflation, evidence, frame, log_jacobian, sparse, limits, warp)
+
+    def uncensored(self, settings: Settings) -> "Held":
+        """With the piles as ordinary values."""
+        tallies = Tallies.of(self.rows, self.weights)
+        frame = Frame.of(self.rows, tallies, self.weights, self.inflation, _drops_collinear(settings), sparse=True)
+        return replace(self, frame=replace(frame, fills=self.frame.fills), sparse=True)
 
     def problem(self, frame: Frame, settings: Settings) -> Problem:
         return self.traced_problem(frame, settings)[0]
@@ -116,6 +120,11 @@ class Held:
         criterion = Criterion(settings.criterion, self.evidence.n)
         structures = _structures(settings.covariance_type, frame, self.evidence.n)
         return Problem(rows, frame.limits, structures, criterion), sources[near]
+
+
+def _drops_collinear(settings: Settings) -> bool:
+    named = STRUCTURES.get(settings.covariance_type)
+    return settings.covariance_type == "auto" or bool(named and named.form.correlated)
 
 
 def near_rows(frame: Frame, z: Tensor) -> Tensor:

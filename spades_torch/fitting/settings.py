@@ -25,6 +25,7 @@ class Settings:
     missing: str = "marginalize"
     warp: Wishes = None
     min_cluster_size: float | None = None
+    censoring: str | bool = "auto"
 
     def __post_init__(self) -> None:
         for name in ("n_components", "max_components", "n_clusters"):
@@ -36,6 +37,8 @@ class Settings:
         check_choice("criterion", self.criterion, CRITERIA)
         if self.n_components and self.max_components and self.n_components > self.max_components:
             raise ValueError(f"n_components={self.n_components} exceeds max_components={self.max_components}.")
+        if self.censoring is not False and self.censoring != "auto":
+            raise ValueError(f"censoring must be 'auto' or False, not {self.censoring!r}.")
         check_sample_size(self.n_samples)
         size = self.min_cluster_size
         if size is not None and not (isinstance(size, Real) and not isinstance(size, bool) and 0 <= size < math.inf):

@@ -69,7 +69,9 @@ def compose(
     evidence = Evidence(n_samples) if n_samples else weighed(seen, None)[0]
     for remark in evidence._replace(assumed=False).remarks():
         warn(remark, EvidenceWarning)
-    readings = readings._replace(n=readings.n * (n_samples / readings.n.sum() if n_samples else 1 / evidence.copies))
+    readings = readings._replace(
+        n=readings.n * (n_samples / readings.n.sum() if n_samples else evidence.serial / evidence.copies)
+    )
     if names is not None and not readings.n.all():
         raise ValueError(f"The group {names[readings.n.argmin()]!r} has no row with a value and a positive weight.")
 

@@ -66,15 +66,15 @@ class Runs:
         self.settings, self._odds = replace(settings, covariance_type=named), float(odds.mean())
         self.least_share = settings.least_share(model.n * model.copies)
 
-        held = Held.of(sample, self.settings, model.warp)
+        held = Held.of(sample, replace(self.settings, censoring="auto" if model.piles else False), model.warp)
         if abs(math.log(held.evidence.n / model.n)) > _OTHER_SIZE:
             warn(
                 f"The fit rests on n = {model.n:,.0f}, but these data on {held.evidence.n:,.0f}. The bootstrap needs "
                 "the rows, weights and n_samples that were given to fit.",
                 EvidenceWarning,
             )
-        if settings.n_samples is not None:  # rows that are worth fewer than they are must be thinned
-            self._odds *= min(1.0, settings.n_samples / sample.tally.n)
+        # Rows that are worth fewer than they are must be thinned.
+        self._odds *= min(1.0, settings.n_samples / sample.tally.n) if settings.n_samples else held.evidence.serial
         self.frame = (
             subspace_frame(held, model.mixture) if model.structure == LOW_RANK else held.frame.guided(model.guide)
         )

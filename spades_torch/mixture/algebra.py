@@ -73,4 +73,5 @@ def _of_columns(model: Model, mixture: Gaussians, kept: ndarray) -> Model:
         reference=model.reference,
         memory=model.memory and Memory.empty(model.memory.floor[kept], model.memory.guided),
         history=model.history,
+        fills=[fill._replace(column=places[fill.column]) for fill in model.fills if fill.column in places],
     )

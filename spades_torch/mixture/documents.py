@@ -11,6 +11,7 @@ from ..clusters.format_one import given_tree
 from ..clusters.labelling import Outlines
 from ..clusters.tails import Tails
 from ..clusters.tree import Tree, renumber
+from ..columns.fills import Fill
 from ..columns.piles import Pile
 from ..columns.warp import Warp
 from ..em.forms import DENSE, DIAGONAL, Blended, LowRank
@@ -42,6 +43,7 @@ def to_document(model: Model) -> Document:
         "tree": model.tree.export(),
         "piles": [pile._asdict() for pile in model.piles],
         "limits": [limit._asdict() for limit in model.limits],
+        "fills": model.fills,
         "copies": model.copies,
         "warp": model.warp.export(),
         "n_samples": model.n,
@@ -104,6 +106,7 @@ def from_document(document: Document) -> Model:
         [_pile(limit, mixture.dim) for limit in document.get("limits", [])],
         _tails(document["tails"], "tails") if document.get("tails") else None,
         lineage,
+        [_fill(column, value, mixture.dim) for column, value in document.get("fills", [])],
     )
 
 
@@ -246,3 +249,8 @@ def _pile(document: Document, d: int) -> Pile:
     column, limit, side, share, width = (float(_numbers(document, key, ())) for key in Pile._fields)
     require(0 <= column < d and side in (-1, 1) and 0 < share <= 1 and width > 0, "'piles' are not valid")
     return Pile(int(column), limit, int(side), share, width)
+
+
+def _fill(column: int, value: float, d: int) -> Fill:
+    require(0 <= column < d and math.isfinite(value) and value, "'fills' are not valid")
+    return Fill(int(column), float(value))

@@ -18,7 +18,7 @@ _NODES, _NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(40)  # exact to 1e-6 
 
 def impute(model: Model, rows: Tensor, rng: np.random.Generator | None) -> Tensor:
     """With conditional means, or with draws if there is a generator. Observed values stay as they are."""
-    rows = rows.double()
+    rows = model.without_fills(rows.double())
     if not has_gaps(rows):
         return rows
 

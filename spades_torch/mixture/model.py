@@ -18,6 +18,7 @@ from ..clusters.tails import Tails
 from ..clusters.tree import Tree, renumber
 from ..columns.background import OUTLIER_ODDS
 from ..columns.bends import Circle
+from ..columns.fills import Fill, as_gaps
 from ..columns.piles import Pile, at_median_depth, clipped
 from ..columns.warp import NO_WARP, Warp
 from ..compiled.gaussian import WIDEST_DENSE
@@ -73,6 +74,7 @@ class Model:
     limits: list[Pile] = field(default_factory=list)  # the ends on which many rows lie, censored or not
     tails: Tails | None = None  # that the components have when they vote for clusters
     history: Lineage | None = None  # once there was an update
+    fills: list[Fill] = field(default_factory=list)  # on the warped scale; they are gaps
 
     @classmethod
     def from_components(cls, mixture: Gaussians, n: float) -> "Model":
@@ -140,12 +142,13 @@ class Model:
         return self.outlines._replace(cores=shifted.normalised())
 
     def log_density(self, rows: Tensor) -> Tensor:
-        return Rows.of(self.enter(rows)).log_density(self.mixture) + self.warp.log_jacobian(rows)
+        return Rows.of(self.enter(rows)).log_density(self.mixture) + self.warp.log_jacobian(self.without_fills(rows))
 
     def is_outlier(self, rows: Tensor) -> Tensor:
         return self.is_below_the_background(rows, self.log_density(rows))
 
     def is_below_the_background(self, rows: Tensor, log_density: Tensor) -> Tensor:
+        rows = self.without_fills(rows)
         level = self.outlier_level + self.warp.log_jacobian(rows)
         if has_gaps(rows):  # the background of such a row is spread over fewer columns
             level = level + rows.isnan().double() @ torch.from_numpy(self._log_reaches()).to(rows.device)
@@ -193,7 +196,7 @@ class Model:
             clusters = self._cluster_shares(block, shares).max(0)
             parts.append((likeliest.indices, clusters.indices, likeliest.values, density, clusters.values))
         verdicts = Verdicts._make([*map(torch.cat, zip(*parts)), self.typicality(rows)])
-        return verdicts._replace(log_density=verdicts.log_density + self.warp.log_jacobian(rows))
+        return verdicts._replace(log_density=verdicts.log_density + self.warp.log_jacobian(self.without_fills(rows)))
 
     def _cluster_shares(self, rows: Tensor, shares: Tensor | None = None) -> Tensor:
         """(numbers, n). `shares` are the components', if they are at hand."""
@@ -251,7 +254,11 @@ class Model:
         """The rows on the warped scale, cut off where their squared distances would overflow."""
         reach = 1e120 * np.sqrt(self.mixture.variances.min(0))
         edges = np.stack([self.mixture.means.min(0) - reach, self.mixture.means.max(0) + reach])
-        return self.warp.forward(rows).double().clamp(*torch.from_numpy(edges).to(rows.device))
+        return as_gaps(self.fills, self.warp.forward(rows).double()).clamp(*torch.from_numpy(edges).to(rows.device))
+
+    def without_fills(self, rows: Tensor) -> Tensor:
+        """In the user's units, with NaN for fill values."""
+        return rows.masked_fill(self.enter(rows).isnan(), torch.nan) if self.fills else rows
 
     def at_depth(self, rows: Tensor) -> Tensor:
         """Rows on the warped scale, with their censored values where the fit saw such values."""

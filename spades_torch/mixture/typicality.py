@@ -64,7 +64,8 @@ class Reference:
     @classmethod
     def of(cls, ordinary: ndarray, surprises: Tensor, weights: Tensor) -> "Reference":
         surprises, order = surprises.sort()
-        below, count = running_sum(weights[order]), math.ceil(math.sqrt(weights.sum() ** 2 / (weights @ weights)))
+        even = weights.clamp(max=weights.mean())  # one much repeated row leaves the others as telling as they were
+        below, count = running_sum(weights[order]), math.ceil(math.sqrt(even.sum() ** 2 / (even @ even)))
         places = torch.searchsorted(below, below[-1] * torch.from_numpy(1 - _shares(count)).to(below.device))
         return cls(ordinary, to_numpy(surprises[places]))
 

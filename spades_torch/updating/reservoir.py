@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from ..data.sampling import Sample, row_hashes
+from ..evidence.serial import independent_share
 from ..mixture.model import Model
 
 _FORGOTTEN = 0.01  # of its first weight; a row that has faded to less is dropped
@@ -40,7 +41,8 @@ class Reservoir:
         """The rows of one call, which count as a fit of them would count them."""
         (rows, weights, odds), tally = sample.result(), sample.tally
         times = torch.ones_like(weights) if n_samples else sample.times if tally.fractional else weights
-        return cls.plain(rows, weights * odds * ((n_samples or tally.n) / float(weights @ odds)), odds, times)
+        n = n_samples or tally.n * independent_share(sample.head)
+        return cls.plain(rows, weights * odds * (n / float(weights @ odds)), odds, times)
 
     def __len__(self) -> int:
         return len(self.rows)

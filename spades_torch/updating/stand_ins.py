@@ -64,12 +64,10 @@ def with_stand_ins(model: Model, kept: Reservoir) -> Model:
     files could else average away, and its seed is no part of them.
     """
     mixture, kept = model.mixture, kept[kept.waiting.nonzero()[:, 0][-_MOST_WAITING:]]
-    values = to_numpy(model.enter(kept.rows)).copy()
-    typical = mixture.form.average(mixture.covariances, mixture.weights)
+    values, typical = np.empty(kept.rows.shape), mixture.form.average(mixture.covariances, mixture.weights)
     for i, key in enumerate(row_hashes(kept.rows, 0).tolist()):
-        if not kept.made_up[i]:
-            rng = np.random.default_rng([kept.secret, key])
-            row = to_numpy(model.enter(impute(model, kept.rows[i : i + 1], rng)))
-            values[i] = row + mixture.form.colour(typical, rng.standard_normal(row.shape))
+        rng = np.random.default_rng([kept.secret, key])
+        row = to_numpy(model.enter(impute(model, kept.rows[i : i + 1], rng)))
+        values[i] = row if kept.made_up[i] else row + mixture.form.colour(typical, rng.standard_normal(row.shape))
     weights = to_numpy(torch.stack([kept.weights, kept.news], 1))
     return replace(model, memory=model.remembered._replace(waiting=values, weights=weights))

@@ -28,22 +28,17 @@ from .peers import METHODS, Outcome, Task
 from .result import Result, panels, text
 
 # Calls that copy a result to the host, or whose shape or error check depends on one.
-_WAITING: tuple[str, ...] = (
-    "cpu",
-    "item",
-    "tolist",
-    "__float__",
-    "__int__",
-    "__bool__",
-    "nonzero",
-    "unique",
-    "unique_consecutive",
+_WAITING = (
+    *("cpu", "item", "tolist", "__float__", "__int__", "__bool__"),
+    *("nonzero", "unique", "unique_consecutive", "bincount"),
+    *("linalg_eigh", "linalg_eigvalsh", "linalg_cholesky", "linalg_solve"),
 )
-_WAITING += ("bincount", "linalg_eigh", "linalg_eigvalsh", "linalg_cholesky", "linalg_solve")
 _PEAK = "import runpy; runpy.run_module('spades_torch', run_name='__main__'); print(open('/proc/self/status').read())"
 
 
-def run(folder: str | None, sets: list[str], sizes: list[int], image: bool, file_rows: int, scale: float) -> Result:
+def run(
+    folder: str | None, sets: list[str], sizes: list[int], image: bool, file_rows: int, widths: list[int], scale: float
+) -> Result:
     """`sets` name files in `folder` or its subfolders. `scale` shrinks the generated data."""
     named = [(data.name, data.X) for _, data in tables(folder) if data.name in sets]
     named += [(f"lognormal, n = {n:,}", messy.case("lognormal", 5, 8, n, 1).X) for n in sizes]
@@ -53,7 +48,7 @@ def run(folder: str | None, sets: list[str], sizes: list[int], image: bool, file
         warnings.simplefilter("ignore")
         SpadesMixture(sample_size=200).fit(messy.case("clipped", 3, 3, 900, 0).X)
         table = pd.DataFrame([_against_the_sweep(name, X) for name, X in tqdm(named, unit="set")])
-        calls = (_torch_calls(int(5000 * scale), max(2, int(d * scale))) for d in (4, 50, 384))
+        calls = (_torch_calls(int(5000 * scale), d) for d in widths)
         notes = [*_growth(scale), *calls, _file_size(int(1536 * scale))]
         notes += [_command(file_rows)] if file_rows else []
     means = np.exp(np.log(table[["sweep_over_ours", "no_spades_over_ours"]]).mean())

@@ -41,8 +41,9 @@ def run(
 
     figure, (ax,) = panels(1)
     for suite, part in table.groupby("suite"):
-        ax.scatter(part.density_gain, part.ari_gain, s=14, label=suite)
+        ax.scatter(part.density_gain_after_load, part.ari_gain_after_load, s=14, label=suite)
     ax.set(xlabel="nats a row for each column, less one fit's", ylabel="ARI less one fit's")
+    ax.set_title("An update after a load without rows")
     ax.legend()
     means = table.drop(columns="data").groupby("suite").mean()
     return Result(table, figure, f"{text(means.T)}\n\n{note}")

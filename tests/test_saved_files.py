@@ -117,6 +117,19 @@ def test_a_blend_resumes_from_its_middle(stage):
     assert found.score(rows) > SpadesMixture(4, covariance_type="diag").fit(rows).score(rows)
 
 
+def filled_rows():
+    rng = np.random.default_rng(0)
+    rows = rng.normal(size=(1500, 3)) + 8 * np.eye(3)[np.arange(1500) % 3]
+    return np.where(rng.random(rows.shape) < 0.03, -9999, rows)
+
+
+@pytest.mark.filterwarnings("ignore::spades_torch.notices.FitWarning")
+def test_a_fit_with_fill_values_resumes_from_its_middle():
+    found = resumed(SpadesModule(), filled_rows(), "filled-em-format-4.ckpt")
+    np.testing.assert_allclose(found.means_[found.predict(8 * np.eye(3))], 8 * np.eye(3), atol=0.2)
+    assert found.converged_ and found.score(filled_rows()) > -6
+
+
 def amounts(n, groups):
     return np.random.default_rng(groups).lognormal(np.arange(n) % groups * 3, 0.3)[:, None].clip(0.8)
 

@@ -68,16 +68,16 @@ class BlendedSearch:
     def _rivals(self, best: Partition, partitions: list[torch.Tensor]) -> Iterator[Partition]:
         """Starts that each pool a shared matrix of their own. That of `best` can hide from every single move both the
         direction along which its groups are sliced, and gaps that it has taken for spread."""
+        if len(best) > MOST_GROUPS:  # among so many, some group is nearly always whole
+            return
         points = best.points
         if len(best) <= FEW:
             whole = Members.labelled(torch.zeros_like(points.weights, dtype=torch.int64))
             yield self._moved(Partition.afresh(points, whole))[0]
-        if 2 < len(best) <= MOST_GROUPS:
+        if len(best) > 2:
             fewer = merges(best)
             yield Partition.afresh(points, applied(best.members, (fewer, fewer.best(math.inf, len(best) // 2))))
-        if len(best) <= MOST_GROUPS:
-            partitions = [*partitions, Sphered(points.rows, best.pooled.shared.scale).by_tied_groups]
-        for labels in partitions:
+        for labels in (*partitions, Sphered(points.rows, best.pooled.shared.scale).by_tied_groups):
             if 1 < len(members := Members.labelled(labels)) <= self.most and not best.members.agree_with(labels):
                 yield Partition.afresh(points, members)
 

@@ -22,7 +22,7 @@ from .data import Share
 from .distributed import gather, real_items
 from .packages import EitherPackage, pl
 
-_FORMAT = 3
+_FORMAT = 4
 move_data_to_device = pl.utilities.move_data_to_device
 
 

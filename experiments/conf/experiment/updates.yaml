@@ -1,7 +1,7 @@
 _target_: experiments.updates.run
 folder: null # labelled CSV files
 suites: [measured, wild, fresh] # its subfolders that hold real tables
-seeds: [61, 62]
+seeds: [62]
 widths: [1, 2, 5, 10, 30] # of Gaussian mixtures
 kinds: [heavy, skewed, lognormal, flat, curved, clutter, idle, counts, shares, zeros, clipped, repeats, factors, gaps]
 long_run: 100 # batches of 1,000 rows

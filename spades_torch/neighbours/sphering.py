@@ -11,7 +11,7 @@ import numpy as np
 import torch
 from numpy import ndarray
 from torch import Tensor
-from torch.nn.functional import normalize, one_hot
+from torch.nn.functional import one_hot
 
 from ..data.arrays import to_numpy
 from ..em.forms.spikes import like
@@ -23,7 +23,7 @@ MOST_GROUPS = 32  # they are enough to bare a shared matrix, after which splits 
 _ROWS_A_GROUP = 25  # with fewer, EM parts the groups that it was given, whichever they are
 _ROWS_A_COLUMN = 10  # with fewer, only the axes that are longer than noise are whitened
 _MOST_ROWS = 8192  # that are looked at; a quarter of them in few columns
-_STEPS = 30  # of ICA and of EM. Groups that show only faintly at first need so many to come out.
+_STEPS = 30  # of EM. Groups that show only faintly at first need so many to come out.
 _RIDGE = 0.02  # of the total variance, so that no direction is ever certain
 
 
@@ -55,29 +55,18 @@ class Sphered:
 
     @cached_property
     def by_tied_groups(self) -> Tensor:
-        """Labels, (n,), by EM from Ward's groups, in which the flattest axis has as much say as many others."""
+        """Labels, (n,), by EM from Ward's groups."""
         count, white = min(MOST_GROUPS, int(self.n // _ROWS_A_GROUP)), self.white[:, : self.kept]
         if count < 2 or not self.kept:
             return torch.zeros(len(white), dtype=torch.int64, device=white.device)
         some, shares = white[:: self.stride].contiguous(), self.shares.float()
-        points = torch.cat([some, _flattest(some)[:, None] * math.sqrt(self.kept) / 2], 1)
         few = slice(None, None, len(some) // (count * _ROWS_A_GROUP))
-        tree = Hierarchy.of(points[few], self.shares[few])
-        masses = one_hot(nearest(points, tree.centres(tree.cut(count))[0])[1]).T * shares
+        tree = Hierarchy.of(some[few], self.shares[few])
+        masses = one_hot(nearest(some, tree.centres(tree.cut(count))[0])[1]).T * shares
         for _ in range(_STEPS):
             masses = _log_odds(some, some, masses).softmax(0) * shares
         labels = _log_odds(white, some, masses).argmax(0)
         return like(labels, _merged(some.double(), masses.double(), self.n))[labels]
-
-
-def _flattest(white: Tensor) -> Tensor:
-    """The rows' places along the least peaked axis that FastICA finds from several starts, (n,)."""
-    axes = normalize(white[:: max(1, 2 * len(white) // MOST_GROUPS)].T, dim=0)
-    for _ in range(_STEPS):
-        pulls = (white @ axes).tanh_()
-        axes = normalize(white.T @ pulls / len(white) - axes * (1 - pulls.square().mean(0)), dim=0)
-    places = white @ axes
-    return places[:, places.abs().mean(0).argmax()]
 
 
 def _moments(white: Tensor, masses: Tensor) -> tuple[Tensor, Tensor, Tensor]:

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 import torch
+from numpy import ndarray
 
 from ..em.forms import DIAGONAL
 from ..em.gaps import drawn, drawn_from
@@ -35,9 +36,10 @@ class BlendedSearch:
     """Minimise −2 log of the evidence over partitions into at most `most` components."""
 
     def __init__(
-        self, problem: Problem, most: int, seed: int, report: Callable[[str], None], spades: bool = True
+        self, problem: Problem, most: int, seed: int, report: Callable[[str], None], spades: bool = True, blur: ndarray | None = None
     ) -> None:
         self.problem, self.most, self.report, self.spades = problem, most, report, spades
+        self.blur = blur
         self.rng = np.random.default_rng(seed)
         self.rows = problem.rows  # the problem may reorder its own
         self._relations = relations_of(self.rows.columns.T)
@@ -105,6 +107,9 @@ class BlendedSearch:
 
     def _points(self, rows: Rows) -> Points:
         floor = self.problem.limits.floor
+        if self.blur is not None:
+            noise = self.rng.standard_normal((len(rows), len(floor))) * np.sqrt(self.blur)
+            rows = Rows(rows.columns + rows.tensor(noise).T, rows.extras, 0)
         if self._relations.size:
             noise = self.rng.standard_normal((len(rows), len(floor))) @ slack_root(self._relations, floor)
             rows = Rows(rows.columns + rows.tensor(noise).T, rows.extras, 0)
@@ -119,6 +124,9 @@ class BlendedSearch:
     def _finish(self, partition: Partition) -> Fit:
         for _ in range(_FILLINGS if self.rows.most_gaps else 0):
             partition = self._refine(self._refilled(partition))
+        if self.blur is not None:
+            self.blur = None
+            partition = Partition.afresh(self._points(drawn(self.rows, partition.mixture, self.rng)), partition.members)
         return self._as_fit(partition)
 
     def _shaken(self, partition: Partition) -> Partition:

@@ -8,6 +8,7 @@ from numpy import ndarray
 
 from ..em.gaussians import Gaussians
 from ..em.rows import Rows
+from .backgrounds import vast
 from .features.cloud import Cloud
 from .features.groups import Groups
 from .features.joints import as_fitted, on_landscape, on_lines
@@ -19,9 +20,6 @@ from .tree import Tree
 
 _SETTLED = 0.9  # a probability that leaves the rows nothing to decide
 _WIDEST_LANDSCAPE = 12  # columns. In more, the components' heights differ by more than any valley.
-_FAR_WIDER = 0.55  # in log-width, which is three times the variance
-_WIDE_BACKGROUND = 0.8  # in log-width, over the average component
-_LEVEL = 0.5  # in log-density: by so much the peaks of components differ when they share flat clutter
 _MOST_DRAWS = 5000  # that stand in for rows which are not at hand
 
 
@@ -35,7 +33,7 @@ def linked_tree(mixture: Gaussians, counts: ndarray, rows: Rows, grid: ndarray, 
         tree = _by_valleys(land, shown=1.0)
     else:
         tree = tree_of(observed(Cloud.of(rows, mixture, grid, rng), counts, land))
-    return replace(tree, backgrounds=_vast(mixture, tree.of_component))
+    return replace(tree, backgrounds=vast(mixture, tree.of_component))
 
 
 def drawn_tree(mixture: Gaussians, n: float) -> Tree:
@@ -46,24 +44,6 @@ def drawn_tree(mixture: Gaussians, n: float) -> Tree:
     rows = Rows.of(torch.from_numpy(standard.draw(size, rng)[0]), torch.full((size,), n / size))
     tree = linked_tree(standard, n * mixture.weights, rows, np.zeros(mixture.dim), rng)
     return replace(tree, intervals=mixture.dim == 1)
-
-
-def ordinary_components(mixture: Gaussians, tree: Tree, least_share: float) -> ndarray:
-    """All but those of small groups, backgrounds far wider than the rest, and those level with them, (K,)."""
-    wide = tree.backgrounds & (_excess_widths(mixture) > _WIDE_BACKGROUND)
-    ordinary = ~(wide | _level_with(wide, mixture, tree.of_component) | tree.small(mixture.weights, least_share))
-    return ordinary | ~ordinary.any()
-
-
-def _level_with(wide: ndarray, mixture: Gaussians, clusters: ndarray) -> ndarray:
-    """Whether each component is as low as a `wide` one, in a cluster that rises higher, (K,).
-
-    Flat clutter takes several components, and only those that cover a cluster are known as backgrounds.
-    """
-    heights = mixture.log_heights
-    summits = np.where(clusters[:, None] == clusters, heights, -np.inf).max(1)
-    floors = heights[wide, None]
-    return ((np.abs(heights - floors) < _LEVEL) & (summits > floors + _LEVEL)).any(0)
 
 
 def landscape(mixture: Gaussians, counts: ndarray) -> Landscape | None:
@@ -103,22 +83,3 @@ def observed(cloud: Cloud, counts: ndarray, land: Landscape | None) -> Groups:
         mixings=graph.mixings(joints.pairs),
         columns=float(cloud.points.shape[1]),
     )
-
-
-def _vast(mixture: Gaussians, clusters: ndarray) -> ndarray:
-    """Whether each component is far wider than the average one, and than one of another cluster that it covers, (K,).
-
-    So are shared tails and clutter. In many columns nearly any component covers the mean of a very tight one.
-    """
-    means, log_widths = torch.from_numpy(mixture.means.copy()), _excess_widths(mixture)
-    if not (wide := log_widths > _FAR_WIDER).any():
-        return wide
-    distances = mixture.form.distances(means.T, means[..., None], torch.from_numpy(mixture.factors)).numpy()
-    covered = (distances < mixture.dim + 1) & (log_widths[:, None] > log_widths + _FAR_WIDER)
-    return wide & (covered & (clusters[:, None] != clusters)).any(1)
-
-
-def _excess_widths(mixture: Gaussians) -> ndarray:
-    """Each component's log-width, less the average one's, (K,)."""
-    log_widths = np.broadcast_to(-mixture.log_peaks / mixture.dim, len(mixture))
-    return log_widths - np.average(log_widths, weights=mixture.weights)

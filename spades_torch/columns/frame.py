@@ -19,14 +19,14 @@ from .background import SEEN_ENOUGH, background_level, padded_log_sides
 from .censored.hidden import Bound
 from .collinear import without_collinear
 from .fills import Fill, as_gaps
-from .piles import NO_CENSORING, Censoring, at_median_depth, find_piles, inflated_floors
+from .piles import NO_CENSORING, Censoring, at_median_depth, find_piles
 from .scale import Tallies, describe
+from .sparse import Modes
 from .subspace import Subspace
 
 _LEAST_SPREAD, _MOST_SPREAD = 1e-145, 1e145  # beyond these, float64 cannot hold a variance
 _LEAST_FLOOR = 1e-24  # a standardised width of 1e-12 is near the rounding of float64
 _CONSTANT_FLOOR = 1e-8  # the standardised variance of a column that does not vary
-_FEW_OTHERS = 10  # rows that differ from all the rest of a column; so few say little of its scale
 LEAST_SLACK = 1e-9  # of a collinear column's variance, so that float64 can factor the covariances
 _TAIL = 3  # in its widths: how far a pile reaches beyond its limit
 _MARGIN = 3  # in sizes of the box: rows farther outside it would wreck any first guess
@@ -69,10 +69,7 @@ class Frame:
         usual_spread = np.exp(np.log(spread[varies]).mean())
         scale = np.where(varies, spread, np.maximum(usual_spread, 1e-6 * np.abs(centre)))
         floor = np.where(varies, _floor(step / scale, n), _CONSTANT_FLOOR)
-        floor = floor.clip(*(bound / scale**2 for bound in inflated_floors(tallies, sparse)))
-        # A column that has hardly varied in n rows may vary in the next, for all we know as much as the others do.
-        seldom = to_numpy(tallies.weights.sum(1) - tallies.weights.amax(1)) < min(_FEW_OTHERS, n / _FEW_OTHERS)
-        floor = np.maximum(floor, seldom * varies.mean() * (usual_spread / scale) ** 2 / n / (1 if sparse else 3))
+        floor = Modes.of(tallies).bounded(floor * scale**2, spread**2, n, sparse) / scale**2
         kept = np.flatnonzero(varies)
         loading = np.zeros((len(centre) - len(kept), len(kept)))
         complete = rows if tallies.present.all() else rows[tallies.present.all(0)]

@@ -34,8 +34,6 @@ _TOWERING = 3.0  # and must exceed this multiple of it, which the zeros of ordin
 _NEAR, _FAR, _APART = 0.02, 0.2, 0.6
 _WINDOW = 0.1  # the share of the other rows that measures the density at the edge
 _WIDEST = 1.5  # a tail's width, in spreads of the other rows; a wider one would hide the dip before a real group
-_OFTEN, _SEVERAL = 0.2, 3  # the share of a column on one value, and how many such values make a row sparse
-_LEAST_SHARE = 0.003  # of the mean square of such a column, as a variance
 _ON_A_LIMIT = 0.02  # of the rows
 _MOST_PARTS = 512  # into which a repeated row in a pile is cut, so that it fills the tail and makes no spike
 
@@ -59,34 +57,6 @@ class Pile(NamedTuple):
 
     def holds(self, rows: Tensor) -> Tensor:
         return rows[:, self.column] == self.limit
-
-
-def inflated(tallies: Tallies) -> ndarray:
-    """The share of each column that is its commonest value, (D,). It is 0 for a code, and where that is not often."""
-    most, total = tallies.weights.amax(1), tallies.weights.sum(1)
-    measured = (tallies.sizes >= _LEAST_VALUES) | (tallies.sizes > 1 + (total - most) / 2)  # the others seldom repeat
-    return to_numpy(most / total * ((most > _OFTEN * total) & measured & (tallies.sizes > 1)))
-
-
-def is_sparse(tallies: Tallies) -> bool:
-    """Whether a row has several such values, as in counts of words or genes, or in rectified units.
-
-    They are no censored tail: draws in their place would bury what the columns share.
-    """
-    return inflated(tallies).sum() > _SEVERAL
-
-
-def inflated_floors(tallies: Tallies, sparse: bool) -> tuple[ndarray, ndarray]:
-    """The least and the most that each column's floor may be, (D,), in the user's units.
-
-    With less, the components of a `sparse` table would make spikes of the commonest value. In counts, half the gap to
-    the next value gives about the variance of rounding. More would drown a column that is seldom another value.
-    """
-    gaps = (tallies.values - tallies.values.gather(1, tallies.weights.argmax(1, keepdim=True))).square_()
-    squares, own = to_numpy((gaps * tallies.weights).sum(1) / tallies.weights.sum(1)), inflated(tallies) > 0
-    rounding = to_numpy(gaps.masked_fill_(gaps == 0, torch.inf).amin(1)) / 12
-    least = np.where(sparse, np.maximum(np.nan_to_num(rounding, posinf=0), np.where(own, _LEAST_SHARE * squares, 0)), 0)
-    return least, np.where(own, np.maximum(least, squares), np.inf)
 
 
 def find_piles(tallies: Tallies, columns: ndarray, unit: float) -> list[Pile]:

@@ -27,7 +27,7 @@ def as_tensor(values: Any, device: torch.device | None = None, what: str = "X") 
 
 def _as_array(values: Any, what: str) -> np.ndarray:
     if hasattr(values, "toarray"):
-        raise TypeError(f"{what} is sparse, and sparse input is not supported: pass {what}.toarray().")
+        values = values.toarray()
     if np.ma.isMaskedArray(values):
         values = np.ma.filled(values.astype(float), np.nan)
     names = column_names(values)

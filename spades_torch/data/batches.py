@@ -32,6 +32,8 @@ def as_table(X: Any) -> Any:
         if not os.fspath(X).lower().endswith(".npy"):
             raise ValueError(f"X is text: {X!r}. Pass numbers, or the path of a .npy file.")
         return np.load(X, mmap_mode="r", allow_pickle=False)
+    if hasattr(X, "tocsr"):  # a SciPy sparse matrix, which is made dense batch by batch
+        return X.tocsr()
     sliceable = isinstance(X, np.ndarray | Tensor) or hasattr(X, "iloc")
     return X if sliceable and len(X.shape) else as_rows(X, gaps=True)
 
@@ -42,11 +44,11 @@ class Slices:
     def __init__(self, table: Any, weights: Any, size: int | None = None, rank: int = 0, ranks: int = 1) -> None:
         if weights is not None:
             weights = weights if hasattr(weights, "iloc") or isinstance(weights, Tensor) else np.asarray(weights)
-            if tuple(weights.shape) != (len(table),):
-                raise ValueError(f"sample_weight has shape {tuple(weights.shape)}, but X has {len(table)} rows.")
+            if tuple(weights.shape) != (table.shape[0],):
+                raise ValueError(f"sample_weight has shape {tuple(weights.shape)}, but X has {table.shape[0]} rows.")
         size = size or max(256, _BATCH_VALUES // max(1, int(np.prod(table.shape[1:]))))
         self.table, self.weights = table, weights
-        self.starts = range(len(table) * rank // ranks, len(table) * (rank + 1) // ranks, size)
+        self.starts = range(table.shape[0] * rank // ranks, table.shape[0] * (rank + 1) // ranks, size)
 
     def __len__(self) -> int:
         return len(self.starts)

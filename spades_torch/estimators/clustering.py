@@ -74,6 +74,7 @@ class SpadesClustering(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluste
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = self.missing != "raise"
         tags.transformer_tags.preserves_dtype = ["float64"]
+        tags.input_tags.sparse = True
         return tags
 
     def _adopt(self, mixture: SpadesMixture, X: Any) -> "SpadesClustering":

@@ -245,6 +245,7 @@ class SpadesMixture(Attributes, HandOvers):
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = self.missing != "raise"
+        tags.input_tags.sparse = True
         return tags
 
     def _settings(self, n_samples: float | None = None) -> Settings:

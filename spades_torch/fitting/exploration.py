@@ -54,7 +54,7 @@ class Exploration:
         fit = search.pool(start, top := max(_LEAST_TOP, 2 * affordable) if blend else search.most)
 
         def blended(mixture: Gaussians, finished: bool) -> Found:
-            other = BlendedSearch(*arguments)
+            other = BlendedSearch(*arguments, self.held.blur)
             return Found(frame, other, other.run(mixture, finished, search.partitions))
 
         found, finished = [], 2 * len(fit) <= top  # or else the ladder was cut short

@@ -9,7 +9,8 @@ from numpy import ndarray
 from torch import Tensor
 
 from ..blending.search import BlendedSearch
-from ..clusters.grouping import linked_tree, ordinary_components
+from ..clusters.backgrounds import clumps, clutter, tails
+from ..clusters.grouping import linked_tree
 from ..clusters.tree import Tree
 from ..columns.frame import Frame
 from ..columns.piles import at_median_depth
@@ -22,7 +23,7 @@ from ..em.gaussians import Gaussians
 from ..em.problem import Fit, Problem
 from ..em.rows import Rows
 from ..em.structures import BLENDED
-from ..mixture.typicality import REFERENCE_ROWS, Reference, flatters, surprises, with_their_tails
+from ..mixture.typicality import REFERENCE_ROWS, Reference, flatters, surprises
 from .preparation import Held
 from .settings import Settings
 from .state import Found
@@ -42,9 +43,15 @@ def tree_of(
     rng = np.random.default_rng(settings.seed)
     grid = np.zeros(frame.dim) if frame.subspace else frame.limits.floor  # a subspace's floor is noise
     tree = linked_tree(mixture, counts, drawn(rows, mixture, rng), grid, rng)
-    minor = tree.small(mixture.normalised().weights, least_share) | _heavy_rows(mixture, rows)
-    tree = replace(tree, intervals=len(frame.centre) == 1).without(minor)
+    flat = _clutter(fit, rows)
+    minor = tree.small(mixture.normalised().weights, least_share) | _heavy_rows(mixture, rows) | flat
+    tree = replace(tree, backgrounds=tree.backgrounds | flat, intervals=len(frame.centre) == 1).without(minor)
     return tree.cut(min(settings.n_clusters or tree.n_clusters, len(mixture)))
+
+
+def _clutter(fit: Fit, rows: Rows) -> ndarray:
+    filled = drawn(rows, fit.mixture, np.random.default_rng(0))
+    return clutter(fit.mixture, filled, fit.structure.own_parameters(fit.mixture.dim))
 
 
 def _heavy_rows(mixture: Gaussians, rows: Rows) -> ndarray:
@@ -63,10 +70,13 @@ def reference_of(found: Found, held: Held, tree: Tree, settings: Settings, least
     """From rows that a refit has not seen, unless the rows are so many that having been seen makes no difference."""
     frame, _, fit = found
     whole, d = frame.restore(fit.mixture.normalised(), fit.structure), held.rows.shape[1]
-    ordinary = ordinary_components(fit.mixture.normalised(), tree, least_share)
-    if held.sparse:  # beside a narrow component on the zeros, a wide one is no clutter
-        ordinary = ordinary | ~tree.small(whole.weights, least_share)
-    counted = with_their_tails(ordinary, whole.weights, tree.small(whole.weights, least_share))
+    mixture = fit.mixture.normalised()
+    counted = ~(_clutter(fit, found.search.problem.rows) | clumps(mixture, tree, least_share))
+    counted |= ~counted.any()
+    # Rows in the tails are ordinary ones, but so wide a component must not make far rows look so. In a sparse table it
+    # may only seem wide, beside a narrow one on the zeros.
+    ordinary = counted & ~tails(mixture, tree)
+    ordinary = counted if held.sparse or not ordinary.any() else ordinary
     problem, rng = found.search.problem, np.random.default_rng(settings.seed)
     flattered = flatters(fit.structure.parameters(len(fit), frame.dim), problem.evidence, d)
 

@@ -1,6 +1,7 @@
 """From a sample of the rows to the problem that the search solves."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import torch
@@ -9,8 +10,9 @@ from torch import Tensor
 
 from ..columns.fills import as_gaps, find_fills
 from ..columns.frame import Frame
-from ..columns.piles import Pile, find_limits, find_piles, is_sparse
+from ..columns.piles import Pile, find_limits, find_piles
 from ..columns.scale import Tallies
+from ..columns.sparse import Modes
 from ..columns.warp import NO_WARP, Warp
 from ..data.sampling import Sample
 from ..em.criterion import Criterion
@@ -96,7 +98,7 @@ class Held:
             seen = ~rows.isnan().all(1)
             rows, own_weights, weights, inflation = (part[seen] for part in (rows, own_weights, weights, inflation))
             evidence, tallies = evidence._replace(n=float(weights.sum())), Tallies.of(rows, own_weights)
-        sparse = is_sparse(tallies) or (
+        sparse = Modes.of(tallies).are_sparse or (
             not settings.censoring and bool(find_piles(tallies, np.arange(rows.shape[1]), 1.0))
         )
         frame = replace(Frame.of(rows, tallies, weights, inflation, _drops_collinear(settings), sparse), fills=fills)
@@ -108,6 +110,16 @@ class Held:
         tallies = Tallies.of(self.rows, self.weights)
         frame = Frame.of(self.rows, tallies, self.weights, self.inflation, _drops_collinear(settings), sparse=True)
         return replace(self, frame=replace(frame, fills=self.frame.fills), sparse=True)
+
+    @cached_property
+    def blur(self) -> ndarray | None:
+        """The variance of the noise in which a sparse table is searched, in the frame, (d,).
+
+        Without it, a unit that has fired in three rows would give those rows a component.
+        """
+        if not self.sparse:
+            return None
+        return (Modes.of(Tallies.of(self.rows, self.weights)).rounding / self.frame.scale**2)[self.frame.kept]
 
     def problem(self, frame: Frame, settings: Settings) -> Problem:
         return self.traced_problem(frame, settings)[0]

@@ -11,7 +11,8 @@ import torch
 from numpy import ndarray
 from torch import Tensor
 
-from ..clusters.grouping import drawn_tree, ordinary_components
+from ..clusters.backgrounds import tails
+from ..clusters.grouping import drawn_tree
 from ..clusters.intervals import Intervals, changes
 from ..clusters.labelling import Outlines, added_up, voted
 from ..clusters.tails import Tails
@@ -163,7 +164,7 @@ class Model:
     @cached_property
     def known_rows(self) -> Reference:
         """A model that has met no rows goes by its own draws."""
-        return self.reference or Reference.drawn(self.mixture, ordinary_components(self.mixture, self.tree, 0))
+        return self.reference or Reference.drawn(self.mixture, ~tails(self.mixture, self.tree))
 
     def surprises(self, rows: Tensor) -> Tensor:
         usual = self.mixture[self.known_rows.ordinary]

@@ -22,7 +22,6 @@ from ..em.rows import Rows
 REFERENCE_ROWS = 4000  # with so many, a typicality of 0.05 is right to a fourteenth of itself
 _TAIL_POWER = 2.0  # beyond the reference, typicality falls as this power of the surprise, and so keeps its order
 _SLIGHT = 0.06  # in standard deviations: by how much less surprising a fit may find its own rows than new ones
-_MOST_TAILS = 0.15  # of the rows. Lighter backgrounds are the tails of ordinary rows, and heavier ones are clutter.
 
 
 def surprises(mixture: Gaussians, rows: Rows) -> Tensor:
@@ -43,12 +42,6 @@ def surprises(mixture: Gaussians, rows: Rows) -> Tensor:
 def flatters(parameters: int, n: float, d: int) -> bool:
     """Whether a fit finds its own n rows markedly less surprising than new ones."""
     return 2 * parameters / n / math.sqrt(2 * d) >= _SLIGHT
-
-
-def with_their_tails(ordinary: ndarray, weights: ndarray, small: ndarray) -> ndarray:
-    """The components whose rows count as ordinary, (K,). `small` marks those of groups under `min_cluster_size`."""
-    backgrounds = ~ordinary & ~small
-    return ordinary | (backgrounds & (weights[backgrounds].sum() < _MOST_TAILS))
 
 
 def _shares(count: int) -> ndarray:

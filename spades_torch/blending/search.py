@@ -11,11 +11,10 @@ from numpy import ndarray
 from ..em.forms import DIAGONAL
 from ..em.gaps import drawn, drawn_from
 from ..em.gaussians import Gaussians
-from ..em.problem import FEW, LEAST_ROWS, Fit, Problem, pays_for_a_matrix
+from ..em.problem import FEW, Fit, Problem
 from ..em.rows import Rows
 from ..em.structures import STRUCTURES, BlendedStructure
 from ..neighbours.sphering import MOST_GROUPS, Sphered
-from ..search.selection import Step
 from .members import Members
 from .moves import applied, by_place, by_shape, merges, splits
 from .partition import Partition
@@ -26,9 +25,7 @@ from .starts import Starts
 _WORTHWHILE = 0.002  # nats a row for each column; a round that gains less is among the last
 _RISE = 1.25  # of that bar from round to round, which bounds their number
 _MOST_ROUNDS = 20  # that go on only for the sake of moves
-_FEW_MOVES = 0.05  # of K; such moves only rearrange overlapping components, unless they are decisive
-_DECISIVE = 0.1  # nats for each column and each row that a move touches
-_SHAKES, _SHAKE = 3, 0.25  # how often at most, and by what share of K
+_FEW_MOVES = 0.05  # of K; such moves only rearrange overlapping components
 _FILLINGS = 4  # each leaves about the share of gaps of the last one's bias
 
 
@@ -36,34 +33,32 @@ class BlendedSearch:
     """Minimise −2 log of the evidence over partitions into at most `most` components."""
 
     def __init__(
-        self, problem: Problem, most: int, seed: int, report: Callable[[str], None], spades: bool = True, blur: ndarray | None = None
+        self,
+        problem: Problem,
+        most: int,
+        seed: int,
+        report: Callable[[str], None],
+        blur: ndarray | None = None,
     ) -> None:
-        self.problem, self.most, self.report, self.spades = problem, most, report, spades
+        self.problem, self.most, self.report = problem, most, report
         self.blur = blur
         self.rng = np.random.default_rng(seed)
         self.rows = problem.rows  # the problem may reorder its own
         self._relations = relations_of(self.rows.columns.T)
-        self.path: list[Step] = []
         self._changes: dict[int, float] = {}  # in the score, by the latest best merge, at −1, and split, at 1
         self._partition: Partition | None = None
 
     def run(self, mixture: Gaussians, finished: bool, partitions: list[torch.Tensor]) -> Fit:
         """From the rows' neighbourhoods, or from another start, such as these labels, if it beats what those lead to.
 
-        If the mixture is `finished`, its groups are a start. Where no move improves them, they need no neighbourhoods.
+        If the mixture is `finished`, its groups are a start.
         """
-        problem, points = self.problem, self._points(drawn(self.rows, mixture, self.rng))
+        points = self._points(drawn(self.rows, mixture, self.rng))
         starts = [Partition.afresh(points, _likely(self.rows.posterior(mixture)[1], points))] if finished else []
-        trusted = finished and not problem.is_cheap and pays_for_a_matrix(problem.evidence, problem.dim)
-        if trusted and self._moved(starts[0])[0] is starts[0]:
-            best = self._refine(starts.pop())
-        else:
-            cuts = Starts(points, self.most)
-            best, self.path = cuts.search(self.spades), cuts.path
-            best = Partition.of(points, best.members, best.pooled, best.blend)
-            best = self._shaken(best) if problem.is_cheap else self._refine(best)
+        cut = Starts(points, self.most).search()
+        best = self._refine(Partition.of(points, cut.members, cut.pooled, cut.blend))
         for start in sorted([*starts, *self._rivals(best, partitions)]):
-            if start < best or problem.is_cheap:
+            if start < best or self.problem.is_cheap:
                 best = min(best, self._refine(start))
         return self._finish(best)
 
@@ -129,19 +124,6 @@ class BlendedSearch:
             partition = Partition.afresh(self._points(drawn(self.rows, partition.mixture, self.rng)), partition.members)
         return self._as_fit(partition)
 
-    def _shaken(self, partition: Partition) -> Partition:
-        """Few rows leave many optima of nearly equal score. So K is forced down and up, for as long as that pays."""
-        partition = self._refine(partition)
-        for _ in range(_SHAKES):
-            step, most = math.ceil(_SHAKE * len(partition)), min(self.most, len(self.rows))
-            sizes = [k for k in (len(partition) - step, len(partition) + step) if 1 <= k <= most]
-            tried = (self._refine(self._refine(_resized(partition, k), fixed=True)) for k in sizes)
-            best = min([partition, *(found for found in tried if found.scatters.evidence.min() > LEAST_ROWS)])
-            partition, same = best, len(best) == len(partition)
-            if same:
-                break
-        return partition
-
     def _refine(self, partition: Partition, fixed: bool = False) -> Partition:
         """Rounds of moving rows, and unless K is `fixed`, of merging and splitting, while they pay."""
         moving, bar = not fixed, 2 * _WORTHWHILE * self.problem.criterion.n * self.problem.dim
@@ -158,7 +140,7 @@ class BlendedSearch:
         return partition
 
     def _moved(self, partition: Partition) -> tuple[Partition, bool]:
-        """After all merges and splits that pay, and whether they were many or decisive, so that more may follow.
+        """After all merges and splits that pay, and whether they were many, so that more may follow.
 
         Splits by shape are dear and seldom pay, so they wait until few others do.
         """
@@ -171,10 +153,8 @@ class BlendedSearch:
         if not len(merged) + len(parted):
             return partition, False
         members = applied(partition.members, (fewer, merged), (more, parted))
-        touched = partition.scatters.counts[more.removed[parted, 0]]
-        decisive = bool((more.changes[parted] < -2 * _DECISIVE * self.problem.dim * touched).any())
         many = abs(len(members) - len(partition)) > few
-        return Partition.of(partition.points, members, partition.pooled, partition.blend), many or decisive
+        return Partition.of(partition.points, members, partition.pooled, partition.blend), many
 
     def _as_fit(self, partition: Partition) -> Fit:
         """The price is what −2 log L lacks of the score. It makes the effective number of parameters."""

@@ -7,7 +7,7 @@ import torch
 from numpy import ndarray
 
 from ..data.arrays import to_numpy
-from ..em.expectation import NOTHING
+from ..data.quantiles import running_sum
 from ..em.gaussians import Gaussians
 from ..em.rows import Rows
 from .tree import Tree
@@ -22,11 +22,14 @@ def clutter(mixture: Gaussians, rows: Rows, own_parameters: int) -> ndarray:
     Fresh rows are to decide, so each component is charged what it has gained by chance, as in AIC. The uniform density
     is far worse for the tails of a group, and for a wide group. If it suits most of the rows, they are a plateau.
     """
-    (density, shares), order = rows.with_background(NOTHING).posterior(mixture), mixture.log_heights.argsort()
+    rows = rows[(rows.log_density(mixture) > rows.extras[2] + 1).nonzero()[:, 0]]  # outliers would stretch the box
+    (density, shares), order = rows.posterior(mixture), mixture.log_heights.argsort()
     log_volume = (rows.columns.amax(1) - rows.columns.amin(1)).log().sum()
     weights = mixture.normalised().weights[order].cumsum()
-    kept = (1 - shares[rows.tensor(order)].cumsum(0)).clamp_(min=0).log_()
-    gains = kept.logaddexp(rows.tensor(np.log(weights))[:, None] - log_volume - density) @ (rows.weights / rows.extras[1])
+    kept = (1 - running_sum(shares[rows.tensor(order)], 0)).clamp_(min=0).log_()
+    gains = kept.logaddexp(rows.tensor(np.log(weights))[:, None] - log_volume - density) @ (
+        rows.weights / rows.extras[1]
+    )
     count = np.r_[0, to_numpy(gains) + own_parameters * np.arange(1, len(order) + 1)].argmax()
     return order.argsort() < count * (weights[count - 1] < 0.5)
 

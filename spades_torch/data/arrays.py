@@ -12,6 +12,8 @@ from torch import Tensor
 from ..compiled.jit import one_thread_after_a_fork
 from .frames import column_label, column_names, refuse_dates
 
+MAX_COLUMNS = 4096
+
 
 def as_tensor(values: Any, device: torch.device | None = None, what: str = "X") -> Tensor:
     """A float32 or float64 tensor. Tensors stay on their device and arrays on the CPU, unless one is given."""
@@ -143,3 +145,11 @@ def to_numpy(tensor: Tensor) -> np.ndarray:
 def on_array(function: Callable[[Tensor], Any], array: np.ndarray) -> np.ndarray:
     """A function of tensors, applied on the host."""
     return np.asarray(function(torch.from_numpy(array)))
+
+
+def check_width(columns: int) -> None:
+    if columns > MAX_COLUMNS:
+        raise ValueError(
+            f"The data have {columns} columns, and the limit is {MAX_COLUMNS}. "
+            "Choose fewer, or reduce them first, for instance by PCA."
+        )

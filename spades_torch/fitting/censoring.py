@@ -64,7 +64,7 @@ def spoils_the_density(found: Found, held: Held) -> bool:
 
     Users get that density. It is low where many values are censored, and the others tell just how deep those lie.
     """
-    frame, _, fit = found
+    frame, fit = found.frame, found.fit
     if not frame.censoring.piles or frame.dim == 1:
         return False
     problem = held.problem(frame.uncensored(), Settings())

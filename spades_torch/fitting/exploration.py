@@ -49,13 +49,13 @@ class Exploration:
     def _searched(self, frame: Frame, start: Gaussians | None = None, blend: bool = False, plain: bool = True) -> Found:
         """A blend competes wherever the rows are too few to pay for each component's own matrix."""
         problem, settings = self.held.problem(frame, self.settings), self.settings
-        arguments = problem, self._limit(problem), settings.seed, self.report, settings.spades
-        search, affordable = Search(*arguments), problem.affordable if plain else 0
+        arguments = problem, self._limit(problem), settings.seed, self.report
+        search, affordable = Search(*arguments, settings.spades), problem.affordable if plain else 0
         fit = search.pool(start, top := max(_LEAST_TOP, 2 * affordable) if blend else search.most)
 
         def blended(mixture: Gaussians, finished: bool) -> Found:
             other = BlendedSearch(*arguments, self.held.blur)
-            return Found(frame, other, other.run(mixture, finished, search.partitions))
+            return Found(frame, other, other.run(mixture, finished, search.partitions), search.path)
 
         found, finished = [], 2 * len(fit) <= top  # or else the ladder was cut short
         # With far fewer rows than a matrix has entries, a blend is dear. A fit that leaves only noise is as good.
@@ -64,17 +64,22 @@ class Exploration:
                 return simple
             blend = not (finished and leaves_only_noise(problem.rows, max(search.levels, key=len).mixture, search.rng))
 
-        if blend and len(fit) > affordable and not (plain and finished and problem.is_cheap):
+        if blend and len(fit) > affordable:
             found.append(blended(fit.mixture, finished))
-            fit = min(fit, problem.quick_after(found[0].fit, dense=len(found[0].fit) <= 2 * top))
-            if not plain or found[0].fit < fit:  # even with its components, no plain structure is ahead
+            after = problem.quick_after(found[0].fit, dense=len(found[0].fit) <= 2 * top)
+            # Uncorrelated structures gain by slicing a group along its correlations. With fewer rows than columns, no
+            # other structure could show that by its score, so they get only the blend's components.
+            fit = after if (few := problem.evidence < problem.dim) else min(fit, after)
+            if not plain or (found[0].fit < fit and not problem.is_cheap):
                 return found[0]
+            if few:
+                return min(found[0], Found(frame, search, problem.converge(fit), search.path), key=_rank)
             problem.count_as_searched()
         fit = search.polish(fit)
         if blend and not found and (search.unaffordable or not problem.affords(fit.mixture)):
             found.append(blended(search.unaffordable or fit.mixture, True))
         # A pilot need only tell which rows are rare.
-        return min([*found, Found(frame, search, fit if self.pilot else search.finish(fit))], key=_rank)
+        return min([*found, Found(frame, search, fit if self.pilot else search.finish(fit), search.path)], key=_rank)
 
     def _few_factors(self) -> Found | None:
         factors = Factors(self.held, self.settings, self._searched)

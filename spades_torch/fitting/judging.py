@@ -68,7 +68,7 @@ def _heavy_rows(mixture: Gaussians, rows: Rows) -> ndarray:
 
 def reference_of(found: Found, held: Held, tree: Tree, settings: Settings, least_share: float) -> Reference:
     """From rows that a refit has not seen, unless the rows are so many that having been seen makes no difference."""
-    frame, _, fit = found
+    frame, fit = found.frame, found.fit
     whole, d = frame.restore(fit.mixture.normalised(), fit.structure), held.rows.shape[1]
     mixture = fit.mixture.normalised()
     counted = ~(_clutter(fit, found.search.problem.rows) | clumps(mixture, tree, least_share))
@@ -115,7 +115,7 @@ def _refits(
     found: Found, held: Held, settings: Settings, parts: Sequence[Tensor], ordinary: ndarray
 ) -> Iterator[tuple[Gaussians, ndarray]]:
     """In the user's units: the mixture after one step without each part of the rows, and its ordinary components."""
-    frame, _, fit = found
+    frame, fit = found.frame, found.fit
     problem, sources = held.traced_problem(frame, settings)
     rests = [(~torch.isin(sources, part)).nonzero()[:, 0] for part in parts]
     if fit.structure.name == BLENDED:

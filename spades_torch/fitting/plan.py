@@ -153,7 +153,7 @@ class MixturePlan(Plan):
         return choose_warp(sample, extremes, self.settings, self.names)
 
     def _findings(self, found: Found, held: Held, pilot: bool) -> Findings:
-        frame, search, fit = found
+        frame, search, fit, path = found
         problem, evidence, n = search.problem, held.evidence, held.evidence.n
         shift = frame.score_shift(problem.criterion) - 2 * n * held.log_jacobian
         tree, outlines, tails = self._clusters(found, evidence, pilot)
@@ -168,7 +168,7 @@ class MixturePlan(Plan):
             tails,
             score=fit.score + shift,
             candidates=scored,
-            path=search.path,
+            path=path,
             log_likelihood=float(fit.moments.likelihoods[0]) / n - frame.log_volume + held.log_jacobian,
             outliers=max(0.0, n - float(fit.moments.counts.sum())),
             converged=fit.converged,

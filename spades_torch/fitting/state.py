@@ -44,6 +44,7 @@ class Found(NamedTuple):
     frame: Frame
     search: Search | BlendedSearch
     fit: Fit
+    path: list[Step]  # of SPADES over the pool
 
 
 @dataclass

@@ -10,8 +10,7 @@ from torch import Tensor
 
 from ..columns.frame import Frame
 from ..columns.warp import Warp
-from ..columns.width import check_width
-from ..data.arrays import has_gaps, to_numpy
+from ..data.arrays import check_width, has_gaps, to_numpy
 from ..data.frames import column_label
 from ..data.passes import Pass, State
 from ..data.sampling import Sample

@@ -114,7 +114,7 @@ class _Contest:
         sample = Survey(_MOST_ROWS, self.settings.seed)
         sample.update(self.rows, self.weights)
         held = Held.of(sample, self.settings, warp)
-        frame, search, fit = Exploration(held, self.settings, False, ignore).run(None)
+        frame, search, fit, _ = Exploration(held, self.settings, False, ignore).run(None)
         prices = sum(self._price(j, bend) for j, bend in warp.bends.items())
         score = fit.score + frame.score_shift(search.problem.criterion) - 2 * held.evidence.n * held.log_jacobian
 

@@ -96,7 +96,7 @@ class Runs:
     def _moves_within_reach(self) -> list[Move]:
         self.problem.keep_all = False
         polisher = Polisher(self.problem, len(self.problem.rows), ignore)
-        fewer = [move for move in polisher.merges(self.start) if len(move.removed) == 2]
+        fewer = polisher.merges(self.start)
         more = polisher.splits(self.start) if self.settings.admits(len(self.start) + 1) else []
         price, unit = polisher.trials(self.start).cost, self.problem.inflation
         # A merge's trial holds the neighbours still, which overstates its loss by up to a half.

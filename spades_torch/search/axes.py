@@ -12,9 +12,7 @@ from ..em.chunks import Chunks
 from ..em.gaussians import Gaussians
 from .patches import Patches
 
-_WIDEST_EXACT_AXIS = 16  # in more columns power steps find the longest axis, which need no d × d matrix
 _POWER_STEPS = 8
-_WIDEST_KURTOSIS = 8  # in more columns the fourth moments are too noisy for any but the columns' own directions
 
 
 class Clouds:
@@ -48,12 +46,11 @@ class Clouds:
 
 
 def split_axes(clouds: Clouds, parents: Gaussians, tied: bool) -> ndarray:
-    """Each parent's longest, least peaked and most skewed direction, (3, T, d), each one width long."""
-    correlated = parents.form.correlated
+    """Each parent's longest and most skewed direction, (2, T, d), each one width long."""
     # A component's own full covariance whitens its rows into a ball, which has no longest axis.
-    longest = _longest(clouds, clouds.centred if correlated and not tied else clouds.white)
+    longest = _longest(clouds, clouds.centred if parents.form.correlated and not tied else clouds.white)
     most_skewed = clouds.along(clouds.products(clouds.white, clouds.radii), clouds.white)
-    places = torch.cat([longest, _flattest(clouds, correlated), most_skewed], 1)
+    places = torch.cat([longest, most_skewed], 1)
     weighted = places * clouds.shares
     widths = clouds.products(weighted, places).diagonal(dim1=1, dim2=2).sqrt().clamp(min=1e-300)
     return to_numpy(clouds.products(weighted, clouds.centred) / widths[..., None]).transpose(1, 0, 2)
@@ -68,26 +65,11 @@ def turned_apart(clouds: Clouds) -> ndarray:
 
 
 def _longest(clouds: Clouds, rows: Tensor) -> Tensor:
-    if rows.shape[1] <= _WIDEST_EXACT_AXIS:
-        return clouds.along(torch.linalg.eigh(clouds.products(rows * clouds.shares, rows)).eigenvectors[..., -1:], rows)
     pull = clouds.radii.square()  # start towards the farthest rows
     for _ in range(_POWER_STEPS):
         places = clouds.along(normalize(clouds.products(rows, pull), dim=1, eps=1e-300), rows)
         pull = places * clouds.shares
     return places
-
-
-def _flattest(clouds: Clouds, correlated: bool) -> Tensor:
-    """The axis of least kurtosis, along which two groups would lie."""
-    white, d = clouds.white, clouds.white.shape[1]
-    if correlated and d <= _WIDEST_KURTOSIS:
-        return clouds.along(
-            torch.linalg.eigh(clouds.products(white * clouds.radii, white)).eigenvectors[..., :1], white
-        )
-    squares = clouds.centred.square()
-    kurtosis = clouds.products(squares.square(), clouds.shares) / clouds.products(squares, clouds.shares).square()
-    column = clouds.each(kurtosis.nan_to_num(torch.inf).argmin(1, keepdim=True))
-    return clouds.centred.gather(1, column.expand(-1, -1, white.shape[2]))
 
 
 def by_orientation(white: Tensor, shares: Tensor, pooled: Callable[[Tensor], Tensor] = lambda sums: sums) -> Tensor:

@@ -7,13 +7,12 @@ import torch
 from numpy import ndarray
 from torch import Tensor
 
-from ..compiled import jit
 from ..data.arrays import to_numpy
 from ..data.quantiles import kth_least, running_sum
 from ..em.expectation import NOTHING
 from ..em.forms import DIAGONAL
 from ..em.gaussians import Gaussians, tie
-from ..em.problem import Fit, Problem
+from ..em.problem import FEW_COLUMNS, Fit, Problem
 from ..em.rows import Rows
 from ..em.structures import Structure
 
@@ -23,8 +22,8 @@ _TRIES = 4  # candidates for each k-means++ centre
 GROWTH = 1.5  # of K from level to level, so that all levels together cost three times the last
 _LEAST_TOP = 8  # the ladder always gets this far: a few clusters can look like one at K = 2 and 3
 _ROWS_PER_ATOM = 4
-_FEW_COLUMNS = 4  # up to here a level is cheap, and a lattice of clusters looks like one slab until K nears its size
-_CRISP = 0.08  # but a level with less doubt than this is no slab
+# In few columns, a lattice of clusters looks like one slab until K nears its size.
+_CRISP = 0.08  # A level with less doubt than this is no slab
 _FULLEST, _GAPPY_WEIGHT = 0.2, 0.02  # rows with more gaps than this share has count this little in the seeding
 _SORTED_FROM = 9  # from this K on, neighbours side by side let the E-step skip most components in each tile
 
@@ -43,10 +42,6 @@ class _Seeds:
     def first(self, k: int) -> ndarray:
         """k centres, (k, d). Afterwards `cells` holds each row's nearest."""
         columns, weights = self.columns, self.weights
-        if jit.has_kernels(columns):
-            luck = self.rng.random((k - len(self.chosen), _TRIES))
-            arrays = (part.numpy() for part in (columns, weights, self.distances, self.cells))
-            self.chosen += _seed(*arrays, luck, len(self.chosen)).tolist()
         while len(self.chosen) < k:
             odds = running_sum(weights * self.distances if self.chosen else weights)
             draws = self.rows.tensor(self.rng.random(_TRIES)) * odds[-1]
@@ -69,35 +64,6 @@ def _for_seeding(rows: Rows) -> tuple[Tensor, Tensor]:
     return rows.columns.nan_to_num(), rows.weights * torch.where(few, 1, _GAPPY_WEIGHT)
 
 
-@jit.kernel
-def _seed(columns: ndarray, weights: ndarray, distances: ndarray, cells: ndarray, draws: ndarray, done: int) -> ndarray:
-    """The loop of `_Seeds.first`, with a row of `draws` for each new centre."""
-    n = len(weights)
-    chosen, odds, tried = np.zeros(len(draws), np.int64), np.empty(n), np.empty((draws.shape[1], n))
-    for new in range(len(draws)):
-        total = 0.0
-        for i in range(n):
-            total += weights[i] * distances[i] if done + new else weights[i]
-            odds[i] = total
-        best, least = 0, np.inf
-        for t in range(draws.shape[1]):
-            row = min(n - 1, int(np.searchsorted(odds, draws[new, t] * total)))
-            tried[t] = 0.0
-            for a in range(len(columns)):
-                centre = columns[a, row]
-                for i in range(n):
-                    tried[t, i] += (columns[a, i] - centre) ** 2
-            loss = 0.0
-            for i in range(n):
-                loss += weights[i] * (tried[t, i] if tried[t, i] < distances[i] else distances[i])
-            if loss < least:
-                best, least, chosen[new] = t, loss, row
-        for i in range(n):
-            if tried[best, i] < distances[i]:
-                distances[i], cells[i] = tried[best, i], done + new
-    return chosen
-
-
 def climb(problem: Problem, rng: np.random.Generator, most: int, growth: float = GROWTH) -> list[Fit]:
     """Fit levels until K is well past the best so far, or reaches `most`."""
     most = max(1, min(most, len(problem.rows), int(problem.evidence / _ROWS_PER_ATOM)))
@@ -108,7 +74,7 @@ def climb(problem: Problem, rng: np.random.Generator, most: int, growth: float =
             problem.rows = seeds.rows[seeds.cells.argsort(stable=True)]
         levels.append(_level(problem, centres))
         best = min(levels)
-        reach = 3 if problem.dim <= _FEW_COLUMNS and (best.doubt > _CRISP or len(best) < _LEAST_TOP / 2) else 2
+        reach = 3 if problem.dim <= FEW_COLUMNS and (best.doubt > _CRISP or len(best) < _LEAST_TOP / 2) else 2
         if k >= most or k >= max(_LEAST_TOP, reach * len(best)):
             return levels
         k = min(most, max(k + 1, int(growth * k)))

@@ -10,54 +10,26 @@ from ..em.gaussians import Gaussians
 from ..em.problem import LEAST_ROWS
 from ..em.rows import Rows
 from ..em.structures import typical_variances
-from .memory import Memory
 from .trials import Move, Trials
 
 _TOUCHING = 0.01  # the share of its rows that a component must share with a neighbour for a merge to stand a chance
-_BETWEEN = 0.05  # the same with a second neighbour, for the two of them to take over its rows
 _FEW_ROWS_PER_COLUMN = 10  # a component with fewer may not pay its way, so it is tried even if it touches no other
-_LEAST_TRIPLES, _TRIPLE_SHARE = 3, 0.15  # of K; a round seldom drops more
-_HOPELESS = 7  # in component costs; a merge that loses more could not even be a near miss
-_PAIR_STEPS = 3  # one Gaussian on two components' rows is right almost at once
-_TRIPLE_STEPS = 10
+_STEPS = 3  # one Gaussian on two components' rows is right almost at once
 
 
-def merges(trials: Trials, memory: Memory) -> list[Move]:
-    """Each component with its closest neighbour as one, and with its two closest as two."""
+def merges(trials: Trials) -> list[Move]:
+    """Each component with its closest neighbour as one."""
     mixture, k = trials.fit.mixture, len(trials.fit)
     if k < 2:
         return []
     overlap = trials.overlap / trials.fit.moments.counts[:, None]
-    own = np.arange(k)
-    first, second = np.lexsort((_gaps(mixture), -overlap)).T[:2]
+    own, gaps = np.arange(k), _gaps(mixture)
+    first = np.lexsort((gaps, -overlap))[:, 0]
     small = trials.fit.moments.evidence < _FEW_ROWS_PER_COLUMN * (mixture.dim + 2)
     tried = (overlap[own, first] > _TOUCHING) | small | trials.problem.keep_all
-    losses = _least_losses(trials, np.c_[own, first])
-    tried &= (losses < _HOPELESS * trials.cost) | trials.problem.keep_all
-    tried[losses.argmin()] = True  # so that K − 1 always has a score
+    tried[np.lexsort((gaps[own, first], -overlap[own, first]))[0]] = True  # so that K − 1 always has a score
     pairs = np.unique(np.sort(np.c_[own, first][tried], 1), axis=0)
-    between = own[(overlap[own, second] > _BETWEEN) & (k > 2)]
-    # These trials are the dearest. They go to the components that have the fewest rows to call their own.
-    unshared = trials.fit.moments.evidence * (1 - overlap.sum(1)) ** 2
-    between = between[unshared[between].argsort(kind="stable")[: _LEAST_TRIPLES + int(_TRIPLE_SHARE * k)]]
-    triples = np.c_[own, first, second][between]
-    moves = memory.moves("merge", pairs, lambda groups: _replace(trials, groups, mixture.pooled(groups), _PAIR_STEPS))
-    return moves + memory.moves("share out", triples, lambda groups: _share_out(trials, groups))
-
-
-def _share_out(trials: Trials, triples: ndarray) -> list[Move]:
-    mixture = trials.fit.mixture
-    heirs = mixture[triples[:, 1:].ravel()]
-    gained = mixture.weights[triples].sum(1) / mixture.weights[triples[:, 1:]].sum(1)
-    return _replace(trials, triples, heirs.weighted(heirs.weights * gained.repeat(2)), _TRIPLE_STEPS)
-
-
-def _least_losses(trials: Trials, pairs: ndarray) -> ndarray:
-    """What each merge would add to −2 log L if its two components shared no rows. Sharing only adds to that."""
-    mixture, counts = trials.fit.mixture, trials.fit.moments.counts[pairs]
-    total, peaks = counts.sum(1), np.broadcast_to(mixture.log_peaks, len(mixture))[pairs]
-    apart = (counts * (peaks + np.log(counts / total[:, None]))).sum(1)
-    return 2 * (apart - total * mixture.pooled(pairs).log_peaks) / trials.fit.moments.inflation[pairs].max(1)
+    return trials.run(trials.patches(pairs), np.arange(len(pairs)), mixture.pooled(pairs), _STEPS).moves(pairs)
 
 
 def _gaps(mixture: Gaussians) -> ndarray:
@@ -66,10 +38,6 @@ def _gaps(mixture: Gaussians) -> ndarray:
     gaps = np.stack([((means - m) ** 2 / (variances + v)).sum(1) for m, v in zip(means, variances)])
     np.fill_diagonal(gaps, np.inf)
     return gaps
-
-
-def _replace(trials: Trials, groups: ndarray, starts: Gaussians, steps: int) -> list[Move]:
-    return trials.run(trials.patches(groups), np.arange(len(groups)), starts, steps).moves(groups)
 
 
 def births(trials: Trials) -> list[Move]:

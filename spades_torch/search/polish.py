@@ -2,9 +2,9 @@
 
 import math
 from collections.abc import Callable
+from functools import lru_cache, partial
 
-from ..em.problem import FEW, Fit, Problem
-from .memory import Memory
+from ..em.problem import FEW, FEW_COLUMNS, Fit, Problem
 from .moves import births, merges
 from .splits import splits
 from .trials import Move, Trials, apply, compatible
@@ -19,7 +19,6 @@ _NEAR_MERGE, _NEAR_SPLIT = 6, 0.6
 _LAG_PER_ROW, _LAG = 0.02, 50
 _PATIENCE = 4  # rounds, each of which raises the bar by that much again
 _WORTHWHILE = 0.001  # nats a row for each column; a round on a rough fit that gains less is among the last
-_FEW_COLUMNS = 4  # fewer count as this many
 
 
 class Polisher:
@@ -28,21 +27,11 @@ class Polisher:
     def __init__(self, problem: Problem, most: int, report: Callable[[str], None]) -> None:
         self.problem, self.most, self.report = problem, most, report
         self.margin = problem.inflation  # a smaller gain in the criterion is unfinished EM, not a better mixture
-        self.memory = Memory()
         self._rounds = 0
-        self._trials: Trials | None = None
-
-    def trials(self, fit: Fit) -> Trials:
-        if self._trials is None or self._trials.fit is not fit:
-            self._trials = Trials(self.problem, fit)
-            self.memory.meet(self._trials)
-        return self._trials
-
-    def merges(self, fit: Fit) -> list[Move]:
-        return merges(self.trials(fit), self.memory)
-
-    def splits(self, fit: Fit) -> list[Move]:
-        return splits(self.trials(fit), self.memory)
+        # All three are asked for again and again about the latest fit.
+        self.trials = trials = lru_cache(1)(partial(Trials, problem))
+        self.merges = lru_cache(1)(lambda fit: merges(trials(fit)))
+        self.splits = lru_cache(1)(lambda fit: splits(trials(fit)))
 
     def better(self, fit: Fit, than: Fit) -> bool:
         same = len(fit) == len(than) and fit.structure == than.structure
@@ -64,7 +53,7 @@ class Polisher:
     def is_slight(self, found: Fit, fit: Fit) -> bool:
         """Whether the step from `fit` only refined a rough fit, for a gain that no user would see."""
         gain = max((fit.score - found.score) / 2, found.moments.likelihoods[0] - fit.moments.likelihoods[0])
-        bar = _WORTHWHILE * max(self.problem.dim, _FEW_COLUMNS) * (1 + self._rounds / _PATIENCE)
+        bar = _WORTHWHILE * max(self.problem.dim, FEW_COLUMNS) * (1 + self._rounds / _PATIENCE)
         small = gain < self.problem.criterion.n * bar
         return small and len(found) > FEW and self.problem.is_rough(found)
 
@@ -97,12 +86,7 @@ class Polisher:
         near = [move for move in compatible(fewer, 2) if move.change < _NEAR_MERGE * cost]
         near += births(self.trials(fit))[: 3 * room]
         near += [move for move in compatible(more, min(room, 2)) if move.change < _NEAR_SPLIT * cost]
-        for move in near:
-            if not self.memory.has_failed(move):
-                if self.better(found := self.test(fit, [move]), fit):
-                    return found
-                self.memory.note_failure(move)
-        return None
+        return next((found for move in near if self.better(found := self.test(fit, [move]), fit)), None)
 
     def test(self, fit: Fit, moves: list[Move], steps: int = STEPS) -> Fit:
         mixture = apply(fit.mixture, moves)

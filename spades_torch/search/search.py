@@ -46,7 +46,7 @@ class Search:
         self._settled = False
 
     def pool(self, start: Gaussians | None, top: int) -> Fit:
-        """The best of a ladder with at most `top` components, other partitions, and a start from an earlier sample."""
+        """The best start: of a ladder up to `top` components, other partitions, and SPADES' choice from them all."""
         self.report("building the pool")
         problem = self.problem
         starts = [] if start is None else [problem.quick(start, 3)]
@@ -61,11 +61,11 @@ class Search:
                 self.partitions.append(Sphered(Rows(rows.columns[busy], rows.extras, 0)).by_tied_groups)
             fitting = (labels for labels in (sphered.by_radius(), *self.partitions) if len(labels.unique()) <= most)
             self.levels += [problem.of_labels(rows, labels, 3) for labels in fitting]
-        return min(self.levels + starts)
+        fit = min(self.levels + starts)
+        return min([fit, *self._select(fit)]) if self.spades else fit
 
     def polish(self, fit: Fit) -> Fit:
-        """One SPADES solve takes components from the whole pool at once, and moves go on from there."""
-        fit = self.polisher.polish(min([fit, *self._select(fit)]) if self.spades else fit)
+        fit = self.polisher.polish(fit)
         return fit if self._settled else self._tighten(self._loosen(fit))
 
     def finish(self, fit: Fit) -> Fit:
@@ -117,8 +117,7 @@ class Search:
         while True:
             moves = compatible(polisher.merges(fit), 1) + compatible(polisher.splits(fit), int(len(fit) < self.most))
             for move in moves:
-                if not polisher.memory.has_failed(move):  # or it has its score already
-                    polisher.test(fit, [move], STEPS if self.problem.is_rough(fit) else 3 * STEPS)
+                polisher.test(fit, [move], STEPS if self.problem.is_rough(fit) else 3 * STEPS)
             # The pull on small components can cost a little score as EM goes on. Only beating both counts as progress.
             start, fit = fit, self.problem.converge(fit)
             best = min(found for found in self.problem.record.values() if len(found) <= self.most)

@@ -1,12 +1,10 @@
 """Ways to make two components of one."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 import torch
 from numpy import ndarray
-from torch import Tensor
 from torch.nn.functional import normalize
 
 from ..data.arrays import to_numpy
@@ -14,12 +12,10 @@ from ..em.gaps import expected
 from ..em.gaussians import Gaussians, join
 from ..em.problem import LEAST_ROWS
 from .axes import Clouds, split_axes, turned_apart
-from .memory import Memory
 from .patches import Patches
 from .trials import Move, Trials
 
-# For the longest, the flattest and the most skewed axis: one half's weight, and its shift in widths.
-_CUTS = ((0.5, 0.8), (0.5, 0.8), (0.15, 1.7))
+_CUTS = ((0.5, 0.8), (0.15, 1.7))  # along the longest and the most skewed axis: a half's weight, and its shift
 _NARROWEST = 1e-3  # of a parent's variance, for a start
 _HEAT_STEPS = 4  # enough to tell which start is the best
 _FINAL_STEPS = 16
@@ -27,25 +23,17 @@ _OUTLYING = 200  # the rows of a component among which a satellite is sought
 _OWN_ROW = 0.3  # the least responsibility of such a row, which keeps out those of the neighbours
 
 
-def splits(trials: Trials, memory: Memory) -> list[Move]:
-    """For each component with enough rows, the best of three cuts by place, one by scale and one by orientation."""
-    which = np.flatnonzero(trials.fit.moments.evidence > 2 * LEAST_ROWS)
-    return memory.moves("split", which[:, None], lambda groups: _split(trials, groups[:, 0]))
-
-
-def _split(trials: Trials, which: ndarray) -> list[Move]:
+def splits(trials: Trials) -> list[Move]:
+    """For each component with enough rows, the best of two cuts by place, one by scale and one by orientation."""
+    if not len(which := np.flatnonzero(trials.fit.moments.evidence > 2 * LEAST_ROWS)):
+        return []
     mixture, tied = trials.fit.mixture, trials.fit.structure.tied
     patches, parents = trials.patches(which[:, None]), mixture[which]
     filled = replace(patches, rows=expected(patches.rows, patches.edges, parents))
     clouds = Clouds(filled, parents)
-    starts = _cuts(clouds, parents, tied)
+    starts = [_halves(parents, axes, *cut) for axes, cut in zip(split_axes(clouds, parents, tied), _CUTS)]
     if parents.form.correlated and not tied and parents.dim > 1:
-        starts.append(
-            _concentric(
-                parents,
-                turned_apart(clouds),
-            )
-        )
+        starts.append(_concentric(parents, turned_apart(clouds)))
     if trials.problem.sampled:
         starts.append(_satellites(filled, parents))
     if not tied:
@@ -56,20 +44,6 @@ def _split(trials: Trials, which: ndarray) -> list[Move]:
     best = heats.changes.reshape(len(starts), -1).argmin(0) * len(which) + own
     finalists = heats.components[(2 * best[:, None] + np.arange(2)).ravel()]
     return trials.run(patches, own, finalists, _FINAL_STEPS).moves(which[:, None])
-
-
-def _own_rows(patches: Patches, parents: Gaussians) -> Iterator[tuple[slice, Tensor, Tensor]]:
-    """For each parent, the span of its rows, and those rows about its mean: as they are, and whitened, (d, n)."""
-    means = patches.rows.tensor(parents.means)
-    factors = patches.rows.tensor(parents.factors).expand(len(parents), -1, -1)
-    for start, stop, mean, factor in zip(patches.edges, patches.edges[1:], means, factors):
-        centred = patches.rows.columns[:, start:stop] - mean[:, None]
-        yield slice(start, stop), centred, parents.form.whiten(factor, centred)
-
-
-def _cuts(clouds: Clouds, parents: Gaussians, tied: bool) -> list[Gaussians]:
-    starts = [_halves(parents, axes, *cut) for axes, cut in zip(split_axes(clouds, parents, tied), _CUTS)]
-    return starts[::2] if parents.dim == 1 else starts
 
 
 def _halves(parents: Gaussians, axes: ndarray, share: float, shift: float) -> Gaussians:
@@ -89,8 +63,13 @@ def _satellites(patches: Patches, parents: Gaussians) -> Gaussians:
     """
     found, d = [], parents.dim
     same_way = 0.5 + 0.4 / d  # a cosine that chance directions seldom reach
-    for span, _, white in _own_rows(patches, parents):
+    means, factors = (
+        patches.rows.tensor(parents.means),
+        patches.rows.tensor(parents.factors).expand(len(parents), -1, -1),
+    )
+    for span, centre, factor in zip(map(slice, patches.edges, patches.edges[1:]), means, factors):
         columns, weights = patches.rows.columns[:, span], patches.rows.weights[span] * patches.shares[span]
+        white = parents.form.whiten(factor, columns - centre[:, None])
         distances = white.square().sum(0) * (patches.shares[span] > _OWN_ROW)
         far = distances.topk(min(len(distances), _OUTLYING)).indices
         directions = normalize(white[:, far], dim=0)

@@ -9,9 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy import ndarray
-from torch import Tensor
 
-from ..data.arrays import to_numpy
 from ..em.expectation import expect
 from ..em.forms import DIAGONAL
 from ..em.gaps import drawn
@@ -78,14 +76,6 @@ class Trials:
     @cached_property
     def overlap(self) -> ndarray:
         return self._ownership.overlap()
-
-    def share_of(self, components: ndarray) -> Tensor:
-        """Each row's responsibility for these components together, (n,)."""
-        return self._ownership.shares[self.rows.tensor(components)].sum(0)
-
-    def held(self, shares: Tensor) -> ndarray:
-        """How many independent rows each component holds among these shares of the rows, (K,)."""
-        return to_numpy(self._ownership.shares @ (shares * self.rows.weights / self.rows.extras[1]))
 
     @cached_property
     def filled(self) -> Rows:

@@ -9,8 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy import ndarray
 
-from ..columns.width import check_width
-from ..data.arrays import check_choice
+from ..data.arrays import check_choice, check_width
 from ..data.files import as_path
 from .readers import read
 from .roles import CLOCK, ROW_NUMBERS, reason_to_skip

@@ -47,8 +47,8 @@ def test_far_groups_can_each_hold_several_shapes():
 @pytest.mark.parametrize("fall", [0.5, 1])
 def test_a_few_rows_of_one_gaussian_are_not_sliced(fall):
     r = np.random.default_rng(1)
-    tables = (r.normal(size=(24, 384)) * np.arange(1, 385) ** -float(fall) @ rotation(r, 384) for _ in range(2))
-    assert [SpadesMixture().fit(X).n_components_ for X in tables] == [1, 1]
+    tables = (r.normal(size=(24, 384)) * np.arange(1, 385) ** -float(fall) @ rotation(r, 384) for _ in range(5))
+    assert {SpadesMixture().fit(X).n_components_ for X in tables} == {1}
 
 
 def test_three_rows_are_enough_for_a_clear_group():

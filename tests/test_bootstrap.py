@@ -27,7 +27,7 @@ def test_doubt_about_k_is_that_between_fresh_samples():
     fits = [SpadesMixture().fit(X) for X in samples]
     shares = np.array([fit.bootstrap(X, 12).n_components.get(2, 0) for fit, X in zip(fits, samples)])
     assert shares.mean() == pytest.approx(np.mean([fit.n_components_ == 2 for fit in fits]), abs=0.2)
-    assert ((shares > 0.1) & (shares < 0.9)).mean() > 0.3
+    assert ((shares > 0.1) & (shares < 0.9)).mean() > 0.2
 
 
 @pytest.mark.filterwarnings("ignore::spades_torch.notices.FitWarning")

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import sparse
 from scipy.signal import lfilter
 from sklearn.covariance import LedoitWolf
 from sklearn.metrics import adjusted_rand_score
@@ -34,6 +35,16 @@ def test_fresh_rows_have_the_density_of_one_gaussian_and_an_honest_typicality(ki
         assert fit.score(fresh) > LedoitWolf().fit(seen).score(fresh) - 0.1 * d
         strange.append((fit.typicality(fresh) < 0.05).mean())
     assert 0.02 < np.mean(strange) < 0.09
+
+
+def test_sparse_codes_show_their_groups_also_as_a_sparse_matrix(r):
+    y = r.integers(3, size=1200)
+    codes = (2 * r.normal(size=(3, 16))[y] + r.normal(size=(1200, 16))) @ r.normal(size=(16, 256))
+    seen, fresh = np.split(codes * (codes >= np.sort(codes)[:, [-16]]), [1000])
+    fit = SpadesMixture().fit(sparse.coo_matrix(seen))
+    assert fit.n_clusters_ == 3 and adjusted_rand_score(y[1000:], fit.predict_cluster(fresh)) > 0.95
+    assert fit.score(fresh) > LedoitWolf().fit(seen).score(fresh) - 0.1 * 256
+    np.testing.assert_array_equal(fit.score_samples(sparse.csr_array(fresh)), fit.score_samples(fresh))
 
 
 def test_a_dead_unit_may_fire(r):

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from scipy import stats
+from sklearn.metrics import average_precision_score
 
 from experiments import messy
 from experiments.mixtures import Shape, case
@@ -48,3 +49,23 @@ def test_it_is_calibrated_after_batches_of_a_few_rows():
     for batch in np.split(X[:200], 4):
         fit.partial_fit(batch)
     assert 0.02 < (fit.typicality(X[200:]) < 0.05).mean() < 0.09
+
+
+@pytest.mark.parametrize(("k", "d"), [(1, 1), (3, 1), (2, 2), (1, 3), (3, 4)])
+def test_light_clutter_is_no_cluster_and_leaves_far_rows_strange(k, d):
+    r, centres = np.random.default_rng(k + d), 12 * np.outer(np.arange(k), np.eye(d)[0])
+    groups = centres[r.integers(k, size=1900)] + r.normal(size=(1900, d))
+    fit = SpadesMixture().fit(np.r_[groups, r.uniform(centres[0] - 12, centres[-1] + 12, (100, d))])
+    directions = r.normal(size=(200, d))
+    assert fit.n_clusters_ == k
+    assert fit.typicality(6 * directions / np.linalg.norm(directions, axis=1, keepdims=True)).max() < 0.01
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_clumps_rank_last_although_a_tail_reaches_them(seed):
+    r = np.random.default_rng(seed)
+    groups = 8 * np.eye(3, 5)[r.integers(3, size=2000)] + stats.multivariate_t(np.zeros(5), df=5).rvs(2000, r)
+    places = r.normal(size=(4, 5))
+    clumps = (30 * places / np.linalg.norm(places, axis=1, keepdims=True)).repeat(8, 0) + r.normal(0, 0.3, (32, 5))
+    typicality = SpadesMixture(min_cluster_size=0.02).fit(X := np.r_[groups, clumps]).typicality(X)
+    assert average_precision_score(np.arange(len(X)) >= 2000, -typicality) > 0.9

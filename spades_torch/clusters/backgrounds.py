@@ -27,9 +27,8 @@ def clutter(mixture: Gaussians, rows: Rows, own_parameters: int) -> ndarray:
     log_volume = (rows.columns.amax(1) - rows.columns.amin(1)).log().sum()
     weights = mixture.normalised().weights[order].cumsum()
     kept = (1 - running_sum(shares[rows.tensor(order)], 0)).clamp_(min=0).log_()
-    gains = kept.logaddexp(rows.tensor(np.log(weights))[:, None] - log_volume - density) @ (
-        rows.weights / rows.extras[1]
-    )
+    gains = kept.logaddexp(rows.tensor(np.log(weights))[:, None] - log_volume - density) @ rows.weights
+    gains *= rows.weights.sum() / (rows.weights @ rows.extras[1])
     count = np.r_[0, to_numpy(gains) + own_parameters * np.arange(1, len(order) + 1)].argmax()
     return order.argsort() < count * (weights[count - 1] < 0.5)
 

@@ -33,6 +33,7 @@ hydra:
         spades-torch NEW mixture=results/mixture.json    label a file with a saved mixture
         spades-torch NEW mixture=old.json update=true    bring a saved mixture up to date
         spades-torch FILE data.groups=patient            the clusters' shares in each sample
+        spades-torch FILE data.labels=species            learn classes; empty cells are unlabelled
         spades-torch FILE bootstrap=100                  how sure the fit is
         spades-torch FILE -m model.criterion=bic,icl     sweep
         spades-torch FILE --cfg job                      show the settings for a file

@@ -18,7 +18,6 @@ from tqdm import tqdm
 
 from spades_torch import SpadesMixture
 from spades_torch.compiled import jit
-from spades_torch.compiled.digits import as_csv
 
 from . import messy
 from .labelled import tables
@@ -108,7 +107,7 @@ def _file_size(d: int) -> str:
 def _command(n: int) -> str:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "rows.csv"
-        path.write_bytes(b"a,b,c,d,e,f,g,h\n" + as_csv(case(Shape(8, 10, n, 5, "tilted"), 0).X.round(5)))
+        pd.DataFrame(case(Shape(8, 10, n, 5, "tilted"), 0).X.round(5), columns=[*"abcdefgh"]).to_csv(path, index=False)
         command, printed = [sys.executable, "-c", _PEAK, str(path), f"out={folder}"], list[bytes]()
         reading, ours = fastest([lambda: pd.read_csv(path), lambda: printed.append(check_output(command))], 3)
         ratio, peak = ours / reading, int(printed[-1].split(b"VmHWM:")[1].split()[0]) / 1e6

@@ -7,9 +7,11 @@ if TYPE_CHECKING:
     from .dictionaries.base import Dictionary
     from .dictionaries.density import DensityDictionary
     from .dictionaries.wavelet import WaveletDictionary
+    from .estimators.classifier import SpadesClassifier
     from .estimators.clustering import SpadesClustering
     from .estimators.dictionary import GaussianDictionary
-    from .estimators.mixture import SpadesMixture, load
+    from .estimators.loading import load
+    from .estimators.mixture import SpadesMixture
     from .estimators.spades import Spades
 
 __version__ = "0.1.0"
@@ -18,6 +20,7 @@ __all__ = [
     "Dictionary",
     "GaussianDictionary",
     "Spades",
+    "SpadesClassifier",
     "SpadesClustering",
     "SpadesMixture",
     "WaveletDictionary",
@@ -30,10 +33,11 @@ _HOMES = {
     "Dictionary": ".dictionaries.base",
     "GaussianDictionary": ".estimators.dictionary",
     "Spades": ".estimators.spades",
+    "SpadesClassifier": ".estimators.classifier",
     "SpadesClustering": ".estimators.clustering",
     "SpadesMixture": ".estimators.mixture",
     "WaveletDictionary": ".dictionaries.wavelet",
-    "load": ".estimators.mixture",
+    "load": ".estimators.loading",
 }
 
 

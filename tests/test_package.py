@@ -19,6 +19,7 @@ LAYERS += [
     "clusters",
     "mixture",
     "fitting",
+    "classes",
     "inference",
     "updating",
     "export",

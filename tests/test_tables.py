@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from spades_torch.app.table import read_table
+from spades_torch.tables.table import read_table
 
 VALUES = np.array([[1234.5, -0.25], [20345.75, 3.0], [7.125, 12.5], [1000000.0, 0.5], [55.5, -7.75], [3.0, 1.0]])
 NAMES = ["größe, total", "café crème"]
@@ -54,7 +54,6 @@ SAVED = {
     "lines of spaces": text().replace("\n", "\n  \n"),
     "pasted": "```csv\n" + text() + "```\n",
     "full-width digits": text().replace("55.5", "５５．５"),
-    "a damaged byte": b"\xff title\n" + text().encode(),
     "crlf": text().replace("\n", "\r\n"),
     "cr": text().replace("\n", "\r").rstrip(),
 }

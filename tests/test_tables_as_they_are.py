@@ -6,9 +6,8 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from spades_torch.app.table import read_table
-from spades_torch.compiled.digits import as_csv
 from spades_torch.tables import readers
+from spades_torch.tables.table import read_table
 
 RNG = np.random.default_rng(0)
 
@@ -81,7 +80,7 @@ def test_an_fcs_file_gives_markers_and_no_time(tmp_path):
     with open(tmp_path / "t.fcs", "wb") as file:
         flowio.create_fcs(file, events.ravel().tolist(), ["FSC-A", "Time", "FL1-A"], ["", "", "CD4"])
     table = read_table(str(tmp_path / "t.fcs"))
-    assert table.columns == ["FSC-A", "CD4"] and "time channel" in table.notes[0]
+    assert table.columns == ["FSC-A", "CD4"] and "left out: Time" in table.notes[0]
     np.testing.assert_array_equal(table.values, events[:, [0, 2]])
     (tmp_path / "t.fcs").write_bytes((tmp_path / "t.fcs").read_bytes()[:300])
     with pytest.raises(ValueError, match="cannot be read as FCS"):
@@ -109,10 +108,3 @@ def test_the_quick_reader_gives_what_the_careful_one_does(read, monkeypatch, mid
     assert (results[0] is not None) == is_quick and (quick.columns, quick.notes) == (careful.columns, careful.notes)
     for name in ("values", "used", "groups"):
         np.testing.assert_array_equal(getattr(quick, name), getattr(careful, name))
-
-
-def test_numbers_are_written_to_nine_digits():
-    values = np.c_[RNG.normal(size=2000) * 10.0 ** RNG.integers(-200, 200, 2000), RNG.integers(-5, 999, 2000)]
-    values[:3] = [[np.nan, 0], [0.99999999996, 1e9], [1e-5, np.nan]]
-    cells = [[float(cell or "nan") for cell in line.split(b",")] for line in as_csv(values).splitlines()]
-    np.testing.assert_allclose(cells, values, rtol=1e-8)

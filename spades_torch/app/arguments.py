@@ -28,6 +28,7 @@ _TEXT_KEYS = (
     "data.path",
     "data.weights",
     "data.groups",
+    "data.labels",
     "data.sheet",
     "data.delimiter",
     "data.decimal",

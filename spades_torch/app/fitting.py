@@ -11,6 +11,7 @@ from omegaconf import DictConfig
 
 from ..data.arrays import as_device
 from ..data.files import as_path
+from ..estimators.classifier import SpadesClassifier
 from ..estimators.dictionary import GaussianDictionary
 from ..estimators.mixture import SpadesMixture
 from ..estimators.spades import Spades
@@ -36,6 +37,27 @@ def fit_table(config: DictConfig, table: Table, keep_rows: bool) -> SpadesMixtur
     elif not _train(config, estimator, table):
         return None
     return estimator.to_mixture() if isinstance(estimator, Spades) else estimator
+
+
+def check_for_classes(config: DictConfig) -> None:
+    """Refuse the settings that would regroup a classifier's components, or fit them otherwise."""
+    usual, known = SpadesMixture().get_params(), SpadesClassifier().get_params()
+    refused = [key for key in ("update", "keep_rows", "bootstrap", "trainer", "resume") if config.get(key)]
+    refused += [
+        f"model.{key}"
+        for key, value in config.model.items()
+        if key not in {*known, "_target_"} and value != usual.get(key, ())
+    ]
+    if refused:
+        raise ValueError(
+            f"A classifier is one blended fit whose clusters are its classes, so it takes no {refused[0]}."
+        )
+
+
+def fit_classifier(config: DictConfig, table: Table) -> SpadesClassifier:
+    given, fit = instantiate(config.model, _convert_="all").get_params(), SpadesClassifier()
+    fit.set_params(**{key: value for key, value in given.items() if key in fit.get_params()})
+    return fit.fit(table.named, table.labels, table.weights, n_samples=table.n_samples)
 
 
 def _train(config: DictConfig, estimator: Spades | SpadesMixture, table: Table) -> bool:

@@ -11,10 +11,12 @@ from omegaconf import DictConfig, OmegaConf
 
 from ..data.arrays import check_count
 from ..data.files import as_path
-from ..estimators.mixture import SpadesMixture, keeps_rows, load, renamed
+from ..estimators.classifier import SpadesClassifier
+from ..estimators.loading import load
+from ..estimators.mixture import SpadesMixture, keeps_rows, renamed
 from ..tables.table import Table
 from .example import recovered
-from .fitting import fit_table
+from .fitting import check_for_classes, fit_classifier, fit_table
 from .outcome import Outcome
 from .report import summary
 from .report.notes import notes
@@ -28,6 +30,9 @@ def run_job(config: DictConfig, out: Path) -> None:
     with warnings.catch_warnings(record=True) as on_loading:
         warnings.simplefilter("always")
         saved = None if config.mixture is None else load(as_path(config.mixture))
+    classifier, saved = (saved, saved.mixture_) if isinstance(saved, SpadesClassifier) else (None, saved)
+    if classifier or (config.data.get("labels") is not None and not saved):
+        check_for_classes(config)
     update = _wants_update(config, saved, runs)
     keep_rows = _keeps_rows(config, saved, update, out)
     check_inputs(out, config.data.get("path"), config.mixture, config.get("resume"))
@@ -35,14 +40,16 @@ def run_job(config: DictConfig, out: Path) -> None:
 
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        if (fit := saved or fit_table(config, table, keep_rows)) is None:
+        if table.supervised and not saved:
+            classifier = fit_classifier(config, table)
+        if (fit := saved or (classifier and classifier.mixture_) or fit_table(config, table, keep_rows)) is None:
             return
         fit = renamed(fit, table.columns)
         if saved and config.model.get("n_clusters"):
             fit = fit.with_clusters(config.model.n_clusters)
         if update:
             _update(fit, config, table)
-        outcome = Outcome.of(fit, table, saved is not None, update, runs)
+        outcome = Outcome.of(fit, table, saved is not None, update, runs, classifier)
 
     profiles = Profiles.of(outcome)
     outcome.notes.extend(notes(outcome, on_loading + caught))

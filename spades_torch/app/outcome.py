@@ -8,6 +8,7 @@ import pandas as pd
 import torch
 
 from ..data.batches import Batches
+from ..estimators.classifier import SpadesClassifier
 from ..estimators.mixture import SpadesMixture, model_of
 from ..inference.bootstrap import Bootstrap
 from ..inference.composition import Composition
@@ -25,10 +26,19 @@ class Outcome:
     composition: Composition | None  # of the table's groups, or of a whole table that a saved mixture labels
     bootstrap: Bootstrap | None
     runs: int
+    classifier: SpadesClassifier | None  # whose mixture the fit is
     notes: list[str] = field(default_factory=list)
 
     @classmethod
-    def of(cls, fit: SpadesMixture, table: Table, saved: bool, updated: bool, runs: int) -> "Outcome":
+    def of(
+        cls,
+        fit: SpadesMixture,
+        table: Table,
+        saved: bool,
+        updated: bool,
+        runs: int,
+        classifier: SpadesClassifier | None,
+    ) -> "Outcome":
         composition = bootstrap = None
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "X does not have valid feature names")  # a memory map has none
@@ -38,7 +48,11 @@ class Outcome:
                 )
             if runs:
                 bootstrap = fit.bootstrap(table.named, runs, sample_weight=table.weights, n_samples=table.n_samples)
-        return cls(fit, table, *_judge(fit, table), saved, updated, composition, bootstrap, runs)
+            verdicts, outliers = _judge(fit, table)
+            if classifier:
+                shares = classifier.predict_proba(table.named)
+                verdicts["class"], verdicts["class_probability"] = classifier.classes_[shares.argmax(1)], shares.max(1)
+        return cls(fit, table, verdicts, outliers, saved, updated, composition, bootstrap, runs, classifier)
 
 
 def _judge(fit: SpadesMixture, table: Table) -> tuple[pd.DataFrame, np.ndarray]:

@@ -7,19 +7,20 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
+import pyarrow as pa
+from pyarrow.csv import WriteOptions, write_csv
 
-from ..compiled.digits import as_csv
 from ..data.files import as_path, replacing
+from ..estimators.classifier import exported
 from ..estimators.mixture import writers_of
 from ..inference.composition import Composition
+from ..tables.numbers import is_number
 from ..updating.rows_file import rows_path
 from .outcome import Outcome
 from .report.page import render
 from .report.profiles import Profiles
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
-_BLOCK = 2**16
 MIXTURE = "mixture.json"
 _LABELS, _REPORT, _COMPOSITION = "labels.csv", "report.html", "composition.csv"
 
@@ -47,12 +48,13 @@ def write_results(out: Path, outcome: Outcome, profiles: Profiles, keep_rows: bo
     if outcome.composition and outcome.composition.groups is not None:
         writers[out / _COMPOSITION] = partial(_write_composition, outcome.composition)
     if not outcome.saved or outcome.updated:
-        writers |= writers_of(outcome.fit, out / MIXTURE, keep_rows)
+        more = {"classifier": exported(outcome.classifier)} if outcome.classifier else {}
+        writers |= writers_of(outcome.fit, out / MIXTURE, keep_rows, **more)
         stale.append(rows_path(out / MIXTURE))
     out.mkdir(parents=True, exist_ok=True)
     paths = [out / _LABELS, *writers]
     with replacing(*paths, stale=stale) as (labels, *drafts), ThreadPoolExecutor(1) as beside:
-        labelling = beside.submit(_write_labels, labels, outcome)  # a kernel, which runs while the report is drawn
+        labelling = beside.submit(_write_labels, labels, outcome)  # Arrow works while the report is drawn
         for write, draft in zip(writers.values(), drafts):
             write(draft)
         labelling.result()
@@ -60,18 +62,21 @@ def write_results(out: Path, outcome: Outcome, profiles: Profiles, keep_rows: bo
 
 
 def _write_composition(found: Composition, path: Path) -> None:
-    """A spreadsheet would run a name that starts as a formula does, so it gets the mark of text."""
-    frame = found.to_frame().rename(index=lambda name: "'" * name.startswith(_FORMULA_STARTS) + name)
+    frame = found.to_frame().rename(index=_as_text)
     frame.round(6).to_csv(path, quoting=csv.QUOTE_NONNUMERIC, encoding="utf-8")
 
 
+def _as_text(name: str) -> str:
+    """A spreadsheet would run a name that starts as a formula does, so it gets the mark of text."""
+    return "'" * (name.startswith(_FORMULA_STARTS) and not is_number(name)) + name
+
+
 def _write_labels(path: Path, outcome: Outcome) -> None:
-    verdicts, done = outcome.verdicts, 0
+    verdicts, used = outcome.verdicts, outcome.table.used
+    if "class" in verdicts:
+        verdicts = verdicts.assign(**{"class": verdicts["class"].astype(str).map(_as_text)})
+    table = pa.Table.from_pandas(verdicts, preserve_index=False)
     with open(path, "wb") as file:
-        file.write(",".join(verdicts.columns).encode() + b"\n")
-        for start in range(0, len(outcome.table.used), _BLOCK):
-            used = outcome.table.used[start : start + _BLOCK]
-            block, count = np.full((len(used), verdicts.shape[1]), np.nan), int(used.sum())
-            block[used] = verdicts[done : done + count].to_numpy()
-            file.write(as_csv(block))
-            done += count
+        file.write(",".join(verdicts.columns).encode() + b"\n")  # Arrow would quote the names
+        rows = table if used.all() else table.take(pa.array(used.cumsum() - 1, mask=~used))
+        write_csv(rows, file, WriteOptions(include_header=False))

@@ -40,11 +40,13 @@ class Members:
         return cls.of(labels, rows, torch.ones_like(labels, dtype=torch.float64))
 
     @classmethod
-    def likely(cls, joint: Tensor, backgrounds: Tensor, evidence: Tensor) -> "Members":
+    def likely(cls, joint: Tensor, backgrounds: Tensor, evidence: Tensor, spared: ndarray | None = None) -> "Members":
         """From joint log-densities, (K, n), against the background's.
 
-        Components that starve are left out. Outliers are a few: more of them are a wide component, which comes last.
+        Components that starve are left out, but for the `spared` ones. Outliers are a few: more of them are a wide
+        component, which comes last.
         """
+        safe = np.isin(np.arange(len(joint)), [] if spared is None else spared)
         while True:
             top = joint.amax(0)
             lost = top < backgrounds
@@ -52,12 +54,12 @@ class Members:
             odds = (joint[owners, rows] - top[rows]).exp_()
             shares = odds / torch.zeros_like(top).index_add_(0, rows, odds)[rows]
             fed = to_numpy(top.new_zeros(len(joint)).index_add_(0, owners, shares * evidence[rows])) > LEAST_ROWS
-            if fed.all():
+            if (fed := fed | safe).all():
                 break
             if not fed.any():
                 return cls.labelled(torch.zeros_like(top, dtype=torch.int64))
-            joint = joint[like(joint, fed)]
-        found, strays = cls(to_numpy(owners.bincount()), rows, shares), lost.nonzero()[:, 0]
+            joint, safe = joint[like(joint, fed)], safe[fed]
+        found, strays = cls.of(owners, rows, shares), lost.nonzero()[:, 0]
         if evidence[strays].sum() <= LEAST_ROWS:
             return found
         return cls.joined([found, cls(np.array([len(strays)]), strays, torch.ones_like(top[strays]))])

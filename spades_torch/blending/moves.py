@@ -18,7 +18,7 @@ from .members import Members
 from .partition import Partition
 from .scatters import Batch, Scatters
 
-_ROWS_A_COLUMN = 8
+_ROWS_A_COLUMN = 8  # with fewer, a component could not pay for a second covariance
 _LEADING = 32  # directions, in which an orientation is sought
 _ROUNDING = 1e-6  # in rows. A cut often leaves just `LEAST_ROWS` whole ones, and rounding must not make them more.
 
@@ -63,9 +63,8 @@ def merges(partition: Partition) -> Moves:
     distances = to_numpy(partition.spikes.distances(means, means))
     volumes = partition.spikes.log_determinants
     gaps = np.sqrt(distances) * np.sqrt(distances.T) + (volumes[:, None] - volumes) ** 2 / 2 / means.shape[1]
-    gaps += np.diag(np.full(len(own), np.inf))
-    pairs = np.unique(np.sort(np.c_[own, gaps.argmin(1)], 1), axis=0)
-    pairs = pairs[pairs[:, 0] < pairs[:, 1]]
+    gaps[(partition.classes[:, None] != partition.classes) | (own[:, None] == own)] = np.inf
+    pairs = np.unique(np.sort(np.c_[own, gaps.argmin(1)][np.isfinite(gaps.min(1))], 1), axis=0)
     return _scored(partition, pairs, partition.members.merged(pairs, len(partition.points)))
 
 

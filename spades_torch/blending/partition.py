@@ -119,7 +119,18 @@ class Partition:
         return self.pooled.shared.spikes.leading(common), self.spikes.leading(own)
 
     def reassigned(self) -> Members:
-        return Members.likely(self.predictions(), self.points.backgrounds, self.points.evidence)
+        joint, points, spared = self.predictions(), self.points, None
+        if points.classes is not None:
+            joint.masked_fill_(like(joint, self.classes)[:, None] != points.classes, -math.inf)
+            order = np.argsort(-self.scatters.counts, kind="stable")
+            spared = order[np.unique(self.classes[order], return_index=True)[1]]  # each class's largest component
+        return Members.likely(joint, points.backgrounds, points.evidence, spared)
+
+    @cached_property
+    def classes(self) -> ndarray:
+        """Of the components, (K,). All are 0 if the rows have none."""
+        known, members = self.points.classes, self.members
+        return np.zeros(len(self), int) if known is None else to_numpy(known[members.rows[like(known, members.starts)]])
 
     def predictions(self) -> Tensor:
         """Each component's weighted log-density at each row, (K, n), as it would be without that row."""

@@ -18,9 +18,13 @@ _BLOCK_ROWS = 2048  # are whitened at a time, so that no temporary is as large a
 
 
 class Points:
-    """Standardised rows without gaps, and the `floor`, (d,), of each column's variance."""
+    """Standardised rows without gaps, and the `floor`, (d,), of each column's variance.
 
-    def __init__(self, rows: Rows, floor: ndarray, criterion: Criterion) -> None:
+    If the rows have `classes`, (n,), each component holds rows of only one.
+    """
+
+    def __init__(self, rows: Rows, floor: ndarray, criterion: Criterion, classes: Tensor | None = None) -> None:
+        self.classes = classes
         self.rows, self.values, self.floor, self.criterion = rows, rows.columns.T, floor, criterion
         self.weights, self.inflation, self.backgrounds = rows.extras
         self.evidence = self.weights / self.inflation

@@ -42,11 +42,12 @@ class BlendedSearch:
     ) -> None:
         self.problem, self.most, self.report = problem, most, report
         self.blur = blur
+        self._classes: torch.Tensor | None = None
         self.rng = np.random.default_rng(seed)
         self.rows = problem.rows  # the problem may reorder its own
         self._relations = relations_of(self.rows.columns.T)
         self._changes: dict[int, float] = {}  # in the score, by the latest best merge, at −1, and split, at 1
-        self._partition: Partition | None = None
+        self.partition: Partition | None = None
 
     def run(self, mixture: Gaussians, finished: bool, partitions: list[torch.Tensor]) -> Fit:
         """From the rows' neighbourhoods, or from another start, such as these labels, if it beats what those lead to.
@@ -78,6 +79,13 @@ class BlendedSearch:
             if 1 < len(members := Members.labelled(labels)) <= self.most and not best.members.agree_with(labels):
                 yield Partition.afresh(points, members)
 
+    def run_within(self, classes: torch.Tensor) -> Fit:
+        """With components that each hold rows of one of these classes, (n,). It starts from one for each."""
+        self._classes, members, d = classes, Members.labelled(classes), self.problem.dim
+        unit = Gaussians(np.ones(1), np.zeros((1, d)), np.ones((1, d)), DIAGONAL)
+        points = self._points(drawn(self.rows, unit, self.rng))
+        return self._finish(self._refine(Partition.afresh(points, members)))
+
     def run_from(self, mixture: Gaussians) -> Fit:
         return self._finish(self._refine(self.partition_of(mixture, self.rows.posterior(mixture)[1])))
 
@@ -89,7 +97,7 @@ class BlendedSearch:
     def resize(self, fit: Fit, k: int) -> Fit:
         """From the free choice, `fit`, to exactly k components, at which a plain structure may be ahead after all."""
         self.report(f"placing {k} components")
-        partition = self._partition
+        partition = self.partition
         assert partition
         self._changes, self.problem.rivals = {}, {}
         blended = self._as_fit(self._refine(_resized(partition, k), fixed=True))
@@ -108,7 +116,7 @@ class BlendedSearch:
         if self._relations.size:
             noise = self.rng.standard_normal((len(rows), len(floor))) @ slack_root(self._relations, floor)
             rows = Rows(rows.columns + rows.tensor(noise).T, rows.extras, 0)
-        return Points(rows, floor, self.problem.criterion)
+        return Points(rows, floor, self.problem.criterion, self._classes)
 
     def _refilled(self, partition: Partition) -> Partition:
         """A step of stochastic EM."""
@@ -158,7 +166,7 @@ class BlendedSearch:
 
     def _as_fit(self, partition: Partition) -> Fit:
         """The price is what −2 log L lacks of the score. It makes the effective number of parameters."""
-        self._partition, problem, mixture = partition, self.problem, partition.mixture
+        self.partition, problem, mixture = partition, self.problem, partition.mixture
         moments = self.rows.moments(mixture, DIAGONAL)
         likelihoods = moments.likelihoods
         if self.rows.most_gaps or self._relations.size:  # the score is that of the rows with their draws

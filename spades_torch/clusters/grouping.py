@@ -5,7 +5,10 @@ from dataclasses import replace
 import numpy as np
 import torch
 from numpy import ndarray
+from scipy.sparse.csgraph import minimum_spanning_tree
+from scipy.spatial.distance import cdist
 
+from ..data.arrays import to_numpy
 from ..em.gaussians import Gaussians
 from ..em.rows import Rows
 from .backgrounds import vast
@@ -16,7 +19,7 @@ from .features.landscape import Landscape
 from .features.lines import Lines
 from .features.waist import Shapes
 from .rule import tree_of
-from .tree import Tree
+from .tree import Join, Tree
 
 _SETTLED = 0.9  # a probability that leaves the rows nothing to decide
 _WIDEST_LANDSCAPE = 12  # columns. In more, the components' heights differ by more than any valley.
@@ -83,3 +86,12 @@ def observed(cloud: Cloud, counts: ndarray, land: Landscape | None) -> Groups:
         mixings=graph.mixings(joints.pairs),
         columns=float(cloud.points.shape[1]),
     )
+
+
+def given_groups(mixture: Gaussians, groups: ndarray) -> Tree:
+    """The tree whose clusters are these groups of components, (K,). Within and between them, the nearest join first."""
+    centres = to_numpy(mixture.whitened(torch.from_numpy(mixture.means - mixture.means[0])))
+    gaps, apart = cdist(centres, centres), groups[:, None] != groups
+    odds = np.where(apart, 2 + gaps, (1 + gaps) / (2 + gaps))
+    joins = [Join(int(i), int(j), 0.0, float(odds[i, j])) for i, j in zip(*minimum_spanning_tree(odds).nonzero())]
+    return Tree.of(sorted(joins, key=lambda join: join.clarity))

@@ -80,9 +80,4 @@ class SpadesClustering(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluste
     def _adopt(self, mixture: SpadesMixture, X: Any) -> "SpadesClustering":
         self.labels_, self.mixture_ = mixture.predict_cluster(X), mixture
         self.n_clusters_, self._n_features_out = mixture.n_clusters_, model_of(mixture).lineage.issued
-        self.n_features_in_ = mixture.n_features_in_
-        if hasattr(mixture, "feature_names_in_"):
-            self.feature_names_in_ = mixture.feature_names_in_
-        elif hasattr(self, "feature_names_in_"):
-            del self.feature_names_in_
-        return self
+        return mixture._lend_columns(self)

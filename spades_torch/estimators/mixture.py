@@ -31,12 +31,11 @@ from ..mixture.given import given_mixture
 from ..mixture.model import Model, background_of
 from ..notices import warn
 from ..updating.reservoir import Reservoir
-from ..updating.rows_file import read_rows, rows_path, write_rows
+from ..updating.rows_file import rows_path, write_rows
 from ..updating.stand_ins import with_stand_ins
 from ..updating.update import begun, updated
 from .attributes import Attributes
 from .hand_overs import HandOvers
-from .parameters import plain_parameters, restored_parameters
 from .remarks import remarks, remarks_on_an_update
 from .scoring import two_dimensional
 
@@ -237,10 +236,7 @@ class SpadesMixture(Attributes, HandOvers):
             keep_rows: also write the sample that `partial_fit` keeps, so that later updates go on from the rows
                 themselves. For `m.json`, that file is `m.rows.npz`. Otherwise an earlier file of that name is removed.
         """
-        writers = writers_of(self, Path(path), keep_rows)
-        with replacing(*writers, stale=[rows_path(Path(path))]) as drafts:
-            for write, draft in zip(writers.values(), drafts):
-                write(draft)
+        save(self, path, keep_rows)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -284,11 +280,19 @@ class SpadesMixture(Attributes, HandOvers):
         self.n_clusters_ = model.tree.n_clusters
         self.warp_ = {names[j] if names else j: bend.description for j, bend in model.warp.bends.items()}
         self.n_outliers_, self.converged_, self.n_iter_ = model.n_outliers, model.converged, model.n_iter
-        if names is not None:
-            self.feature_names_in_ = np.array(names, dtype=object)
-        elif hasattr(self, "feature_names_in_"):
-            del self.feature_names_in_
-        return self
+        return _with_names(self, names)
+
+    def _lend_columns(self, other: Any) -> Any:
+        """Give an estimator that wraps this one its number of columns and their names."""
+        other.n_features_in_ = self.n_features_in_
+        return _with_names(other, self._names)
+
+
+def _with_names(estimator: Any, names: list[str] | None) -> Any:
+    vars(estimator).pop("feature_names_in_", None)
+    if names is not None:
+        estimator.feature_names_in_ = np.array(names, dtype=object)
+    return estimator
 
 
 def model_of(fit: SpadesMixture) -> Model:
@@ -310,7 +314,7 @@ def keeps_rows(fit: SpadesMixture) -> bool:
     return fit._kept is not None
 
 
-def writers_of(fit: SpadesMixture, path: Path, keep_rows: bool) -> dict[Path, Callable[[Path], None]]:
+def writers_of(fit: SpadesMixture, path: Path, keep_rows: bool, **more: Any) -> dict[Path, Callable[[Path], None]]:
     """The files of a saved fit, each with the function that writes it to a given place."""
     model, kept = fit._fitted, fit._kept
     if keep_rows and kept is None:
@@ -318,16 +322,12 @@ def writers_of(fit: SpadesMixture, path: Path, keep_rows: bool) -> dict[Path, Ca
             "keep_rows=True needs the sample that partial_fit keeps. Begin with partial_fit, not with fit."
         )
     saved = with_stand_ins(model, kept) if kept else model
-    writers = {path: lambda draft: storage.write(draft, saved, fit._names, plain_parameters(fit))}
+    writers = {path: lambda draft: storage.write(draft, saved, fit._names, fit.get_params(), **more)}
     return writers | ({rows_path(path): lambda draft: write_rows(draft, kept, model)} if keep_rows and kept else {})
 
 
-def load(path: str | os.PathLike[str]) -> SpadesMixture:
-    """Read a file that `SpadesMixture.save` or the command wrote, and its file of rows if that is there and matches."""
-    model, names, parameters = storage.read(Path(path))
-    try:
-        estimator = SpadesMixture(**restored_parameters(parameters))
-        estimator._settings()
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"{path} is damaged: bad 'parameters' ({error})") from None
-    return estimator._adopt(model, names, read_rows(rows_path(Path(path)), model))
+def save(fit: SpadesMixture, path: str | os.PathLike[str], keep_rows: bool, **more: Any) -> None:
+    writers = writers_of(fit, Path(path), keep_rows, **more)
+    with replacing(*writers, stale=[rows_path(Path(path))]) as drafts:
+        for write, draft in zip(writers.values(), drafts):
+            write(draft)

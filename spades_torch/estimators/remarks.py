@@ -8,6 +8,7 @@ from sklearn.exceptions import ConvergenceWarning
 from ..columns.bends import Bend
 from ..columns.piles import Pile
 from ..data.frames import column_label
+from ..evidence.counting import Evidence
 from ..fitting.settings import Settings
 from ..fitting.state import Findings
 from ..mixture.model import Model
@@ -37,18 +38,24 @@ def remarks(
             f"n_clusters={settings.n_clusters} needs as many components, but only {len(model.mixture)} are allowed.",
             LimitWarning,
         )
-    for remark in found.evidence.remarks():
-        yield remark, EvidenceWarning
+    yield from remarks_on_the_rows(model, found.evidence, names)
     if found.skewed is not None:
         yield _skewed(model, column_label(found.skewed, names)), WarpWarning
     if piles := model.piles or found.uncensored:
         yield _piles(model, piles, names), PileWarning
+    if not model.converged:
+        yield "EM stopped before it converged; the parameters are approximate.", ConvergenceWarning
+
+
+def remarks_on_the_rows(
+    model: Model, evidence: Evidence, names: list[str] | None
+) -> Iterator[tuple[str, type[Warning]]]:
+    for remark in evidence.remarks():
+        yield remark, EvidenceWarning
     if model.n_outliers:
         yield _outliers(model), OutlierWarning
     if model.fills:
         yield _fills(model, names), FitWarning
-    if not model.converged:
-        yield "EM stopped before it converged; the parameters are approximate.", ConvergenceWarning
 
 
 def remarks_on_an_update(before: Model, after: Model, names: list[str] | None) -> Iterator[tuple[str, type[Warning]]]:

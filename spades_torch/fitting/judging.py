@@ -35,13 +35,21 @@ _ENOUGH_UNSEEN = 600  # rows
 
 
 def tree_of(
-    fit: Fit, rows: Rows, frame: Frame, settings: Settings, least_share: float = 0.0, discount: float = 1.0
+    fit: Fit,
+    rows: Rows,
+    frame: Frame,
+    settings: Settings,
+    least_share: float = 0.0,
+    discount: float = 1.0,
+    blur: ndarray | float = 0.0,
 ) -> Tree:
     """No cluster has less than `least_share`. Each row counts as `discount` times its evidence in the fit."""
     mixture, counts = fit.mixture, fit.moments.evidence * discount
     rows = rows.with_extras(rows.extras / rows.tensor(np.array([[1], [discount], [1]])))
     rng = np.random.default_rng(settings.seed)
-    grid = np.zeros(frame.dim) if frame.subspace else frame.limits.floor  # a subspace's floor is noise
+    grid = (
+        np.zeros(frame.dim) if frame.subspace else np.maximum(frame.limits.floor, blur)
+    )  # a subspace's floor is noise
     tree = linked_tree(mixture, counts, drawn(rows, mixture, rng), grid, rng)
     flat = _clutter(fit, rows)
     minor = tree.small(mixture.normalised().weights, least_share) | _heavy_rows(mixture, rows) | flat

@@ -24,7 +24,6 @@ from ..em.forms import DENSE
 from ..em.gaussians import Gaussians
 from ..em.problem import Fit, Problem
 from ..em.structures import BLENDED
-from ..evidence.counting import Evidence
 from ..mixture.model import Model
 from .censoring import guide_for, spoils_the_density
 from .conclusion import to_model
@@ -156,7 +155,7 @@ class MixturePlan(Plan):
         frame, search, fit, path = found
         problem, evidence, n = search.problem, held.evidence, held.evidence.n
         shift = frame.score_shift(problem.criterion) - 2 * n * held.log_jacobian
-        tree, outlines, tails = self._clusters(found, evidence, pilot)
+        tree, outlines, tails = self._clusters(found, held, pilot)
         scored = [(k, name, score + shift) for k, name, score in problem.candidates if self.settings.admits(k)]
         return Findings(
             frame,
@@ -175,10 +174,11 @@ class MixturePlan(Plan):
             capped=False,
         )
 
-    def _clusters(self, found: Found, evidence: Evidence, pilot: bool) -> tuple[Tree, Outlines | None, Tails | None]:
+    def _clusters(self, found: Found, held: Held, pilot: bool) -> tuple[Tree, Outlines | None, Tails | None]:
         frame, problem, fit = found.frame, found.search.problem, found.fit
         self.report("grouping the components")
-        tree = tree_of(fit, problem.rows, frame, self.settings, self.settings.least_share(evidence.n * evidence.copies))
+        least = self.settings.least_share(held.evidence.n * held.evidence.copies)
+        tree = tree_of(fit, problem.rows, frame, self.settings, least, blur=0.0 if held.blur is None else held.blur)
         if pilot or len(frame.centre) > WIDEST_DENSE:
             return tree, None, None
         return tree, *borders(problem, fit, tree)

@@ -17,7 +17,8 @@ from torch import Tensor
 from ..data.arrays import check_count
 from ..data.loaders import check_loader, refuse_several
 from ..data.unpacking import Unpacking, split_item
-from ..estimators.mixture import SpadesMixture, load, model_of
+from ..estimators.loading import load
+from ..estimators.mixture import SpadesMixture, model_of
 from ..neural.mixtures import Seedable
 from .packages import EitherPackage, pl
 

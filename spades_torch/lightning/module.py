@@ -15,8 +15,8 @@ from ..data.loaders import SEVERAL_LOADERS, check_loader
 from ..data.passes import Pass, State
 from ..data.unpacking import Unpacking
 from ..estimators.mixture import SpadesMixture
-from ..estimators.parameters import plain_parameters, restored_parameters
 from ..estimators.spades import Spades
+from ..mixture.storage import plain_parameters, restored_parameters
 from ..notices import RowsWarning, warn
 from .data import Share
 from .distributed import gather, real_items
@@ -193,7 +193,7 @@ class SpadesModule(EitherPackage, pl.LightningModule):
             "state": self._plan.export(),
         }
         if isinstance(self.estimator, SpadesMixture):
-            saved["parameters"] = plain_parameters(self.estimator)
+            saved["parameters"] = plain_parameters(self.estimator.get_params())
         return deepcopy(move_data_to_device(saved, "cpu"))
 
     def set_extra_state(self, saved: State) -> None:

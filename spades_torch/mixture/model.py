@@ -168,7 +168,7 @@ class Model:
 
     def surprises(self, rows: Tensor) -> Tensor:
         usual = self.mixture[self.known_rows.ordinary]
-        return self._by_blocks(rows, lambda block: surprises(usual, Rows.of(self.at_depth(block))))
+        return self.by_blocks(rows, lambda block: surprises(usual, Rows.of(self.at_depth(block))))
 
     def typicality(self, rows: Tensor) -> Tensor:
         """On the host."""
@@ -176,17 +176,17 @@ class Model:
 
     def probabilities(self, rows: Tensor) -> Tensor:
         """(n, K)."""
-        return self._by_blocks(rows, lambda block: Rows.of(block).posterior(self.mixture)[1].T)
+        return self.by_blocks(rows, lambda block: Rows.of(block).posterior(self.mixture)[1].T)
 
     def labels(self, rows: Tensor) -> Tensor:
-        return self._by_blocks(rows, lambda block: Rows.of(block).posterior(self.mixture)[1].max(0).indices)
+        return self.by_blocks(rows, lambda block: Rows.of(block).posterior(self.mixture)[1].max(0).indices)
 
     def cluster_probabilities(self, rows: Tensor) -> Tensor:
         """(n, numbers)."""
-        return self._by_blocks(rows, lambda block: self._cluster_shares(block).T)
+        return self.by_blocks(rows, lambda block: self._cluster_shares(block).T)
 
     def cluster_labels(self, rows: Tensor) -> Tensor:
-        return self._by_blocks(rows, lambda block: self._cluster_shares(block).max(0).indices)
+        return self.by_blocks(rows, lambda block: self._cluster_shares(block).max(0).indices)
 
     def verdicts(self, rows: Tensor) -> Verdicts:
         """All that `labels.csv` tells of the rows, from one E-step where the components decide the clusters too."""
@@ -245,7 +245,7 @@ class Model:
             cuts = np.r_[cuts, np.inf]
         return np.sort(on_array(self.warp.inverse, cuts[:, None].copy())[:, 0])
 
-    def _by_blocks(self, rows: Tensor, function: Callable[[Tensor], Tensor]) -> Tensor:
+    def by_blocks(self, rows: Tensor, function: Callable[[Tensor], Tensor]) -> Tensor:
         return torch.cat([function(block) for block in self._blocks(rows)])
 
     def _blocks(self, rows: Tensor) -> tuple[Tensor, ...]:

@@ -4,20 +4,29 @@ import json
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from ..columns.wishes import as_wishes, is_by_column
 from .documents import from_document, require, to_document
 from .model import Model
 
 FORMAT = 4
 
 
-def write(path: Path, model: Model, columns: list[str] | None, parameters: dict[str, Any]) -> None:
-    document = {"format": FORMAT, "columns": columns, **to_document(model), "parameters": parameters}
+def write(path: Path, model: Model, columns: list[str] | None, parameters: dict[str, Any], **more: Any) -> None:
+    document = {
+        "format": FORMAT,
+        "columns": columns,
+        **to_document(model),
+        "parameters": plain_parameters(parameters),
+        **more,
+    }
     lines = [f"  {json.dumps(key)}: {json.dumps(value, allow_nan=False)}" for key, value in document.items()]
     path.write_text("{\n" + ",\n".join(lines) + "\n}\n", encoding="utf-8")
 
 
 def read(path: Path) -> tuple[Model, list[str] | None, dict[str, Any]]:
-    """The model, its column names and the estimator's arguments. The file is only ever parsed as JSON."""
+    """The model, its column names and the whole document. The file is only ever parsed as JSON."""
     try:
         document = json.loads(path.read_bytes())
     except (ValueError, RecursionError) as error:
@@ -28,7 +37,7 @@ def read(path: Path) -> tuple[Model, list[str] | None, dict[str, Any]]:
     if version > FORMAT:
         raise ValueError(f"{path} has format {version}, newer than this release's {FORMAT}. Upgrade spades-torch.")
     try:
-        model, columns, parameters = from_document(document), document["columns"], dict(document["parameters"])
+        model, columns = from_document(document), document["columns"]
         if columns is not None:
             named = isinstance(columns, list) and all(isinstance(name, str) for name in columns)
             require(named and len(columns) == model.mixture.dim, "'columns' does not name each column")
@@ -36,4 +45,21 @@ def read(path: Path) -> tuple[Model, list[str] | None, dict[str, Any]]:
         raise ValueError(f"{path} is damaged: {error} is missing.") from None
     except (TypeError, ValueError, OverflowError, IndexError, AttributeError) as error:
         raise ValueError(f"{path} is damaged: {error}") from None
-    return model, columns, parameters
+    return model, columns, document
+
+
+def plain_parameters(given: dict[str, Any]) -> dict[str, Any]:
+    """An estimator's arguments as JSON values. The device belongs to a machine and a generator to a process."""
+    plain = {name: value.item() if isinstance(value, np.generic) else value for name, value in given.items()}
+    plain = {name: v for name, v in plain.items() if name != "device" and isinstance(v, int | float | str | None)}
+    return plain | {"warp": as_wishes(given["warp"])}
+
+
+def restored_parameters(plain: dict[str, Any]) -> dict[str, Any]:
+    """JSON has only text for keys, so the warps of single columns were saved as pairs."""
+    warp = _tupled(plain.get("warp"))
+    return plain | {"warp": dict(warp) if warp and is_by_column(warp) else warp}
+
+
+def _tupled(value: Any) -> Any:
+    return tuple(map(_tupled, value)) if isinstance(value, list | tuple) else value

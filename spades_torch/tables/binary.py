@@ -5,6 +5,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
 from numpy import ndarray
 
 from ..extras import require
@@ -30,11 +32,9 @@ def npy(path: Path, options: Options, notes: list[str]) -> Sheet:
 
 
 def parquet(path: Path, options: Options, notes: list[str]) -> Sheet:
-    table = require("pyarrow.parquet", "parquet").read_table(path)
+    table = pq.read_table(path)
     index = (table.schema.pandas_metadata or {}).get("index_columns", [])
-    columns = [
-        _from_arrow(column, options, name == options.groups) for name, column in zip(table.column_names, table.columns)
-    ]
+    columns = [_from_arrow(field, column, options) for field, column in zip(table.schema, table.columns)]
     marked = [
         replace(column, role="the index") if name in index else column
         for name, column in zip(table.column_names, columns)
@@ -42,21 +42,20 @@ def parquet(path: Path, options: Options, notes: list[str]) -> Sheet:
     return Sheet(table.column_names, marked)
 
 
-def _from_arrow(column: Any, options: Options, names_groups: bool) -> Column:
-    types = require("pyarrow.types", "parquet")
-    column = column.cast(column.type.value_type) if types.is_dictionary(column.type) else column
-    if types.is_temporal(column.type):
-        text = column.cast("string").fill_null("").to_pylist() if names_groups else None
+def _from_arrow(field: pa.Field, column: pa.ChunkedArray, options: Options) -> Column:
+    column = column.cast(column.type.value_type) if pa.types.is_dictionary(column.type) else column
+    # Floats would merge long numbers.
+    text = np.array(column.to_pylist(), object) if field.name in options.texts else None
+    if pa.types.is_temporal(column.type) or "pandas.period" in f"{column.type} {field.metadata}":
         return Column(np.full(len(column), np.nan), text=text, role="dates")
-    if types.is_integer(column.type) or types.is_floating(column.type):
-        text = np.array(column.to_pylist(), object) if names_groups else None  # floats would merge long numbers
+    if pa.types.is_integer(column.type) or pa.types.is_floating(column.type) or pa.types.is_decimal(column.type):
         return Column(column.to_numpy().astype(np.float64), text=text)
     return _typed(column.to_numpy(), options)
 
 
 def _typed(values: ndarray, options: Options) -> Column:
     if values.dtype.kind in "fiu":
-        return Column(values.astype(np.float64), text=values if options.groups else None)
+        return Column(values.astype(np.float64), text=values)
     return from_words(["" if value is None else str(value).strip() for value in values], options)
 
 
@@ -66,14 +65,15 @@ def xlsx(path: Path, options: Options, notes: list[str]) -> list[Row]:
         if options.sheet is not None and str(options.sheet) not in book.sheetnames:
             raise ValueError(f"it has no sheet {options.sheet!r}; its sheets are {', '.join(book.sheetnames)}.")
         read = []
-        for sheet in book.worksheets if options.sheet is None else [book[str(options.sheet)]]:
+        visible_first = sorted(book.worksheets, key=lambda sheet: sheet.sheet_state != "visible")
+        for sheet in visible_first if options.sheet is None else [book[str(options.sheet)]]:
             sheet.reset_dimensions()  # some programs state the wrong size
             rows = [Row(line, list(map(_cell, cells))) for line, cells in enumerate(sheet.values, 1)]
             rows = [row for row in rows[options.skip_lines :] if any(row.cells)]
             read.append((sum(any(map(is_quantity, row.cells[:50])) for row in rows[:300]), sheet.title, rows))
             if read[-1][0] >= _TABLE_ROWS:
                 break
-    _, title, rows = max(read, key=lambda found: found[0])
+    _, title, rows = max(read, key=lambda found: (found[0] > 1 and book[found[1]].sheet_state == "visible", found[0]))
     if options.sheet is None and len(book.sheetnames) > 1:
         notes.append(f"Read the sheet {title!r}. For another, set data.sheet.")
     width = max((len(row.cells) for row in rows), default=0)

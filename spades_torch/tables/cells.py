@@ -11,7 +11,7 @@ from .units import without_unit
 
 
 def from_rows(rows: list[Row], delimiter: str, options: Options, notes: list[str]) -> Sheet:
-    units = take_out_units(rows, options.groups)
+    units = take_out_units(rows, options.texts)
     layout = arrange(rows, options.header, notes)
     columns = decimals_and_columns(layout, delimiter, options)[1]
     return Sheet(layout.names, [_noting(units.get(j), column) for j, column in enumerate(columns)])
@@ -24,13 +24,13 @@ def from_words(cells: Sequence[str], options: Options) -> Column:
     return replace(_noting(unit, decimals_and_columns(layout, ",", options)[1][0]), text=cells)
 
 
-def take_out_units(rows: list[Row], spared: str | None) -> dict[int, str]:
-    """Leave bare numbers in the columns that have one unit throughout, but for that with the name `spared`."""
+def take_out_units(rows: list[Row], spared: tuple[str, ...]) -> dict[int, str]:
+    """Leave bare numbers in the columns that have one unit throughout, but for those with a `spared` name."""
     units = {}
     for j in range(max((len(row.cells) for row in rows[-5:]), default=0)):
         own = [row.cells for row in rows if j < len(row.cells)]
         cells = [row[j] for row in own]
-        if spared not in cells[:20] and (found := without_unit(cells)):
+        if set(spared).isdisjoint(cells[:20]) and (found := without_unit(cells)):
             bare, units[j] = found
             for row, cell in zip(own, bare):
                 row[j] = cell
@@ -64,9 +64,7 @@ def decimals_and_columns(layout: Layout, delimiter: str, options: Options) -> tu
             elif delimiter == ";" or "," in cell:
                 doubt = f"The mark in {where} could be a decimal mark or a thousands separator. Set {fix}."
         values, strays = parse_column(cells, decimal or ".")
-        columns.append(
-            Column(values, _located(strays, cells, layout.lines), doubt, remark, cells if options.groups else None)
-        )
+        columns.append(Column(values, _located(strays, cells, layout.lines), doubt, remark, cells))
         decimals.append(decimal)
     return decimals, columns
 

@@ -11,6 +11,7 @@ from .sheet import Column, Options, Sheet
 
 _CLOCK = re.compile(r"time([ _-]?[lm]sw)?|hdr-t", re.IGNORECASE)
 _SPILLOVER = "$SPILLOVER", "SPILL", "$SPILL", "SPILLOVER"
+_NO_MEASUREMENTS = "time", "index", "classification"
 _FLOATS = {"F": 32, "D": 64}
 
 
@@ -30,15 +31,20 @@ def fcs(path: Path, options: Options, notes: list[str]) -> Sheet:
     raw = path.read_bytes()
     start, stop, *offsets = (int(raw[i : i + 8].strip() or 0) for i in range(10, 42, 8))
     words = _keywords(raw[start : stop + 1])
+    if more := int(words.number("$BEGINSTEXT", 0)):  # a supplemental segment, which may hold any optional keyword
+        words = _Keywords(_keywords(raw[more : int(words.number("$ENDSTEXT")) + 1], raw[start : start + 1]) | words)
     channels = [words.get(f"$P{j}N", "") for j in range(1, int(words.number("$PAR")) + 1)]
     markers = [words.get(f"$P{j}S") or channel for j, channel in enumerate(channels, 1)]
     events = _compensated(_events(raw, words, offsets, len(channels)), words, channels, options, notes)
     if words.number("$NEXTDATA", 0):
         notes.append("The file holds several data sets. Only the first is read.")
 
-    clocks = [j for j, name in enumerate(channels) if _CLOCK.fullmatch(name) or words.get(f"$P{j + 1}TYPE") == "Time"]
+    types = [words.get(f"$P{j}TYPE", "").lower() for j in range(1, len(channels) + 1)]
+    clocks = [j for j, name in enumerate(channels) if _CLOCK.fullmatch(name) or types[j] in _NO_MEASUREMENTS]
     if clocks:
-        notes.append(f"The time channel is left out: {', '.join(channels[j] for j in clocks)}.")
+        notes.append(f"Channels of time, indices or classes are left out: {', '.join(channels[j] for j in clocks)}.")
+    if words.get("$COMP"):
+        notes.append("The file has a $COMP matrix, which is not applied, because writers disagree on its meaning.")
     kept = [j for j in range(len(channels)) if j not in clocks]
     for marker, count in Counter(markers[j] for j in kept).items():
         if count > 1:
@@ -50,12 +56,9 @@ def fcs(path: Path, options: Options, notes: list[str]) -> Sheet:
     )
 
 
-def _keywords(segment: bytes) -> _Keywords:
+def _keywords(segment: bytes, delimiter: bytes = b"") -> _Keywords:
     """A doubled delimiter inside a value stands for itself. Right after a key, it marks an empty value."""
-    try:
-        text = segment.decode()
-    except UnicodeDecodeError:
-        text = segment.decode("latin-1")
+    text = (delimiter + segment.removeprefix(delimiter)).decode(errors="replace")
     if not text:
         raise ValueError("it ends before its keywords.")
     mark = re.escape(text[0])
@@ -86,10 +89,16 @@ def _records(raw: bytes, words: _Keywords, offsets: list[int], size: int) -> nda
     """The bytes of each event. The header and the keywords both say where they lie, and an end is often one off."""
     spans = [offsets, [int(words.number(key, 0)) for key in ("$BEGINDATA", "$ENDDATA")]]
     lengths = {(start, min(stop + 1, len(raw)) - start): None for start, stop in spans if start and stop}
+    fitting = []
     for start, length in lengths:
         total = int(words.number("$TOT", (length + 1) // size))
-        if -1 <= length - total * size < max(size, 2) and start + total * size <= len(raw):
-            return np.frombuffer(raw, np.uint8, total * size, start).reshape(total, size)
+        if -1 <= (excess := length - total * size) < max(size, 2) and start + total * size <= len(raw):
+            fitting.append((excess != 0, start, total))
+    if len({start for inexact, start, _ in fitting if inexact == min(fitting)[0]}) > 1:
+        raise ValueError("its header and its keywords disagree on where the events begin. Export it again.")
+    if fitting:
+        _, start, total = min(fitting)
+        return np.frombuffer(raw, np.uint8, total * size, start).reshape(total, size)
     held = max([0, *(length // size for _, length in lengths)])
     raise ValueError(f"it should hold {words.get('$TOT')} events, but has the bytes of {held}. Export it again.")
 

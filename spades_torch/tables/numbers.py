@@ -8,29 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy import ndarray
 
-MISSING = frozenset(
-    [
-        "",
-        "na",
-        "n/a",
-        "n.a.",
-        "nan",
-        "-nan",
-        "null",
-        "none",
-        "nil",
-        "missing",
-        "?",
-        "-",
-        "--",
-        "–",
-        "—",
-        ".",
-        "<na>",
-        "#n/a",
-        "\\n",
-    ]
-)
+_WORDS = "", "na", "n/a", "n.a.", "nan", "-nan", "null", "none", "nil", "missing", "<na>", "#n/a", "\\n"
+MISSING = frozenset([*_WORDS, "?", "-", "--", "–", "—", "."])
 _SPACES = " \u00a0\u202f\u2009"
 _PLAIN = {ord("−"): "-", **{code: chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}}  # from full-width forms
 _DECORATED = re.compile(rf"(\(?)([-+]?)[$€£¥]?[{_SPACES}]?([-+]?[\d.,].*?)[{_SPACES}]?[%€$£]?(\)?)(-?)")

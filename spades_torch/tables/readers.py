@@ -12,6 +12,7 @@ from .bulk.plain import WHITESPACE
 from .cells import decimals_and_columns, from_rows, take_out_units
 from .fcs import fcs
 from .layout import arrange
+from .roles import names_classes
 from .sheet import Options, Sheet
 from .text import Row
 
@@ -76,7 +77,7 @@ def _bulk(path: Path, options: Options, notes: list[str]) -> Sheet | None:
     try:
         (head + tail).decode("utf-8")
         rows, delimiter = _text_rows(head + tail, options, own_notes)
-        if take_out_units(rows, options.groups):
+        if take_out_units(rows, options.texts):
             return None
         layout = arrange(rows, options.header, own_notes)
     except ValueError:
@@ -91,9 +92,11 @@ def _bulk(path: Path, options: Options, notes: list[str]) -> Sheet | None:
     if len(marks) != 1 or separator in marks or not separator.isascii():
         return None
     start = sum(len(line) + 1 for line in lines[: layout.lines[0] - 1])
-    if options.groups is not None and options.groups not in (layout.names or ()):
+    if not set(options.texts) <= set(names := layout.names or []):
         return None
-    as_text = (layout.names or []).index(options.groups) if options.groups else None
+    as_text = [
+        j for j, column in enumerate(columns) if names_classes(column) or set(names[j : j + 1]) & {*options.texts}
+    ]
     sheet = read_body(path, Sheet(layout.names, columns), Format(separator, str(marks.pop()), start, as_text))
     notes += own_notes if sheet else []
     return sheet

@@ -8,12 +8,14 @@ from numpy import ndarray
 from .sheet import Column
 
 ROW_NUMBERS, CLOCK = "row numbers", "a time that only rises"  # a sorted measurement can look like these
+LABELS = "labels"
+_MOST_CLASSES = 200
 _LEAST_ROWS = 5  # fewer may rise by chance
 
 _COUNTERS = re.compile(
     r"(.*[ _.])?(id|index|idx|row|rowid|rownames|no\.?|nr\.?)|#|unnamed: \d+|__index_level_\d+__|", re.IGNORECASE
 )
-_LABELS = re.compile(r"labels?|class|cluster", re.IGNORECASE)
+is_named_as_labels = re.compile(r"labels?|class|cluster", re.IGNORECASE).fullmatch
 _DATES = re.compile(r"(.*[ _.])?(date|datum|timestamp)([ _.].*)?", re.IGNORECASE)
 # These are matched against a name's words, in lower case and with one space between them.
 _THINGS = (
@@ -49,6 +51,12 @@ def reason_to_skip(column: Column, name: str) -> str | None:
     return None if (values % 1 != 0).any() else _role_of_whole_numbers(values, name)
 
 
+def names_classes(column: Column) -> bool:
+    """Whether it is text with a few values, each several times."""
+    words = {cell for _, cell in column.strays}
+    return 1 < len(words) <= min(_MOST_CLASSES, len(column.strays) / _LEAST_ROWS) and np.isnan(column.values).all()
+
+
 def _role_of_whole_numbers(values: ndarray, name: str) -> str | None:
     steps = np.diff(values)
     if len(values) >= _LEAST_ROWS and ((steps == 1).all() or ((steps > 0).all() and _COUNTERS.fullmatch(name))):
@@ -59,7 +67,7 @@ def _role_of_whole_numbers(values: ndarray, name: str) -> str | None:
         return "dates"
     if _IDENTIFIERS.fullmatch(_words(name)):
         return "identifiers or codes"
-    return "labels" if _LABELS.fullmatch(name) else None
+    return LABELS if is_named_as_labels(name) else None
 
 
 def _only_rises(values: ndarray) -> bool:

@@ -18,7 +18,7 @@ class Options:
     header: bool | None = None
     skip_lines: int = 0
     sheet: str | int | None = None
-    groups: str | None = None  # the column whose text is needed
+    texts: tuple[str, ...] = ()  # the columns whose cells are needed as they are
     compensate: bool = False  # apply an FCS file's spillover matrix
 
     def __post_init__(self) -> None:

@@ -12,10 +12,11 @@ from numpy import ndarray
 from ..data.arrays import check_choice, check_width
 from ..data.files import as_path
 from .readers import read
-from .roles import CLOCK, ROW_NUMBERS, reason_to_skip
+from .roles import CLOCK, LABELS, ROW_NUMBERS, is_named_as_labels, names_classes, reason_to_skip
 from .sheet import Column, Options
 
 _NO_GROUP = "(none)"
+_NO_LABEL = ["NA", "N/A", "n/a", "NaN", "nan", "#N/A", "<NA>", "NULL", "?"]  # "none" may well be a class
 _BLOCK = 2**16
 
 
@@ -30,6 +31,8 @@ class Table:
     truth: ndarray | None = None  # each row's true component, for generated data
     n_samples: float | None = None  # what the weights stand for
     groups: ndarray | None = None  # each used row's sample, as text
+    labels: pd.Series | None = None  # each used row's class, as text or None, under the column's name
+    supervised: bool = False  # whether they are to be learnt, and not only shown against the clusters
 
     @property
     def named(self) -> Any:
@@ -47,6 +50,7 @@ def read_table(
     n_samples: float | None = None,
     groups: Any = None,
     missing: str = "keep",
+    labels: Any = None,
     **options: Any,
 ) -> Table:
     """Read CSV, TSV, plain text, `.npy`, Parquet, xlsx or FCS. `options` are those of `sheet.Options`."""
@@ -55,14 +59,18 @@ def read_table(
     check_choice("data.missing", missing, ("keep", "drop"))
     notes: list[str] = []
     file = as_path(path)
-    sheet = read(file, Options(groups=None if groups is None else str(groups), **options), notes)
+    sheet = read(
+        file, Options(texts=tuple(str(name) for name in (groups, labels) if name is not None), **options), notes
+    )
     if not sheet.columns or not len(sheet.columns[0].values):
         raise ValueError("The file has no rows.")
 
     found = dict(zip(_unique(sheet.names or [""] * len(sheet.columns)), sheet.columns))
     known = dict(zip(sheet.aliases, found)) | {name: name for name in found}
-    weight_name, group_name = (None if name is None else _known([name], known)[0] for name in (weights, groups))
-    barred = {group_name, *_known(exclude or [], known)}
+    weight_name, group_name, label_name = (
+        None if name is None else _known([name], known)[0] for name in (weights, groups, labels)
+    )
+    barred = {group_name, label_name, *_known(exclude or [], known)}
     if columns is None:
         names = _measurements(found, sheet.names, barred | {weight_name}, weight_name is not None, notes)
     else:
@@ -82,8 +90,19 @@ def read_table(
         values[np.isinf(values)] = np.nan
 
     row_weights = None if weight_name is None else _weights(found[weight_name].values[used], weight_name)
-    row_groups = None if group_name is None else _groups(found[group_name])[used]
-    return Table(file.name, names, values, used, row_weights, notes, n_samples=n_samples, groups=row_groups)
+    row_groups = None if group_name is None else _texts(found[group_name], _NO_GROUP)[used]
+    left_out = (name for name in found if name not in (*needed, group_name))
+    shown = label_name or min(
+        (name for name in left_out if names_classes(found[name]) or reason_to_skip(found[name], name) == LABELS),
+        key=lambda name: not is_named_as_labels(name),
+        default=None,
+    )
+    classes = (
+        None if shown is None else pd.Series(_texts(found[shown], None)[used], name=shown).replace(_NO_LABEL, None)
+    )
+    return Table(
+        file.name, names, values, used, row_weights, notes, None, n_samples, row_groups, classes, bool(label_name)
+    )
 
 
 def _measurements(
@@ -117,11 +136,11 @@ def _weights(values: ndarray, name: str) -> ndarray:
     return np.asarray(values, np.float64)
 
 
-def _groups(column: Column) -> ndarray:
+def _texts(column: Column, empty: str | None) -> ndarray:
     codes, values = pd.factorize(np.asarray(column.values if column.text is None else column.text, object))
     names = [f"{value:.15g}" if isinstance(value, float) else str(value) for value in values]
     names = [" ".join(unicodedata.normalize("NFC", name).split()) for name in names]  # names that look alike are one
-    return np.array([name or _NO_GROUP for name in [*names, ""]], object)[codes]
+    return np.array([name or empty for name in [*names, ""]], object)[codes]
 
 
 def _unique(given: list[str]) -> list[str]:

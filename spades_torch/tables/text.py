@@ -1,13 +1,13 @@
 """Turn a text file's bytes into rows of cells, whatever its encoding, line ends and delimiter."""
 
-import codecs
 import csv
 import io
 import re
 from collections import Counter
 from collections.abc import Iterator
-from itertools import islice
 from typing import NamedTuple
+
+from charset_normalizer import from_bytes
 
 from .numbers import is_missing
 from .units import is_quantity
@@ -15,13 +15,8 @@ from .units import is_quantity
 WHITESPACE, ONE_COLUMN = "whitespace", "none"
 _DELIMITERS = ("\t", ";", "|", ",", WHITESPACE, ONE_COLUMN)  # in order of preference where several fit
 _NAMED = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "space": WHITESPACE, " ": WHITESPACE}
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+# Among all code pages, a header's few accents would too often pass for Chinese.
+_ENCODINGS = ["ascii", "utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "cp1251"]
 
 
 class Row(NamedTuple):
@@ -30,38 +25,16 @@ class Row(NamedTuple):
 
 
 def decode(raw: bytes, encoding: str | None, notes: list[str]) -> str:
-    if encoding is None:
-        encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
-    if encoding is None and raw[:4000].count(0) > len(raw[:4000]) / 4:
-        encoding = "utf-16-le" if raw[1:4000:2].count(0) > raw[:4000:2].count(0) else "utf-16-be"
-    try:
-        text = raw.decode(encoding or "utf-8")
-    except LookupError:
-        raise ValueError(f"data.encoding={encoding} is not a known encoding.") from None
-    except UnicodeDecodeError as error:
-        if encoding:
-            raise ValueError(f"The file is not valid {encoding} at byte {error.start}. Set data.encoding.") from None
-        text = raw.decode("utf-8", "replace")
-        mostly_utf8 = 2 * text.count("\ufffd") < len(re.findall("[^\x00-\x7f]", text))
-        encoding = "utf-8 with damaged bytes" if mostly_utf8 else _code_page(raw)
-        text = text if mostly_utf8 else raw.decode(encoding, "replace")
-        notes.append(f"The file is not clean UTF-8 and was read as {encoding}. If names look wrong, set data.encoding.")
-    text = text.replace("\ufeff", "").rstrip("\x1a\x00")
+    found = from_bytes(raw, threshold=1, cp_isolation=[encoding] if encoding else _ENCODINGS).best()
+    if found is None:
+        raise ValueError(f"The file is not text in {encoding or 'a common encoding'}. Set data.encoding.")
+    if not (encoding or found.encoding.startswith(("ascii", "utf"))):
+        notes.append(f"The file was read as {found.encoding}. If names look wrong, set data.encoding.")
+    text = str(found).replace("\ufeff", "").rstrip("\x1a\x00")
     if len(re.findall("[\x00-\x08]", text[:4000])) > max(2, len(text[:4000]) / 200):
         raise ValueError("The file is not text. The formats are CSV, TSV, plain text, .npy, Parquet, xlsx and FCS.")
     text = re.sub("\r*\n|[\r\x85\u2028\u2029]", "\n", text.replace("\x00", "\ufffd"))
     return re.sub("(?m)^( +|```.*)$", "", text)  # lines of spaces, and the fence around a pasted table
-
-
-def _code_page(raw: bytes) -> str:
-    """A few accents are too little for statistics, so the Western page stands unless its text looks like no words."""
-    from charset_normalizer import from_bytes
-
-    sample = b"\n".join(islice((line for line in raw.splitlines() if not line.isascii()), 200))
-    if not re.search(rb"[\x81\x8d\x8f\x90\x9d]|[\x80-\xff]{3}", sample):
-        return "cp1252"
-    best = from_bytes(sample).best()
-    return best.encoding if best else "cp1252"
 
 
 def split(text: str, delimiter: str | None) -> tuple[list[Row], str]:

@@ -14,6 +14,7 @@ from ...inference.composition import Composition
 from ...plots import colour_of, plot_fit, plot_path, plot_scores
 from ..outcome import Outcome
 from . import summary
+from .classes import against_labels
 from .map import draw_map
 from .pictures import MOST_BARS, as_url, draw_composition, draw_pair, draw_tree
 from .profiles import Profiles
@@ -46,6 +47,7 @@ def render(outcome: Outcome, profiles: Profiles) -> str:
             for pair in pairs[: 1 if mapped else None]
         ],
         tree=fit.n_clusters_ > 1 and as_url(partial(draw_tree, tree=fit.cluster_tree_), _HALF),
+        labels=against_labels(outcome),
         certainty=summary.certainty(outcome),
         composition=outcome.composition and _composition(outcome.composition),
         warped=bool(model.warp),

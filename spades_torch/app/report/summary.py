@@ -40,6 +40,9 @@ def count(number: int, noun: str) -> str:
 def headline(outcome: Outcome) -> str:
     table, found = outcome.table, count(outcome.fit.n_clusters_, "cluster")
     data = f"{count(len(table.values), 'row')} and {count(len(table.columns), 'column')} of {table.source}"
+    if classifier := outcome.classifier:
+        new = outcome.fit.n_clusters_ - len(classifier.classes_)
+        found = f"{len(classifier.classes_)} classes" + f" and {count(new, 'new group')}" * bool(new)
     if outcome.updated:
         return f"Updated a saved mixture with {data}. It has {found}; {_changes(outcome.fit)}."
     return f"Labelled {data} with a saved mixture of {found}." if outcome.saved else f"Found {found} in {data}."
@@ -78,8 +81,14 @@ def clusters(outcome: Outcome, profiles: Profiles, columns: list[int]) -> Grid:
     """A row for each cluster, with the mean ± standard deviation of its rows in these columns."""
     names = outcome.table.columns
     traits = profiles.traits(names) if outcome.fit.n_clusters_ > 1 else ["–"] * len(profiles.counts)
+    classes = dict(enumerate(outcome.classifier.classes_)) if outcome.classifier else {}
     rows = [
-        [str(c), f"{profiles.counts[c]:,}", percent(profiles.shares[c]), traits[c]]
+        [
+            f"{c}: {classes[c]}" if c in classes else str(c),
+            f"{profiles.counts[c]:,}",
+            percent(profiles.shares[c]),
+            traits[c],
+        ]
         + [_rounded(profiles.means[c, j], profiles.variances[c, j] ** 0.5) for j in columns]
         for c in model_of(outcome.fit).numbers
     ]
@@ -111,7 +120,7 @@ def certainty(outcome: Outcome) -> list[str]:
 
 def _other_level(outcome: Outcome) -> list[str]:
     fit = outcome.fit
-    if outcome.saved or fit.n_clusters:
+    if outcome.saved or fit.n_clusters or outcome.classifier:
         return []
     most = fit.n_clusters_ if fit.min_cluster_size else fit.n_components_  # finer levels have smaller clusters
     if not (rival := next((other for other in model_of(fit).tree.rivals() if other <= most), None)):

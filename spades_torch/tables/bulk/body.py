@@ -24,12 +24,12 @@ class Format(NamedTuple):
     delimiter: str
     decimal: str
     start: int  # the byte at which the first data row begins
-    as_text: int | None  # a column whose cells are wanted as they are
+    as_text: list[int]  # the columns whose cells are wanted as they are
 
 
 def read_body(path: Path, head: Sheet, format: Format) -> Sheet | None:
     """`head` is what the careful reader made of the file's first and last lines."""
-    numeric = [j for j, column in enumerate(head.columns) if not column.strays and j != format.as_text]
+    numeric = [j for j, column in enumerate(head.columns) if not column.strays and j not in format.as_text]
     mixed = any(column.strays and np.isfinite(column.values).any() for column in head.columns)
     if mixed or any(column.doubt or column.remark for column in head.columns):
         return None
@@ -45,13 +45,13 @@ def read_body(path: Path, head: Sheet, format: Format) -> Sheet | None:
     columns = [Column(nothing, column.strays) for column in head.columns]
     for j, column in zip(numeric, values.T):
         columns[j] = Column(column)
-    if format.as_text is not None:
-        columns[format.as_text] = Column(nothing, text=text)
+    for j, cells in zip(format.as_text, text.T):
+        columns[j] = Column(nothing, head.columns[j].strays, text=cells)
     return Sheet(head.names, columns, values if len(numeric) == len(columns) else None)
 
 
 def _parse(path: Path, format: Format, width: int, numeric: list[int], plain: Plain) -> tuple[ndarray, ndarray]:
-    parts, texts, others = [], [np.empty(0, object)], [j for j in range(width) if j != format.as_text]
+    parts, texts, others = [], [], [j for j in range(width) if j not in format.as_text]
     with open(path, "rb") as file:
         file.seek(format.start)
         chunks = pd.read_csv(
@@ -69,7 +69,7 @@ def _parse(path: Path, format: Format, width: int, numeric: list[int], plain: Pl
         )
         for chunk in chunks:
             parts.append(chunk[numeric].to_numpy())
-            texts += [] if format.as_text is None else [chunk[format.as_text].fillna("").str.strip().to_numpy()]
+            texts.append(chunk[format.as_text].fillna("").to_numpy(object))
             words = (
                 chunk[[j for j in others if j not in numeric]][:: max(1, len(chunk) // _LOOKED_AT)].to_numpy().ravel()
             )

@@ -112,3 +112,26 @@ def specks(seed: int) -> Iterator[Case]:
         labels = np.arange(k).repeat(np.r_[rng.integers(100, 1500), rng.integers(8, 25, k - 1)])
         X = rng.uniform(12, 40) * centres[labels] / (np.sqrt(d / 2) if d > 3 else 1)
         yield Case("specks", X + rng.uniform(0.5, 1, k)[labels, None] * rng.normal(size=X.shape), labels, None)
+
+
+def coils(seed: int) -> Iterator[Case]:
+    """Curves that run beside each other: the arms of a spiral, and the lines of a fan."""
+    rng = np.random.default_rng(seed)
+    for rows in (120, 400, 1200):
+        labels = np.arange(k := int(rng.integers(2, 5))).repeat(rows)
+        t = rng.uniform(0.25, 1, len(labels)) if rng.random() < 0.5 else np.tile(np.linspace(0.25, 1, rows), k)
+        turns, noise = rng.uniform(0.8, 2), rng.uniform(0.04, 0.12) * rng.normal(size=(len(labels), 2))
+        angles, order = 2 * np.pi * (turns * t + labels / k), rng.permutation(len(labels))
+        arms = (k * turns * t)[:, None] * np.c_[np.cos(angles), np.sin(angles)] + noise
+        fan = np.c_[10 * t, labels * (0.5 + t) + np.sin(rng.uniform(3, 9) * t)] + noise
+        yield from (Case("coils", X[order], labels[order], None) for X in (arms, fan))
+
+
+def slabs(seed: int) -> Iterator[Case]:
+    """Two or three flat groups with a narrow gap between them. Their densities rise along it in opposite ways."""
+    rng = np.random.default_rng(seed)
+    for rows in (300, 600, 1500):
+        labels = np.arange(rng.integers(2, 4)).repeat(rows)
+        along = rng.random(len(labels)) ** rng.uniform(0.6, 1)
+        across = rng.random(len(labels)) + labels * rng.uniform(1.15, 1.4)
+        yield Case("slabs", np.c_[across, rng.uniform(1, 2) * np.where(labels % 2, along, 1 - along)], labels, None)

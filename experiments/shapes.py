@@ -7,6 +7,8 @@ import numpy as np
 from numpy import ndarray
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.spatial.distance import pdist
+from sklearn.datasets import load_digits
+from sklearn.decomposition import PCA
 
 from .mixtures import Case, Shape, case, truth
 
@@ -124,3 +126,56 @@ def windows(seed: int) -> Iterator[Case]:
 def _scattered(centres: ndarray, rng: np.random.Generator) -> ndarray:
     X = centres + rng.uniform(0.7, 1.1) * rng.normal(size=centres.shape)
     return X / np.linalg.norm(X, axis=1, keepdims=True) if rng.random() < 0.5 else X
+
+
+def crowds(seed: int) -> Iterator[Case]:
+    """Classes as real tables have them: skewed, bent, along directions of their own, and touching."""
+    rng = np.random.default_rng(seed)
+    for d in (5, 8, 16, 40, 100):
+        k, rank = int(rng.choice([2, 3, 5, 10, 20])), int(rng.integers(2, min(d, 8)))
+        sizes = (rng.choice([600, 1500, 3000]) * rng.dirichlet(np.full(k, 6))).astype(int) + 20
+        parts = []
+        for size, centre in zip(sizes, rng.normal(size=(k, d)) * rng.uniform(4, 8) / np.sqrt(2 * min(d, 16))):
+            latents = (rng.gamma(4, size=(size, rank)) - 4) / 2
+            bent = np.c_[latents, np.sin(latents @ rng.normal(size=(rank, rank)) / rank**0.5)]
+            own = bent @ rng.normal(size=(2 * rank, d)) * rng.uniform(0.4, 1) / rank**0.5
+            parts.append(centre + own + rng.uniform(0.5, 1) * rng.normal(size=(size, d)))
+        yield Case(f"d{d}k{k}-crowd", np.vstack(parts), np.arange(k).repeat(sizes), None)
+
+
+def digits(seed: int) -> Iterator[Case]:
+    """Leading axes of some of scikit-learn's handwritten digits (Alpaydin and Kaynak 1998)."""
+    (X, labels), rng = load_digits(return_X_y=True), np.random.default_rng(seed)
+    for d in (4, 6, 10, 20, 40):
+        own = np.isin(labels, rng.permutation(10)[: rng.choice([2, 4, 7, 10, 10])])
+        own &= rng.random(len(X)) < rng.choice([0.15, 0.4, 1, 1])
+        leading = PCA(min(d, own.sum() // 2), svd_solver="full").fit_transform(X[own])
+        yield Case(f"d{d}-digits", leading, np.unique(labels[own], return_inverse=True)[1], None)
+
+
+def knots(seed: int) -> Iterator[Case]:
+    """A small, dense group on the slope of a wide one with heavy tails."""
+    rng = np.random.default_rng(seed)
+    for d in (2, 2, 3):
+        n, place = int(rng.choice([2000, 5000])), rng.normal(size=d)
+        knot = rng.normal(place / np.linalg.norm(place) * rng.uniform(2, 5), rng.uniform(0.1, 0.25), (n // 20, d))
+        yield Case("knot", np.r_[3 * rng.standard_t(5, (n, d)), knot], np.repeat([0, 1], [n, n // 20]), None)
+
+
+def rays(seed: int) -> Iterator[Case]:
+    """Embeddings that were not normalised, so that each group is a ray from the origin."""
+    rng = np.random.default_rng(seed)
+    for d in (32, 96):
+        labels = rng.integers(k := rng.integers(2, 9), size=1200)
+        X = rng.normal(size=(k, d))[labels] + rng.normal(size=(1200, d))
+        yield Case("rays", X * rng.lognormal(0, rng.uniform(0.4, 1), (1200, 1)), labels, None)
+
+
+def swarms(seed: int) -> Iterator[Case]:
+    """Very many classes of a few rows each, so that one component holds several."""
+    rng = np.random.default_rng(seed)
+    for d in (30, 100):
+        k, rank = int(rng.integers(40, 120)), int(rng.integers(5, 15))
+        labels, axes = np.arange(k).repeat(rng.integers(6, 16)), rng.normal(size=(rank, d)) / rank**0.5
+        latents = rng.standard_t(6, (k, rank))[labels] + rng.uniform(0.3, 0.6) * rng.normal(size=(len(labels), rank))
+        yield Case(f"d{d}k{k}-swarm", latents @ axes + 0.5 * rng.normal(size=(len(labels), d)), labels, None)

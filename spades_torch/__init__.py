@@ -3,6 +3,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from . import extras  # noqa: F401
+
 if TYPE_CHECKING:
     from .dictionaries.base import Dictionary
     from .dictionaries.density import DensityDictionary

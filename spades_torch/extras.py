@@ -1,7 +1,10 @@
 """Load a library that is an optional extra."""
 
+import os
 from importlib import import_module
 from typing import Any
+
+FIRST_PROCESS = os.getpid()  # the package imports this at once, so that a later fork can be told
 
 
 def require(module: str, extra: str) -> Any:

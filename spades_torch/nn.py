@@ -1,7 +1,7 @@
 """Trainable Gaussian mixtures that start from a fit: a prior or base distribution, and a mixture-density head."""
 
 from collections.abc import Iterable
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import torch
@@ -43,7 +43,7 @@ class GaussianMixture(Prior):
 
     def log_prob(self, x: Tensor) -> Tensor:
         """(...,) for rows x, (..., dim)."""
-        return self().log_prob(x.to(torch.promote_types(self.table.dtype, torch.float32)))
+        return self().log_prob(x)
 
 
 class MixtureDensityHead(Head):
@@ -107,9 +107,20 @@ class _JointHead(MixtureDensityHead):
     def forward(self, features: Tensor) -> Distribution:
         if features.shape[-1:] != (len(self.inputs),):
             raise ValueError(f"This head takes {len(self.inputs)} inputs, not the shape {tuple(features.shape)}.")
-        if not features.isfinite().all():
-            raise ValueError("The inputs hold NaN or infinity. Fill gaps with the fit's impute(X, draw=True).")
-        warp, like = self._warp.of_columns(self.dim + np.arange(len(self.inputs))), at_least_single(self.bias)
-        warp.check(features.reshape(-1, len(self.inputs)), None)
-        standard, gates, moves = experts_at(self._parts_like(like), warp.forward(features).to(like))
+        warp, like = self._warp.of_columns(range(self.dim, self.dim + len(self.inputs))), at_least_single(self.bias)
+        if not torch.compiler.is_compiling():  # which cannot follow a test of values
+            if not features.isfinite().all():
+                raise ValueError("The inputs hold NaN or infinity. Fill gaps with the fit's impute(X, draw=True).")
+            warp.check(features.reshape(-1, len(self.inputs)), None)
+        standard, gates, moves = experts_at(self._parts_like(like), warp.forward(features))
         return self._distribution(self._table(self.body(standard.to(self.bias.dtype))), gates, moves)
+
+    def _save_to_state_dict(self, destination: dict[str, Any], prefix: str, keep_vars: bool) -> None:
+        super()._save_to_state_dict(destination, prefix, keep_vars)
+        destination[prefix + "inputs"] = torch.tensor(self.inputs, device="cpu")
+
+    def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *args: Any, **kwargs: Any) -> None:
+        saved = torch.as_tensor(state_dict.pop(prefix + "inputs", self.inputs)).double().round().long().tolist()
+        if saved != self.inputs:
+            raise RuntimeError(f"The state is that of a head with the inputs {saved}, not {self.inputs}.")
+        super()._load_from_state_dict(state_dict, prefix, *args, **kwargs)

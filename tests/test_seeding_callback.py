@@ -1,10 +1,13 @@
+import itertools
+
 import numpy as np
 import pytest
 import pytorch_lightning as pl
 import torch
 from torch.utils.data import DataLoader, TensorDataset
 
-from spades_torch.lightning import SeedMixture
+from spades_torch import SpadesMixture
+from spades_torch.lightning import SeedMixture, SpadesDataModule, SpadesModule
 from spades_torch.nn import GaussianMixture, MixtureDensityHead
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning:pytorch_lightning")
@@ -62,3 +65,56 @@ def test_a_wrong_target_is_named():
     with pytest.raises(TypeError, match=r"'encoder' must be a module of spades_torch\.nn"):
         trainer = pl.Trainer(callbacks=[SeedMixture("encoder")], logger=False, enable_checkpointing=False, max_epochs=1)
         trainer.fit(Model(), DataLoader(np.zeros((2, 3))))
+
+
+class Plain(pl.LightningModule):
+    def __init__(self, density, optimiser=torch.optim.Adam):
+        super().__init__()
+        self.density, self.optimiser = density, optimiser
+
+    def training_step(self, batch):
+        return -self.density().log_prob(batch.float()).mean()
+
+    def configure_optimizers(self):
+        return self.optimiser(self.parameters(), lr=1e-3)
+
+
+def quietly(**options):
+    return pl.Trainer(logger=False, enable_checkpointing=False, enable_progress_bar=False, **options)
+
+
+@pytest.mark.parametrize("kind", ["flow", "lbfgs"])
+def test_a_later_epoch_seeds_a_flow_and_a_prior_under_lbfgs(B, kind):
+    model = Plain(SpadesMixture().to_flow(dim=1)) if kind == "flow" else Plain(GaussianMixture(1), torch.optim.LBFGS)
+    quietly(max_epochs=2, callbacks=[SeedMixture("density", epoch=1)]).fit(model, DataLoader(B, 600))
+    assert model.training_step(torch.tensor(B)).item() == pytest.approx(-SpadesMixture().fit(B).score(B), abs=0.02)
+
+
+def test_a_flow_from_a_fit_is_left_alone(B):
+    model, seed = Plain(SpadesMixture(1, warp="asinh").fit(B).to_flow()), SeedMixture("density")
+    quietly(max_epochs=1, callbacks=[seed]).fit(model, DataLoader(B, 600))
+    assert model.density.base.n_components == 1 and not hasattr(seed, "mixture_")
+
+
+@pytest.mark.parametrize("limit", [{"limit_train_batches": 5, "max_epochs": 1}, {"max_steps": 5}])
+def test_the_trainers_limit_ends_an_endless_stream(limit):
+    class Endless(torch.utils.data.IterableDataset):
+        def __iter__(self):
+            return (torch.randn(1) + 9 * (i % 2) for i in itertools.count())
+
+    quietly(callbacks=[seed := SeedMixture("density")], **limit).fit(
+        Plain(GaussianMixture(1)), DataLoader(Endless(), 60)
+    )
+    assert (seed.mixture_.n_components_, seed.mixture_._model.n) == (2, 300)
+
+
+def test_a_fitted_module_validates_tests_and_predicts(B, recwarn):
+    module, trainer, weights = SpadesModule(), quietly(max_epochs=-1), np.arange(200) % 3
+    trainer.fit(module, datamodule=SpadesDataModule(B[::2]))
+    assert not any("val_dataloader" in str(caught.message) for caught in recwarn)
+    fit, fresh = module.estimator, B[1::3]
+    found = trainer.validate(module, datamodule=SpadesDataModule(fresh, weights, batch_size=64), verbose=False)
+    assert found[0]["val_log_likelihood"] == pytest.approx(fit.score(fresh, sample_weight=weights), abs=1e-5)
+    found = trainer.test(module, DataLoader(fresh, 64), verbose=False)
+    assert found[0]["test_log_likelihood"] == pytest.approx(fit.score(fresh), abs=1e-5)
+    np.testing.assert_array_equal(torch.cat(trainer.predict(module, DataLoader(fresh, 64))), fit.predict(fresh))

@@ -7,7 +7,7 @@ device: null
 random_state: 0
 verbose: false # the command shows progress on a terminal in any case
 sample_size: 32768
-n_clusters: null
+n_clusters: null # a number, or bounds such as [2,8] or [2,null]
 missing: marginalize # or raise
 warp: null # auto, or by column: 'model.warp={debt:log,share:[0,1],wind:degrees}'
 min_cluster_size: null # in rows, or a share if below 1

@@ -64,6 +64,8 @@ def _protected(override: str, sweeping: bool) -> str:
     if key == "out" and value != "null":  # Hydra makes a sweep's folder before we see the setting
         value = os.path.expanduser(value)
         override = f"out={value}"
+    if key == "model.n_clusters" and value.startswith("("):  # as it is written in Python
+        return f"{key}=[{value.strip('()').replace('None', 'null')}]"
     if override in ("out=null", "out="):
         raise ValueError(NO_FOLDER)
     if key not in _TEXT_KEYS + _LIST_KEYS or value == "null" or value.startswith(("${", "'", '"')):

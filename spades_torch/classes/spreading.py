@@ -6,7 +6,7 @@ from numpy import ndarray
 from torch import Tensor
 
 from ..data.arrays import to_numpy
-from ..neighbours.graph import neighbours
+from ..neighbours.graph import neighbours, over_links
 
 _NEAR = 12  # neighbours
 _THROUGH_COMPONENTS = 0.3  # the share of each step that is averaged over the row's component
@@ -15,16 +15,12 @@ _ONWARD, _STEPS = 0.9, 40  # the share of a label that each step passes on
 
 def spread(points: Tensor, seeds: Tensor, components: Tensor) -> Tensor:
     """How much of each class reaches each row, (n, C), from the rows' own `seeds`, (n, C), and `components`, (n,)."""
-    n = len(points)
-    near = neighbours(points, min(_NEAR, n - 1))[1]
-    degrees = near.shape[1] + near.flatten().bincount(minlength=n)[:, None].double()
+    near = neighbours(points, min(_NEAR, len(points) - 1))
+    roots = over_links(near, torch.ones_like(seeds[:, :1])).sqrt()
     sizes, scores = components.bincount()[components, None], seeds
     for _ in range(_STEPS):
-        passed, linked = scores / degrees.sqrt(), torch.zeros_like(scores)
-        for column in near.T:
-            linked.add_(passed[column]).index_add_(0, column, passed)
         pooled = torch.zeros_like(scores).index_add_(0, components, scores)[components] / sizes
-        scores = seeds + _ONWARD * torch.lerp(linked / degrees.sqrt(), pooled, _THROUGH_COMPONENTS)
+        scores = seeds + _ONWARD * torch.lerp(over_links(near, scores / roots) / roots, pooled, _THROUGH_COMPONENTS)
     return scores
 
 

@@ -1,51 +1,57 @@
-"""The one function that tells how likely two neighbouring groups of components are to be different clusters.
+"""The rule that tells how likely two neighbouring groups of components are to be different clusters.
 
-Three reasons can speak for that, and the strongest decides. Each has log-odds that are linear in a few features.
-`docs/clusters.md` explains them, and `python -m experiments experiment=linkage experiment.folder=…` prints these.
+Three reasons can speak for that, and their odds add up. The log-odds of each are linear in a few features.
+`docs/clusters.md` explains them, and `python -m experiments experiment=linkage` prints these coefficients.
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
-from numpy import ndarray
 
-from .features.groups import Features, Groups, joined
+from .features.groups import Features, Groups
 from .tree import Join, Tree
 
-Coefficients = dict[str, dict[str, float]]
-
-COEFFICIENTS: Coefficients = {
-    "valley": {
-        "constant": -8.87,
-        "valley": 2.23,
-        "waist": 1.12,
-        "dip": 2.77,
-        "alone": 5.1,
-        "gulf": 1.43,
-        "pieces": -0.98,
-        "narrow": 3.22,
+COEFFICIENTS: dict[str, dict[str, float]] = {
+    "valley": {"constant": -14.6, "waist": 6.2, "dip": 10.9, "gulf": 12.0, "overlap": -3.5},
+    "border": {"constant": 4.3, "overlap": -3.0, "scant": -8.6, "steep": 4.6, "flow": -2.8, "pieces": -11.8},
+    "community": {
+        "constant": -3.7,
+        "flow": -2.1,
+        "neck": 3.1,
+        "planar": -9.9,
+        "overlap": -1.4,
+        "waist": 2.6,
+        "scant": -1.6,
+        "steep": 2.0,
     },
-    "border": {
-        "constant": 0.92,
-        "overlap": -2.22,
-        "stretch": 2.37,
-        "contrast": 0.52,
-        "scant": -3.02,
-        "components": -2.18,
-        "thin": -1.18,
-        "narrow": 4.22,
-    },
-    "community": {"constant": -2.32, "links": -0.82, "neck": 1.72, "copies": -2.97, "mixing": -2.5, "planar": -4.37},
 }
 
 
-def as_matrix(coefficients: Coefficients) -> ndarray:
-    """(reasons, features)."""
-    return np.array([[terms.get(name, 0.0) for name in Features._fields] for terms in coefficients.values()])
+def odds_of(features: Features) -> float:
+    reasons = (sum(getattr(features, name) * factor for name, factor in own.items()) for own in COEFFICIENTS.values())
+    return sum(map(math.exp, reasons))
 
 
-def tree_of(groups: Groups, *reasons: str) -> Tree:
-    """By these reasons, or by all."""
-    steps = joined(groups, as_matrix({why: COEFFICIENTS[why] for why in reasons or COEFFICIENTS}))
-    columns = groups.joints.pairs[steps.joints].tolist(), steps.depths.tolist(), steps.log_odds.tolist()
-    return Tree.of([Join(first, second, depth, math.exp(odds)) for (first, second), depth, odds in zip(*columns)])
+def tree_of(groups: Groups, judge: Callable[[int], float] | None = None) -> Tree:
+    """Join the nearest two groups that are likelier one than two, until there are none; and then the nearest two.
+
+    A pair that is kept apart is judged again once either has grown. So a chance gap costs one cluster, and does not end
+    the joining elsewhere. `judge` gives the odds at a joint, in place of the rule.
+    """
+    judge = judge or (lambda joint: odds_of(groups.features(joint)))
+    joins, apart = [Join(0, 0, 0.0, 0.0)], np.zeros((len(groups.owners),) * 2, bool)
+    while len(order := groups.in_order()):
+        clear = joins[-1].clarity > 1
+        for joint in () if clear else order[~apart[tuple(groups.ends[:, order])]]:
+            a, b = groups.ends[:, joint]
+            if not apart[a, b] and (odds := judge(joint)) <= 1:
+                apart[a] = apart[:, a] = False
+                break
+            apart[a, b] = apart[b, a] = True
+        else:
+            odds = max(judge(joint := order[0]), math.nextafter(1, 2))
+        first, second = groups.joints.pairs[joint].tolist()
+        joins.append(Join(first, second, groups.depth(joint), max(odds, joins[-1].clarity)))
+        groups.join(joint)
+    return Tree.of(joins[1:])

@@ -1,12 +1,11 @@
 """A warp: the bends of some columns, on whose scale the components are Gaussian."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
 import torch
-from numpy import ndarray
 from torch import Tensor
 
 from ..data.frames import column_label
@@ -52,8 +51,8 @@ class Warp:
                     WarpWarning,
                 )
 
-    def of_columns(self, kept: ndarray) -> "Warp":
-        return Warp({new: self.bends[old] for new, old in enumerate(kept.tolist()) if old in self.bends})
+    def of_columns(self, kept: Iterable[int]) -> "Warp":
+        return Warp({new: self.bends[old] for new, old in enumerate(kept) if old in self.bends})
 
     def labels(self, names: Sequence[str]) -> list[str]:
         """The columns' names on the warped scale, such as "log(debt)". Angles keep theirs, as they keep their unit."""

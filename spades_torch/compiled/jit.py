@@ -11,9 +11,10 @@ from typing import Any
 import numba
 import torch
 
+from ..extras import FIRST_PROCESS
+
 _DISABLED: bool = numba.config.DISABLE_JIT  # type: ignore[attr-defined]  # vector intrinsics cannot run in Python
 _OPTIONS: dict[str, Any] = {"nogil": True, "fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy"}
-_FIRST_PROCESS = os.getpid()
 # Waking a thread costs about as much as this many multiply-adds.
 _WORTH_A_THREAD = 3_000_000
 # Numba renews a cached kernel only when its own file changes. This stamp renews it when this folder does.
@@ -45,7 +46,7 @@ def has_kernels(tensor: torch.Tensor) -> bool:
 
 def one_thread_after_a_fork() -> None:
     """A forked child inherits none of torch's threads, and would wait for them for ever."""
-    if os.getpid() != _FIRST_PROCESS and torch.get_num_threads() > 1:
+    if os.getpid() != FIRST_PROCESS and torch.get_num_threads() > 1:
         torch.set_num_threads(1)
 
 

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from ..compiled.jit import one_thread_after_a_fork
-from .frames import column_label, column_names, refuse_dates
+from .frames import as_frame, column_label, column_names
 
 MAX_COLUMNS = 4096
 
@@ -32,8 +32,7 @@ def _as_array(values: Any, what: str) -> np.ndarray:
         values = values.toarray()
     if np.ma.isMaskedArray(values):
         values = np.ma.filled(values.astype(float), np.nan)
-    names = column_names(values)
-    refuse_dates(values, what)
+    names = column_names(values := as_frame(values))
     if hasattr(values, "isna") and np.asarray(values.isna()).any():
         values = values.astype(object).where(values.notna(), np.nan)
     array = np.asarray(values)

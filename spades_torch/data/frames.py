@@ -10,7 +10,10 @@ import numpy as np
 
 def column_names(X: Any) -> list[str] | None:
     """A data frame's column names, if they are all text."""
-    names = list(getattr(X, "column_names", None) or getattr(X, "columns", ()))
+    index = (getattr(getattr(X, "schema", None), "pandas_metadata", None) or {}).get("index_columns", ())
+    names = [
+        name for name in getattr(X, "column_names", None) or getattr(X, "columns", ()) if not index or name not in index
+    ]
     return list(map(str, names)) if names and all(isinstance(name, str) for name in names) else None
 
 
@@ -21,7 +24,7 @@ def fitted_names(X: Any) -> list[str] | None:
     from sklearn.base import BaseEstimator
     from sklearn.utils.validation import validate_data
 
-    validate_data(BaseEstimator(), X, skip_check_array=True)
+    validate_data(BaseEstimator(), X if hasattr(X, "iloc") else as_frame(X[:0]), skip_check_array=True)
     names = column_names(X)
     if names and len(set(names)) < len(names):
         raise ValueError(f"X has more than one column named {Counter(names).most_common(1)[0][0]!r}: rename them.")
@@ -51,14 +54,14 @@ def column_index(key: Any, width: int, names: Sequence[str] | None) -> int:
     raise ValueError(f"There is no column {key!r}. The columns are {known}.")
 
 
-def refuse_dates(frame: Any, what: str) -> None:
-    """polars and Arrow would hand them to NumPy as counts of days or seconds."""
-    schema = getattr(frame, "schema", None)
-    kinds = schema.values() if isinstance(schema, Mapping) else getattr(schema, "types", ())
-    for j, kind in enumerate(kinds):
-        if str(kind).lower().startswith(("date", "time", "duration")):
-            where = column_label(j, column_names(frame))
-            raise ValueError(f"{what} holds dates or durations in {where}: convert them to numbers first.")
+def as_frame(X: Any) -> Any:
+    """An Arrow or polars table as one of pandas, which knows its nulls and its index. Anything else stays as it is."""
+    if not (hasattr(X, "to_pandas") and hasattr(X, "schema")):
+        return X
+    for name, kind in X.schema.items() if isinstance(X.schema, Mapping) else zip(X.schema.names, X.schema.types):
+        if str(kind).lower().startswith(("date", "time", "duration")) and name in (column_names(X) or ()):
+            raise ValueError(f"X holds dates or durations in column {name!r}: convert them to numbers first.")
+    return X.to_pandas()
 
 
 def like_frame(values: np.ndarray, frame: Any) -> Any:

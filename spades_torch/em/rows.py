@@ -11,6 +11,7 @@ from ..compiled.gaussian import TILE
 from ..data.arrays import has_gaps, to_numpy
 from .expectation import NOTHING, Sums, expect
 from .forms import DIAGONAL, Estimable
+from .forms.spikes import like
 from .gaussians import Gaussians
 
 _JOB_ROWS = 1024  # fewer rows are not worth a job of their own
@@ -103,7 +104,7 @@ class Rows:
 
     def tensor(self, array: ndarray) -> Tensor:
         """A host array on these rows' device."""
-        return torch.from_numpy(np.require(array, requirements=["C", "W"])).to(self.columns.device)
+        return like(self.columns, array)
 
     def sums(self, mixture: Gaussians, form: Estimable) -> Sums:
         sums = expect(self.columns, self.extras, self.most_gaps, self._jobs, len(mixture), mixture, form)

@@ -1,5 +1,7 @@
 """`SpadesClustering`, for code that expects a scikit-learn clusterer."""
 
+from collections.abc import Iterator
+from copy import copy
 from typing import Any
 
 import torch
@@ -21,7 +23,7 @@ class SpadesClustering(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluste
 
     def __init__(
         self,
-        n_clusters: int | None = None,
+        n_clusters: Any = None,
         *,
         min_cluster_size: float | None = None,
         n_components: int | None = None,
@@ -50,15 +52,32 @@ class SpadesClustering(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluste
         self.warp = warp
         self.censoring = censoring
 
-    def fit(self, X: Any, y: Any = None, sample_weight: Any = None, **options: Any) -> "SpadesClustering":
+    def fit(
+        self, X: Any, y: Any = None, sample_weight: Any = None, *, n_samples: float | None = None
+    ) -> "SpadesClustering":
         """As `SpadesMixture.fit`. The rows are read once more, to label them."""
-        return self._adopt(SpadesMixture(**self.get_params()).fit(X, sample_weight=sample_weight, **options), X)
+        return self._adopt(SpadesMixture(**self.get_params()).fit(X, None, sample_weight, n_samples=n_samples), X)
 
-    def partial_fit(self, X: Any, y: Any = None, sample_weight: Any = None, **options: Any) -> "SpadesClustering":
+    def partial_fit(
+        self,
+        X: Any,
+        y: Any = None,
+        sample_weight: Any = None,
+        *,
+        freeze: bool = False,
+        decay: float = 1.0,
+        n_samples: float | None = None,
+    ) -> "SpadesClustering":
         """As `SpadesMixture.partial_fit`."""
-        mixture = getattr(self, "mixture_", None) or SpadesMixture()
-        mixture.set_params(**self.get_params())
-        return self._adopt(mixture.partial_fit(X, sample_weight=sample_weight, **options), X)
+        mixture = copy(getattr(self, "mixture_", SpadesMixture())).set_params(**self.get_params())
+        return self._adopt(
+            mixture.partial_fit(X, None, sample_weight, freeze=freeze, decay=decay, n_samples=n_samples), X
+        )
+
+    def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
+        """The mean log-density."""
+        check_is_fitted(self)
+        return self.mixture_.score(X, sample_weight=sample_weight)
 
     def predict(self, X: Any) -> ndarray:
         """Each row's cluster, (n,)."""
@@ -78,6 +97,8 @@ class SpadesClustering(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluste
         return tags
 
     def _adopt(self, mixture: SpadesMixture, X: Any) -> "SpadesClustering":
+        if isinstance(X, Iterator):
+            raise ValueError("The rows must be read once more for labels_, and these cannot. Use SpadesMixture.")
         self.labels_, self.mixture_ = mixture.predict_cluster(X), mixture
         self.n_clusters_, self._n_features_out = mixture.n_clusters_, model_of(mixture).lineage.issued
         return mixture._lend_columns(self)

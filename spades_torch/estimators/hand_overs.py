@@ -57,5 +57,5 @@ class HandOvers(Scoring):
         if dim is not None and not self.__sklearn_is_fitted__():
             return MixtureFlow(dim, transforms, context, **options).to(as_device(self.device), dtype)
         flow = MixtureFlow(dim or self._fitted.mixture.dim, transforms, context, **options)
-        flow._start_from(self._fitted)
+        flow._adopt(self._fitted)
         return flow.to(as_device(self.device), dtype)

@@ -13,6 +13,7 @@ import numpy as np
 import torch
 from numpy import ndarray
 
+from ..clusters.tree import Tree
 from ..columns.wishes import as_wishes
 from ..data.arrays import as_device, as_rows, as_seed, check_count, to_numpy
 from ..data.batches import Batches, as_table, is_stream
@@ -53,7 +54,8 @@ class SpadesMixture(Attributes, HandOvers):
         verbose: show progress on standard error.
         sample_size: the distinct rows that the search holds. Larger data are searched on a sample of one to four
             times this size, then fitted by EM passes over all rows.
-        n_clusters: fixes the number of clusters. K is raised to it if need be.
+        n_clusters: fixes the number of clusters, or as `(least, most)` bounds it. Either may be None. K is raised to
+            the least if need be.
         missing: `marginalize` fits and scores each row by its observed columns; `raise` refuses NaN.
         warp: `auto`, or for each of some columns `log`, `asinh`, `degrees`, `radians` or its bounds, `(low, high)`.
             The components are then Gaussian on the warped scale; rows and densities stay in the user's units.
@@ -75,6 +77,7 @@ class SpadesMixture(Attributes, HandOvers):
     """
 
     _kept: Reservoir | None
+    _shaped_by: dict[str, str]
 
     def __init__(
         self,
@@ -87,7 +90,7 @@ class SpadesMixture(Attributes, HandOvers):
         random_state: Any = 0,
         verbose: bool = False,
         sample_size: int = 32768,
-        n_clusters: int | None = None,
+        n_clusters: Any = None,
         missing: str = "marginalize",
         warp: Any = None,
         min_cluster_size: float | None = None,
@@ -156,8 +159,13 @@ class SpadesMixture(Attributes, HandOvers):
             self._kept = begun(self._model, last[0], self._settings(n_samples))
             return self
         batches, settings = self._batches(X, sample_weight, False), self._settings(n_samples)
+        changed = [name for name, value in self._shaping().items() if value != self._shaped_by[name]]
+        if changed and (freeze or "warp" in changed):
+            raise ValueError(
+                f"{changed[-1]} has changed since the last fit, which this update cannot follow. Call fit."
+            )
         with progress(self.verbose) as report:
-            model, kept = updated(self._model, self._kept, batches, settings, freeze, decay, report)
+            model, kept = updated(self._model, self._kept, batches, settings, freeze, bool(changed), decay, report)
         for remark in remarks_on_an_update(self._model, model, self._names):
             warn(*remark)
         return self._adopt(model, self._names, kept)
@@ -177,21 +185,22 @@ class SpadesMixture(Attributes, HandOvers):
     ) -> ndarray:
         return self.fit(X, sample_weight=sample_weight, n_samples=n_samples).predict(X)
 
-    def with_clusters(self, n_clusters: int | None) -> "SpadesMixture":
-        """A fitted copy with the same components, grouped into this many clusters.
+    def with_clusters(self, n_clusters: Any) -> "SpadesMixture":
+        """A fitted copy with the same components, grouped into this many clusters, or within `(least, most)`.
 
         With None, the rule groups them afresh. Another grouping is numbered from 0, and begins a new `lineage_`.
         """
         model = self._fitted
         if n_clusters is None:
             regrouped = model.regrouped(self._settings().least_share(model.n * model.copies))
-            return self._copy_with(regrouped).set_params(n_clusters=None)
-        if check_count("n_clusters", n_clusters) > len(model.mixture):
+            return self._copy_with(regrouped)._fitted_as(n_clusters=None)
+        count = Settings(n_clusters=n_clusters).clusters_for(Tree.of(model.tree.joins).n_clusters)
+        if count > len(model.mixture):
             raise ValueError(
-                f"{len(model.mixture)} components cannot make {n_clusters} clusters. "
+                f"{len(model.mixture)} components cannot make {count} clusters. "
                 f"SpadesMixture(n_clusters={n_clusters}) fits as many as it needs."
             )
-        return self._copy_with(model.with_clusters(int(n_clusters))).set_params(n_clusters=n_clusters)
+        return self._copy_with(model.with_clusters(count))._fitted_as(n_clusters=n_clusters)
 
     def _copy_with(self, model: Model) -> "SpadesMixture":
         return SpadesMixture(**self.get_params())._adopt(model, self._names, self._kept)
@@ -200,7 +209,7 @@ class SpadesMixture(Attributes, HandOvers):
         """A fitted mixture with the weight, mean and covariance of each cluster, in the order of their numbers."""
         model = algebra.per_cluster(self._fitted)
         fixed = {"n_components": len(model.mixture), "n_clusters": len(model.mixture)}
-        return from_model(model, self._names, self).set_params(**fixed, covariance_type=model.structure)
+        return from_model(model, self._names, self)._fitted_as(**fixed, covariance_type=model.structure)
 
     def marginal(self, columns: Iterable[str | int] | str | int) -> "SpadesMixture":
         """The fitted mixture of these columns, by name or place. Components and clusters keep their numbers."""
@@ -219,7 +228,7 @@ class SpadesMixture(Attributes, HandOvers):
 
     def _of_columns(self, model: Model, kept: ndarray) -> "SpadesMixture":
         derived = from_model(model, self._names and [self._names[j] for j in kept], self)
-        return derived.set_params(warp=derived.warp_ or None)
+        return derived._fitted_as(warp=derived.warp_ or None)
 
     def bootstrap(
         self, X: Any, runs: int = 100, *, sample_weight: Any = None, n_samples: float | None = None
@@ -243,6 +252,16 @@ class SpadesMixture(Attributes, HandOvers):
         tags.input_tags.allow_nan = self.missing != "raise"
         tags.input_tags.sparse = True
         return tags
+
+    def _shaping(self) -> dict[str, str]:
+        """The arguments that only a search can apply, in a form that can be compared."""
+        names = "n_components", "max_components", "n_clusters", "covariance_type", "warp"
+        return {name: repr(getattr(self, name)) for name in names}
+
+    def _fitted_as(self, **arguments: Any) -> "SpadesMixture":
+        """With arguments that describe the present fit."""
+        self._shaped_by = self.set_params(**arguments)._shaping()
+        return self
 
     def _settings(self, n_samples: float | None = None) -> Settings:
         return Settings(
@@ -280,7 +299,7 @@ class SpadesMixture(Attributes, HandOvers):
         self.n_clusters_ = model.tree.n_clusters
         self.warp_ = {names[j] if names else j: bend.description for j, bend in model.warp.bends.items()}
         self.n_outliers_, self.converged_, self.n_iter_ = model.n_outliers, model.converged, model.n_iter
-        return _with_names(self, names)
+        return _with_names(self._fitted_as(), names)
 
     def _lend_columns(self, other: Any) -> Any:
         """Give an estimator that wraps this one its number of columns and their names."""
@@ -295,9 +314,9 @@ def _with_names(estimator: Any, names: list[str] | None) -> Any:
     return estimator
 
 
-def model_of(fit: SpadesMixture) -> Model:
+def model_of(fit: Any) -> Model:
     """The fitted result, for the layers above this one. With `from_model`, it is their only way past the public API."""
-    return fit._fitted
+    return getattr(fit, "mixture_", fit)._fitted
 
 
 def from_model(model: Model, names: list[str] | None = None, like: SpadesMixture | None = None) -> SpadesMixture:

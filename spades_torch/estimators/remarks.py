@@ -33,7 +33,7 @@ def remarks(
             f"The data support more than max_components={settings.max_components} components: raise the limit.",
             LimitWarning,
         )
-    if (settings.n_clusters or 0) > model.tree.n_clusters:
+    if settings.cluster_bounds[0] > model.tree.n_clusters:
         yield (
             f"n_clusters={settings.n_clusters} needs as many components, but only {len(model.mixture)} are allowed.",
             LimitWarning,

@@ -22,7 +22,7 @@ from ..data.arrays import (
     to_numpy,
 )
 from ..data.batches import Batches, is_stream
-from ..data.frames import column_names, like_frame
+from ..data.frames import as_frame, column_names, like_frame
 from ..data.tally import Tally
 from ..inference.composition import Composition, compose
 from ..mixture.imputation import impute
@@ -78,11 +78,13 @@ class Scoring(DensityMixin, BaseEstimator):
         scores = self.score_samples(X)
         return self._model.criterion(float(scores.sum()), len(scores), "aic")
 
-    def sample(self, n_samples: int = 1) -> tuple[ndarray, ndarray]:
-        """Rows, (n_samples, d), and their components. As in scikit-learn, an integer seed repeats the draw."""
-        return self._fitted.sample(
-            check_count("n_samples", n_samples), np.random.default_rng(as_seed(self.random_state))
-        )
+    def sample(self, n_samples: int = 1, random_state: Any = None) -> tuple[ndarray, ndarray]:
+        """Rows, (n_samples, d), and their components, (n_samples,).
+
+        Without a `random_state`, the estimator's is used, so that an integer there repeats the draw as in scikit-learn.
+        """
+        rng = np.random.default_rng(as_seed(self.random_state if random_state is None else random_state))
+        return self._fitted.sample(check_count("n_samples", n_samples), rng)
 
     def impute(self, X: Any, *, draw: bool = False) -> Any:
         """X with each gap's conditional mean, or with a draw from its conditional law. A data frame stays one."""
@@ -167,9 +169,10 @@ class _Checked:
 
 
 def two_dimensional(X: Any) -> Any:
-    if not hasattr(X, "shape") and not hasattr(X, "columns"):
+    X = as_frame(X)
+    if not hasattr(X, "shape"):
         X = np.asarray(X)
-    if hasattr(X, "shape") and len(X.shape) < 2:  # an Arrow batch may have columns and no shape
+    if len(X.shape) < 2:
         raise ValueError(
             f"Expected a 2D array of rows by columns, but X has shape {tuple(X.shape)}. "
             "Reshape your data with X.reshape(-1, 1) if they are one column."

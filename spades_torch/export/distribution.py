@@ -4,20 +4,14 @@ import numpy as np
 import torch
 from numpy import ndarray
 from torch import Tensor
-from torch.distributions import (
-    Categorical,
-    Distribution,
-    Independent,
-    LowRankMultivariateNormal,
-    MixtureSameFamily,
-    MultivariateNormal,
-    Normal,
-)
+from torch.distributions import Distribution, Independent, LowRankMultivariateNormal, MultivariateNormal, Normal
 
+from ..data.arrays import to_numpy
 from ..em.forms import LowRank
 from ..em.gaussians import Gaussians
 from ..em.structures import STRUCTURES
 from ..mixture.model import Model
+from .estimates import Mixture
 from .warped import warped_distribution
 
 
@@ -37,18 +31,23 @@ def log_weights(mixture: Gaussians) -> ndarray:
 
 def normals(means: Tensor, root: Tensor) -> Distribution:
     """From means (..., K, d) and Cholesky factors (..., K, d, d) or widths (..., K, d)."""
-    return MultivariateNormal(means, scale_tril=root) if root.ndim > means.ndim else Independent(Normal(means, root), 1)
+    if root.ndim > means.ndim:
+        return MultivariateNormal(means, scale_tril=root, validate_args=False)
+    return Independent(Normal(means, root, validate_args=False), 1, validate_args=False)
 
 
 def to_distribution(model: Model, dtype: torch.dtype, device: torch.device | None) -> Distribution:
-    return warped_distribution(_gaussians(model.mixture, dtype, device), model.warp)
+    def tensor(array: ndarray) -> Tensor:
+        return torch.tensor(array, dtype=dtype, device=device or "cpu")
 
-
-def _gaussians(mixture: Gaussians, dtype: torch.dtype, device: torch.device | None) -> MixtureSameFamily:
-    if isinstance(form := mixture.form, LowRank):
-        arrays = log_weights(mixture), mixture.means, form.loadings(mixture.covariances), form.noise
-        logits, means, loadings, noise = (torch.tensor(part, dtype=dtype, device=device or "cpu") for part in arrays)
-        return MixtureSameFamily(Categorical(logits=logits), LowRankMultivariateNormal(means, loadings, noise))
-    parts = log_weights(mixture), mixture.means, roots(mixture)
-    logits, means, root = (torch.tensor(part, dtype=dtype, device=device or "cpu") for part in parts)
-    return MixtureSameFamily(Categorical(logits=logits), normals(means, root))
+    mixture, form = model.mixture, model.mixture.form
+    origin = tensor(mixture.weights @ mixture.means)
+    means = map(tensor, (mixture.means, mixture.means - to_numpy(origin.double())))
+    low_rank = isinstance(form, LowRank)
+    shape = [
+        *map(
+            tensor, (form.loadings(mixture.covariances), form.noise) if isinstance(form, LowRank) else [roots(mixture)]
+        )
+    ]
+    components, centred = ((LowRankMultivariateNormal if low_rank else normals)(own, *shape) for own in means)
+    return warped_distribution(Mixture(tensor(log_weights(mixture)), components, centred, origin), model.warp)

@@ -8,12 +8,14 @@ from numpy import ndarray
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import FunctionTransformer
 from torch import Tensor
-from torch.distributions import Distribution, MixtureSameFamily, Transform, TransformedDistribution, constraints
+from torch.distributions import Distribution, Transform, constraints
 
+from ..columns.bends import Circle
 from ..columns.warp import Warp
 from ..data.arrays import as_rows
 from ..data.frames import column_names
 from ..mixture.model import Model
+from .estimates import Mixture, Warped
 
 
 def refuse_a_warp(model: Model, receiver: str) -> None:
@@ -34,22 +36,29 @@ class _Unwarp(Transform):
         super().__init__()
         self.warp, self.codomain = warp, constraints.independent(constraints.interval(*bounds), 1)
 
+    def rising(self) -> "_Unwarp":
+        if any(isinstance(bend, Circle) for bend in self.warp.bends.values()):
+            raise ValueError("An angle has no least value, and so no cdf or quantiles.")
+        return self
+
     def _call(self, x: Tensor) -> Tensor:
         return self.warp.inverse(x).to(x.dtype)
 
     def _inverse(self, y: Tensor) -> Tensor:
+        if not torch.compiler.is_compiling():
+            self.warp.check(y.detach().reshape(-1, y.shape[-1]), None)
         return self.warp.forward(y).to(y.dtype)
 
     def log_abs_det_jacobian(self, x: Tensor, y: Tensor) -> Tensor:
         return -torch.as_tensor(self.warp.log_jacobian(y)).to(y.dtype)
 
 
-def warped_distribution(base: MixtureSameFamily, warp: Warp) -> Distribution:
+def warped_distribution(base: Mixture, warp: Warp) -> Distribution:
     if not warp:
         return base
     named = {j: bend.bounds for j, bend in warp.bends.items() if not bend.is_guessed}
     bounds = [named.get(j, (-np.inf, np.inf)) for j in range(base.event_shape[0])]
-    return TransformedDistribution(base, [_Unwarp(warp, base.mixture_distribution.logits.new_tensor(bounds).T)])
+    return Warped(base, _Unwarp(warp, base.mixture_distribution.logits.new_tensor(bounds).T))
 
 
 def _forward(X: Any, warp: Warp, scale: ndarray | float = 1.0, names: list[str] | None = None) -> ndarray:

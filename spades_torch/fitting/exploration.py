@@ -88,7 +88,7 @@ class Exploration:
 
     def _limit(self, problem: Problem) -> int:
         fixed, distinct = self.settings.n_components, len(problem.rows)
-        for name, wanted in (("n_components", fixed), ("n_clusters", self.settings.n_clusters)):
+        for name, wanted in (("n_components", fixed), ("n_clusters", self.settings.cluster_bounds[0])):
             if wanted and wanted > distinct:
                 raise ValueError(f"{name}={wanted} is more than the {distinct} distinct rows in the data.")
         limit = fixed or self.settings.max_components

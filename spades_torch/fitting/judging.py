@@ -50,11 +50,12 @@ def tree_of(
     grid = (
         np.zeros(frame.dim) if frame.subspace else np.maximum(frame.limits.floor, blur)
     )  # a subspace's floor is noise
-    tree = linked_tree(mixture, counts, drawn(rows, mixture, rng), grid, rng)
+    origin = None if frame.subspace else (-frame.centre / frame.scale)[frame.kept]
+    tree = linked_tree(mixture, counts, drawn(rows, mixture, rng), grid, origin, rng)
     flat = _clutter(fit, rows)
     minor = tree.small(mixture.normalised().weights, least_share) | _heavy_rows(mixture, rows) | flat
     tree = replace(tree, backgrounds=tree.backgrounds | flat, intervals=len(frame.centre) == 1).without(minor)
-    return tree.cut(min(settings.n_clusters or tree.n_clusters, len(mixture)))
+    return tree.cut(min(settings.clusters_for(tree.n_clusters), len(mixture)))
 
 
 def _clutter(fit: Fit, rows: Rows) -> ndarray:

@@ -1,8 +1,11 @@
 """The checked arguments of a mixture fit."""
 
 import math
+import sys
+from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Real
+from typing import Any
 
 from ..columns.wishes import Wishes
 from ..data.arrays import check_choice, check_count
@@ -20,7 +23,7 @@ class Settings:
     sample_size: int = 32768
     seed: int = 0
     spades: bool = True  # off only in the benchmark that measures what the SPADES step adds
-    n_clusters: int | None = None
+    n_clusters: Any = None  # a number, or the least and the most
     n_samples: float | None = None
     missing: str = "marginalize"
     warp: Wishes = None
@@ -28,9 +31,11 @@ class Settings:
     censoring: str | bool = "auto"
 
     def __post_init__(self) -> None:
-        for name in ("n_components", "max_components", "n_clusters"):
+        for name in ("n_components", "max_components"):
             if getattr(self, name) is not None:
                 check_count(name, getattr(self, name))
+        if self.cluster_bounds != sorted(self.cluster_bounds):
+            raise ValueError(f"n_clusters={self.n_clusters} must give the least number first.")
         check_count("sample_size", self.sample_size, least=100)
         check_choice("covariance_type", self.covariance_type, ("auto", *STRUCTURE_NAMES))
         check_choice("missing", self.missing, ("marginalize", "raise"))
@@ -44,6 +49,20 @@ class Settings:
         if size is not None and not (isinstance(size, Real) and not isinstance(size, bool) and 0 <= size < math.inf):
             raise ValueError(f"min_cluster_size must be a number of rows, or a share below 1, not {size!r}.")
 
+    @property
+    def cluster_bounds(self) -> list[int]:
+        """The least and the most clusters."""
+        pair = self.n_clusters if isinstance(self.n_clusters, Sequence) else (self.n_clusters,) * 2
+        if len(pair) != 2:
+            raise ValueError(f"n_clusters must be a number or a pair, (least, most), not {self.n_clusters!r}.")
+        return [
+            end if bound is None else check_count("n_clusters", bound) for bound, end in zip(pair, (1, sys.maxsize))
+        ]
+
+    def clusters_for(self, count: int) -> int:
+        """The number of clusters when the rule's choice is this."""
+        return sorted([count, *self.cluster_bounds])[1]
+
     def least_share(self, rows: float) -> float:
         """Of a cluster, among so many rows. Half a row's grace lets a cluster of just `min_cluster_size` stand."""
         size = self.min_cluster_size or 0.0
@@ -55,5 +74,5 @@ class Settings:
 
     def size_for(self, k: int) -> int | None:
         """The K that must be imposed when the free choice is k, if any."""
-        allowed = min(max(k, self.n_clusters or 1), self.max_components or max(k, self.n_clusters or 1))
+        allowed = min(max(k, self.cluster_bounds[0]), self.max_components or sys.maxsize)
         return self.n_components or (None if allowed == k else allowed)

@@ -8,7 +8,6 @@ import numpy as np
 from torch import Tensor
 
 from ..blending.search import BlendedSearch
-from ..clusters.format_one import given_tree
 from ..clusters.labelling import Outlines
 from ..clusters.tails import Tails
 from ..clusters.tree import Tree
@@ -23,6 +22,7 @@ from ..em.problem import Fit
 from ..em.structures import STRUCTURES, BlendedStructure, Structure
 from ..evidence.counting import Evidence
 from ..mixture.model import Candidate
+from ..mixture.old_formats import given_tree
 from ..mixture.typicality import Reference
 from ..search.search import Search
 from ..search.selection import Step

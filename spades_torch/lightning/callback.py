@@ -6,7 +6,8 @@ import uuid
 import weakref
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from operator import attrgetter
+from itertools import islice
+from operator import attrgetter, length_hint
 from pathlib import Path
 from typing import Any
 
@@ -70,7 +71,7 @@ class SeedMixture(EitherPackage, pl.Callback):
 
     def on_fit_start(self, trainer: pl.Trainer, pl_module: pl.LightningModule) -> None:
         """By now the model has made its data and has its precision, and a checkpoint has been loaded."""
-        self._seeded_early = self.epoch == 0 and not self._module(pl_module).seeded
+        self._seeded_early = self.epoch == 0 and self._is_wanted(self._module(pl_module))
         if self._seeded_early:
             self.on_train_epoch_start(trainer, pl_module)
 
@@ -79,15 +80,22 @@ class SeedMixture(EitherPackage, pl.Callback):
         if self._seeded_early:
             self._forget_steps(trainer, self._module(pl_module))
 
+    def _is_wanted(self, module: Any) -> bool:
+        """A flow that was trained without a seed has something to lose, unless it only waited for a later epoch."""
+        return not (module.seeded or (self.epoch == 0 and getattr(module, "trained", False)))
+
     @staticmethod
     def _forget_steps(trainer: pl.Trainer, module: torch.nn.Module) -> None:
         for optimizer in trainer.optimizers:
             for parameter in module.parameters():
                 optimizer.state.pop(parameter, None)
+            if isinstance(optimizer, torch.optim.LBFGS):  # its history is of all parameters as one vector
+                optimizer.state.clear()
+                optimizer._numel_cache = None
 
     def on_train_epoch_start(self, trainer: pl.Trainer, pl_module: pl.LightningModule) -> None:
         module, strategy = self._module(pl_module), trainer.strategy
-        if trainer.current_epoch < self.epoch or module.seeded:
+        if trainer.current_epoch < self.epoch or not self._is_wanted(module):
             return
 
         wrapped = isinstance(strategy.model, torch.nn.parallel.DistributedDataParallel)
@@ -169,9 +177,20 @@ class _Features:
         refuse_several(self.loader)
         check_loader(self.loader)
 
+    def _limit(self) -> int | None:
+        """The batches of an epoch, where the trainer sets their number. A stream may have no end of its own."""
+        trainer, limit = self.trainer, self.trainer.limit_train_batches
+        if isinstance(limit, int) or limit < 1:
+            return limit if isinstance(limit, int) else int(limit * len(self.loader))
+        return (
+            trainer.max_steps * trainer.accumulate_grad_batches
+            if trainer.max_steps > 0 and not length_hint(self.loader)
+            else None
+        )
+
     def __iter__(self) -> Iterator[dict[str, Tensor]]:
         plugin, unpack = self.trainer.precision_plugin, Unpacking(self.loader, None, gaps=True)
-        for batch in self.loader:
+        for batch in islice(self.loader, self._limit()):
             batch = self.trainer.strategy.batch_to_device(
                 self.model._on_before_batch_transfer(plugin.convert_input(batch))
             )

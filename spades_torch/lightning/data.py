@@ -68,6 +68,19 @@ class SpadesDataModule(EitherPackage, pl.LightningDataModule):
         self.batch_size = None if batch_size is None else check_count("batch_size", batch_size)
         self.num_workers, self.sharded = num_workers, sharded
 
+    def setup(self, stage: str) -> None:
+        """The rows serve any stage, but are no validation set for their own fit."""
+        if stage == "validate":
+            vars(self)["val_dataloader"] = self.train_dataloader
+
+    def teardown(self, stage: str) -> None:
+        vars(self).pop("val_dataloader", None)
+
+    def test_dataloader(self) -> Any:
+        return self.train_dataloader()
+
+    predict_dataloader = test_dataloader
+
     def train_dataloader(self) -> Any:
         X = self.X
         rank, ranks = (0, 1) if self.trainer is None else (self.trainer.global_rank, self.trainer.world_size)

@@ -14,7 +14,7 @@ from torch.utils.data import DistributedSampler
 from ..data.loaders import SEVERAL_LOADERS, check_loader
 from ..data.passes import Pass, State
 from ..data.unpacking import Unpacking
-from ..estimators.mixture import SpadesMixture
+from ..estimators.mixture import SpadesMixture, model_of
 from ..estimators.spades import Spades
 from ..mixture.storage import plain_parameters, restored_parameters
 from ..notices import RowsWarning, warn
@@ -30,7 +30,8 @@ class SpadesModule(EitherPackage, pl.LightningModule):
     """Fits `estimator`, a `Spades` or a `SpadesMixture`, and stops the trainer when it is done.
 
     Batches are arrays, tuples that start with one, or dicts with `x` and `sample_weight`. After each epoch the
-    module logs `rows` and `n_components`, and for mixtures `log_likelihood` and the criterion.
+    module logs `rows` and `n_components`, and for mixtures `log_likelihood` and the criterion. Afterwards, `validate`
+    and `test` log `val_log_likelihood` and `test_log_likelihood`, and `predict` gives components.
 
     Args:
         estimator: fitted in place. By default a `SpadesMixture`, with a checkpoint's arguments if one is loaded.
@@ -77,8 +78,35 @@ class SpadesModule(EitherPackage, pl.LightningModule):
         return torch.optim.SGD([self._anchor], lr=0.0)
 
     def setup(self, stage: str) -> None:
-        self._names = getattr(self.trainer.datamodule, "columns", None)  # type: ignore[attr-defined]
-        self._plan = self._new_plan()
+        if stage == "fit":
+            self._names = getattr(self.trainer.datamodule, "columns", None)  # type: ignore[attr-defined]
+            self._plan = self._new_plan()
+
+    @property
+    def validation_step(self) -> Any:  # type: ignore[override]
+        """There is none during a fit, which has nothing to score before its end."""
+        fitting = self._trainer is not None and self._trainer.state.fn == "fit"
+        return super().validation_step if fitting else self._validate
+
+    def _validate(self, batch: Any, batch_idx: int, dataloader_idx: int = 0) -> None:
+        self._log_likelihood("val", batch)
+
+    def test_step(self, batch: Any, batch_idx: int, dataloader_idx: int = 0) -> None:
+        self._log_likelihood("test", batch)
+
+    def predict_step(self, batch: Any, batch_idx: int, dataloader_idx: int = 0) -> torch.Tensor:
+        """Each row's likeliest component."""
+        mixture = self.estimator.to_mixture() if isinstance(self.estimator, Spades) else self.estimator
+        return model_of(mixture).labels(self._checked(batch)[0])
+
+    def _log_likelihood(self, stage: str, batch: Any) -> None:
+        (rows, weights), fit = self._checked(batch), self.estimator
+        if total := weights.sum().item():
+            scores = fit.pdf(rows).log() if isinstance(fit, Spades) else model_of(fit).log_density(rows)
+            self.log(f"{stage}_log_likelihood", scores.double() @ weights / total, batch_size=total, sync_dist=True)
+
+    def _checked(self, batch: Any) -> tuple[torch.Tensor, torch.Tensor]:
+        return Unpacking(None, self.device, getattr(self.estimator, "n_features_in_", None), gaps=True)(batch)
 
     def on_train_start(self) -> None:
         if isinstance(self.estimator, Spades):

@@ -7,7 +7,6 @@ import numpy as np
 import torch
 from numpy import ndarray
 
-from ..clusters.format_one import given_tree
 from ..clusters.labelling import Outlines
 from ..clusters.tails import Tails
 from ..clusters.tree import Tree, renumber
@@ -20,6 +19,7 @@ from ..em.structures import BLENDED, LOW_RANK, STRUCTURE_NAMES, STRUCTURES
 from .lineage import Lineage
 from .memory import Memory
 from .model import WIDEST_PLAIN, Model
+from .old_formats import given_tree
 from .packed import pack, unpack
 from .typicality import Reference
 

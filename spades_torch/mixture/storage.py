@@ -52,13 +52,16 @@ def plain_parameters(given: dict[str, Any]) -> dict[str, Any]:
     """An estimator's arguments as JSON values. The device belongs to a machine and a generator to a process."""
     plain = {name: value.item() if isinstance(value, np.generic) else value for name, value in given.items()}
     plain = {name: v for name, v in plain.items() if name != "device" and isinstance(v, int | float | str | None)}
-    return plain | {"warp": as_wishes(given["warp"])}
+    return plain | {"warp": as_wishes(given["warp"]), "n_clusters": np.array(given["n_clusters"]).tolist()}
 
 
 def restored_parameters(plain: dict[str, Any]) -> dict[str, Any]:
     """JSON has only text for keys, so the warps of single columns were saved as pairs."""
     warp = _tupled(plain.get("warp"))
-    return plain | {"warp": dict(warp) if warp and is_by_column(warp) else warp}
+    return plain | {
+        "warp": dict(warp) if warp and is_by_column(warp) else warp,
+        "n_clusters": _tupled(plain.get("n_clusters")),
+    }
 
 
 def _tupled(value: Any) -> Any:

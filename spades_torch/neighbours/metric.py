@@ -9,6 +9,8 @@ import torch
 from numpy import ndarray
 from torch import Tensor
 
+from ..compiled import jit
+
 _PROBES, _CANDIDATES, _NEIGHBOURS = 256, 2048, 5  # enough to tell each spread to a few percent
 _ROUNDS = 3  # each finds truer neighbours. Many more would let a single column take over.
 _MOST_GAIN = 100.0  # in one round, of a column's weight over the average
@@ -34,7 +36,7 @@ def in_metric(rows: Tensor, floor: ndarray) -> Tensor:
 
 def on_leading_axes(points: Tensor, count: int) -> Tensor:
     """The points in the span of their first principal axes, (n, count). Far points have no more say than near ones."""
-    centred = points - points.median(0).values
+    centred = points - points.sort(0).values[(len(points) - 1) // 2]
     directions = torch.nn.functional.normalize(centred)
     axes = torch.from_numpy(np.random.default_rng(0).standard_normal((points.shape[1], count))).to(points)
     for _ in range(_POWER_STEPS):
@@ -43,7 +45,9 @@ def on_leading_axes(points: Tensor, count: int) -> Tensor:
 
 
 def squared_distances(rows: Tensor, others: Tensor) -> Tensor:
-    """(n, m)."""
+    """(n, m). A device may round single-precision products to TF32, which would lose the neighbours in far groups."""
+    if not jit.has_kernels(rows) and rows.dtype != torch.float64:
+        return squared_distances(rows.double(), others.double()).float()
     products = torch.addmm(others.square().sum(1), rows, others.T, alpha=-2)
     return products.add_(rows.square().sum(1, keepdim=True)).clamp_(min=0)
 

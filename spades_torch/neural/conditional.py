@@ -42,6 +42,8 @@ def experts_at(parts: dict[str, Tensor], inputs: Tensor) -> tuple[Tensor, Tensor
     """For inputs on the warped scale, (..., p): those standardised, the gates, (..., K), and the moves of the
     targets' means, (..., K, d)."""
     gate = Anchor.of_parts(parts, _GATE)
+    origin = parts[_GATE + "origin"]
+    inputs = (inputs - origin).to(origin)
     white = gate.whiten(inputs[..., None, :])
     with torch.autocast(inputs.device.type, enabled=False):
         factors = torch.einsum("...kp,kqp->...kq", white, parts["slopes"])

@@ -9,6 +9,7 @@ from torch.distributions import Distribution, Transform, constraints
 
 from ..columns.warp import Warp
 from ..data.arrays import check_count
+from ..export.estimates import check_rows
 from ..mixture.model import Model
 from .anchor import Anchor, Whitening
 from .holding import Holding
@@ -33,10 +34,14 @@ class MixtureFlow(zuko.flows.Flow):
 
     @property
     def seeded(self) -> bool:
-        """Whether there is anything to lose: a callback has seeded it, or it has been trained."""
-        return bool(self.base.seeded) or any(parameter.any() for parameter in self._outputs())
+        """Whether it has started from a fit."""
+        return bool(self.transform.transforms[0]._parts)
 
-    def _start_from(self, model: Model) -> None:
+    @property
+    def trained(self) -> bool:
+        return any(parameter.any() for parameter in self._outputs())
+
+    def _adopt(self, model: Model) -> None:
         if model.mixture.dim != self.dim:
             raise ValueError(f"The fit has {model.mixture.dim} columns, but this flow has dim={self.dim}.")
         anchor = Anchor.of(model.mixture)
@@ -48,10 +53,6 @@ class MixtureFlow(zuko.flows.Flow):
         unspread = Whitening(torch.zeros_like(spread), 1 / spread, own.axes[0, :0], own.stretches[0, :0])
         self.base._anchor_at(anchor._replace(shared=unspread).parts())
         self._forget()
-
-    def _adopt(self, model: Model) -> None:
-        self._start_from(model)
-        self.base.seeded = torch.tensor(True, device="cpu")
 
     def _outputs(self) -> list[Tensor]:
         """The parameters that are zero at the start."""
@@ -90,7 +91,7 @@ class _Entry(Holding, zuko.lazy.LazyTransform):
 
     def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *args: Any, **kwargs: Any) -> None:
         if prefix + "unit" in state_dict:
-            self._take_parts(state_dict, prefix)
+            self._take_parts(state_dict, prefix, args[2])
         super()._load_from_state_dict(state_dict, prefix, *args, **kwargs)
 
 
@@ -106,6 +107,7 @@ class _Standardise(Transform):
         self.warp, self.dtype = warp, dtype
 
     def _call(self, x: Tensor) -> Tensor:
+        check_rows(x, len(self.spread))
         if x.isnan().any():
             raise ValueError("A flow cannot score rows with gaps. Fill them with the fit's impute(X, draw=True).")
         self.warp.check(x.reshape(-1, x.shape[-1]), None)

@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 import torch
 from torch import Tensor, nn
-from torch.distributions import Categorical, Distribution, MixtureSameFamily
+from torch.distributions import Distribution
 
 from ..columns.warp import NO_WARP, Warp
 from ..data.arrays import check_choice, check_count, to_numpy
 from ..em.gaussians import Gaussians
 from ..em.structures import BLENDED, LOW_RANK
 from ..export.distribution import log_weights, normals, roots
+from ..export.estimates import Mixture
 from ..export.warped import warped_distribution
 from ..mixture.model import Model
 from .anchor import Anchor
@@ -106,25 +107,30 @@ class Seedable(Holding):
             i, j = torch.tril_indices(self.dim, self.dim, -1, device=table.device)
             root = root.diag_embed()
             root[..., i, j] = lower * self.scale[i]
-        logits, components = logits[..., 0], normals(self.centre + means * self.scale, root)
+        logits, origin, centred = logits[..., 0], self.centre, normals(means * self.scale, root)
         if self._parts:
-            anchor = Anchor.of_parts(self._parts_like(logits))
-            logits, components = logits + anchor.log_weights + gates, AnchoredNormal(anchor, components, offset)
-        mixture = MixtureSameFamily(Categorical(logits=logits), components)
-        return warped_distribution(mixture, self._warp.of_columns(np.arange(self.dim)))
+            parts = self._parts_like(logits)
+            anchor, origin = Anchor.of_parts(parts), parts["origin"]
+            components, centred = (AnchoredNormal(anchor, centred, offset + shift) for shift in (origin, 0.0))
+            logits = logits + anchor.log_weights + gates
+        else:
+            components = normals(origin + means * self.scale, root)
+        mixture = Mixture(logits, components, centred, origin)
+        return warped_distribution(mixture, self._warp.of_columns(range(self.dim)))
 
     def _save_to_state_dict(self, destination: dict[str, Any], prefix: str, keep_vars: bool) -> None:
         super()._save_to_state_dict(destination, prefix, keep_vars)
         destination[prefix + "seeded"] = self.seeded
 
     def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *args: Any, **kwargs: Any) -> None:
-        """Take the saved number of components, anchor and warp."""
+        """Take the saved number of components, structure, anchor and warp."""
         self.seeded = state_dict.pop(prefix + "seeded", self.seeded).to("cpu", torch.bool, copy=True)
-        if prefix + "centre" in state_dict:
-            self._take_parts(state_dict, prefix)
-        for name, parameter in self.named_parameters(recurse=False):
-            saved = state_dict.get(prefix + name)
-            if saved is not None and parameter.shape != saved.shape == (len(saved), self._row, *parameter.shape[2:]):
+        whole = prefix + "centre" in state_dict and self._take_parts(state_dict, prefix, args[2])
+        for name, parameter in self.named_parameters(recurse=False) if whole else ():
+            saved = state_dict.get(prefix + name, parameter)
+            if not self._parts and saved.ndim > 1 and saved.shape[1] != self._row:
+                self._asked = "diag" if saved.shape[1] == 1 + 2 * self.dim else "full"
+            if parameter.shape != saved.shape == (len(saved), self._row, *parameter.shape[2:]):
                 _replace(parameter, parameter.new_zeros(saved.shape))
         super()._load_from_state_dict(state_dict, prefix, *args, **kwargs)
 

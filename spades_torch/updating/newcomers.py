@@ -26,7 +26,7 @@ def with_newcomers(old: Model, found: Model, overlap: Overlap, settings: Setting
     if not len(new := np.flatnonzero(born[found.clusters])):
         return old
     k, count = len(old.mixture) + len(new), old.tree.n_clusters + int(born.sum())
-    if k > (settings.n_components or settings.max_components or k) or count > (settings.n_clusters or count):
+    if k > (settings.n_components or settings.max_components or k) or count > settings.cluster_bounds[1]:
         warn("The new rows need more components than n_components, max_components or n_clusters allows.", LimitWarning)
         return old
 

@@ -43,10 +43,14 @@ def updated(
     batches: Iterable[tuple[Tensor, Tensor]],
     settings: Settings,
     freeze: bool,
+    afresh: bool,
     decay: float,
     report: Callable[[str], None],
 ) -> tuple[Model, Reservoir]:
-    """`settings.n_samples` is that of the new rows. Without a reservoir, draws stand in for the old ones."""
+    """`settings.n_samples` is that of the new rows. Without a reservoir, draws stand in for the old ones.
+
+    With `afresh`, the settings have changed, and a search must apply them.
+    """
     size, seed, tally = _size(settings, model), settings.seed, Tally()
     lineage = model.lineage._replace(updates=model.lineage.updates + 1)
     kept = (kept or drawn_rows(model, size, seed)).scaled(decay)
@@ -67,9 +71,9 @@ def updated(
     tally.check()
 
     with full_precision(), one_blas_thread():
-        if _needs_a_search(kept, now):
+        if afresh or _needs_a_search(kept, now):
             kept = conformed(kept).distinct(seed)
-            now = _searched(now, Overlap(old, kept), settings, freeze, report)
+            now = _searched(now, Overlap(old, kept), settings, freeze, afresh, report)
             kept = replace(kept, news=torch.zeros_like(kept.news)).judged(now)
         return now, kept.thinned(size, now, seed)
 
@@ -103,16 +107,20 @@ def _needs_a_search(kept: Reservoir, model: Model) -> bool:
     return bool((strange @ news > _EXCESS * usual + _ERRORS * usual.sqrt() + 2).any())
 
 
-def _searched(now: Model, overlap: Overlap, settings: Settings, freeze: bool, report: Callable[[str], None]) -> Model:
+def _searched(
+    now: Model, overlap: Overlap, settings: Settings, freeze: bool, afresh: bool, report: Callable[[str], None]
+) -> Model:
     """The ordinary fit of the reservoir, in the same warp. If the old components must stay, it only adds new groups."""
     kept, odds = overlap.kept, overlap.kept.units.clamp(min=1)
     drawn = float(kept.weights[kept.made_up].sum()) / kept.total
     floor = now.remembered.floor if drawn else None  # draws lie on no grid, and so hide it from the fit
     held = Held.of_rows(kept.rows, kept.weights / odds, odds, kept.times, settings, now.warp, floor)
-    if freeze or drawn > _MOST_DRAWS:
+    if freeze or (drawn > _MOST_DRAWS and not afresh):
         free = replace(settings, n_components=None, max_components=None, n_clusters=None)
         return with_newcomers(now, fit_held(held, free, report)[0], overlap, settings)
     found, capped = fit_held(held, settings, report)
     if capped:
         warn(f"The rows need more components than max_components={settings.max_components} allows.", LimitWarning)
-    return numbered(found if settings.n_clusters else steadied(found, overlap), overlap)
+    steady = steadied(found, overlap)
+    allowed = settings.clusters_for(steady.tree.n_clusters) == steady.tree.n_clusters
+    return numbered(steady if allowed and len(set(settings.cluster_bounds)) > 1 else found, overlap)

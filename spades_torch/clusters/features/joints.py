@@ -10,7 +10,7 @@ from scipy.spatial.distance import cdist
 from .landscape import Landscape, connected
 from .lines import Lines, Look
 
-_NEIGHBOURS = 5  # of each component in many columns: the nearest, and as many of the most linked
+_NEIGHBOURS = 5  # of each component in many columns: the nearest, and as many of the most flow
 _KEPT_DIP = 0.3  # the share of the mixture's dip that counts even if the rows show none: a line can miss a valley
 _BORROWED_HEIGHT = 1.0  # a wide component is no peak because its mean happens to lie on a narrow one
 _RIPPLE = 0.4  # in log-density: the most that counts of a dip in the mixture which its rows do not show
@@ -25,13 +25,6 @@ class Joints(NamedTuple):
     saddles: ndarray  # (P,)
     z: ndarray  # (P,): the z-score of the dip that the pair's rows show
     separations: ndarray  # (P,): between its means, in widths
-    clearances: ndarray  # (P,): the least separation that either component has from any neighbour
-
-    @classmethod
-    def of(cls, peaks: ndarray, pairs: ndarray, saddles: ndarray, z: ndarray, separations: ndarray) -> "Joints":
-        nearest = np.full(len(peaks), np.inf)
-        np.minimum.at(nearest, pairs, separations[:, None])
-        return cls(peaks, pairs, saddles, z, separations, nearest[pairs].min(1))
 
 
 def on_landscape(land: Landscape, look: Look) -> Joints:
@@ -46,31 +39,22 @@ def on_landscape(land: Landscape, look: Look) -> Joints:
     filled = np.maximum(fitted, own[land.pairs].min(1) - look.depth)
     saddles = np.minimum(filled - np.minimum((filled - fitted) / 2, _RIPPLE), peaks[land.pairs].min(1))
     noise = np.sqrt(mixture.dim / 2 / np.maximum(land.counts, 1))
-    z = trust * look.z + (1 - trust) * _expected_z(land)
-    return Joints.of(peaks - noise, land.pairs, saddles, z, look.separation)
+    expected = np.sqrt(land.counts[land.pairs].min(1)) * -np.expm1(-land.dips / 2)
+    z = trust * look.z + (1 - trust) * expected
+    return Joints(peaks - noise, land.pairs, saddles, z, look.separation)
 
 
-def as_fitted(land: Landscape, shown: float) -> Joints:
-    """If the rows showed just this share of the mixture's dips."""
-    separations = np.sqrt(shown * land.gaps[tuple(land.pairs.T)])
-    return on_landscape(land, Look(separations, shown * land.dips, shown * _expected_z(land)))
-
-
-def _expected_z(land: Landscape) -> ndarray:
-    return np.sqrt(land.counts[land.pairs].min(1)) * -np.expm1(-land.dips / 2)
-
-
-def on_lines(lines: Lines, links: ndarray) -> Joints:
+def on_lines(lines: Lines, flows: ndarray) -> Joints:
     """For many columns, where heights differ by more than any valley. All peaks count as level, and each dip is that
     of two Gaussians as far apart as the rows are on their line."""
-    groups = np.arange(len(links))
+    groups = np.arange(len(flows))
     _, means, covariances = lines.moments(groups)
     radii = lines.variances(covariances).sum(1)
     gaps = cdist(means, means, "sqeuclidean") / (radii[:, None] + radii)
-    orders = gaps, -links / np.sqrt(links.sum(1) + 1)
+    orders = gaps, -flows / np.sqrt(flows.sum(1) + 1)
     pairs = connected(np.hstack([order.argsort(1)[:, :_NEIGHBOURS] for order in orders]), gaps)
 
     look = lines.look(pairs)
     dips = np.clip(look.separation**2 / 8 - math.log(2), 0, _DEEPEST)
     shown = np.clip(look.depth, _KEPT_DIP * dips, dips)
-    return Joints.of(np.zeros(len(groups)), pairs, -(dips + shown) / 2, look.z, look.separation)
+    return Joints(np.zeros(len(groups)), pairs, -(dips + shown) / 2, look.z, look.separation)

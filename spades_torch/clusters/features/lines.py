@@ -60,25 +60,6 @@ class Lines:
         parts = np.array_split(pairs, len(pairs) // _PAIRS_AT_ONCE + 1)
         return Look(*np.concatenate([self._look(part) for part in parts], 1))
 
-    def stretches(self, pairs: ndarray) -> ndarray:
-        """How much wider the groups are from one mean to the other than in an average direction, as a logarithm."""
-        if not self.tilted:
-            return np.zeros(len(pairs))
-        rows, means, covariances = self.moments(pairs)
-        gaps, pooled = means[:, 1] - means[:, 0], covariances.mean(1)
-        noise = _noise(rows, gaps.shape[1])
-        pooled = (1 - noise) * pooled + noise * self.variances(pooled).mean(1)[:, None, None] * np.eye(gaps.shape[1])
-        along = np.einsum("pi,pij,pj->p", gaps, pooled, gaps) / np.maximum((gaps**2).sum(1), 1e-300)
-        return (np.log(along + 1e-300) - np.linalg.slogdet(pooled)[1] / gaps.shape[1]) / 2
-
-    def slendernesses(self) -> ndarray:
-        """How much longer each group is than it is wide in any other direction, as a logarithm, (K,)."""
-        groups = np.arange(len(self._sums))
-        if not self.tilted or self.points.shape[1] == 1:
-            return np.zeros(len(groups))
-        variances = np.linalg.eigvalsh(self.moments(groups)[2]).clip(1e-12)
-        return np.log(variances[:, -1] / variances[:, -2]) / 2
-
     def _look(self, pairs: ndarray) -> ndarray:
         rows, sides, places = self._places(pairs)
         pair, weights, width = sides // 2, self.cloud.weights[rows], 3 * _BINS + 2  # the end bins take all rows beyond
@@ -116,18 +97,13 @@ class Lines:
         steadied = pooled ** (1 - doubt) * pooled.mean(1, keepdims=True) ** doubt
         directions, pulls = gaps / steadied, (self.variances(covariances) / steadied[:, None]).sum(2)
         if self.tilted:
-            noise = _noise(rows, gaps.shape[1])
+            noise = np.clip(2 * gaps.shape[1] / total, 1e-6, 1)[..., None]  # what so few rows cannot vouch for
             precisions = np.linalg.inv((1 - noise) * covariances.mean(1) + noise * DENSE.of_variances(steadied))
             directions = np.einsum("pij,pj->pi", precisions, gaps)
             pulls = np.einsum("pij,psij->ps", precisions, covariances)
         lengths = np.maximum((directions * gaps).sum(1, keepdims=True), 1e-12)
         shifts = pulls / np.maximum(rows - 1, 1) * [1, -1] - (directions * means[:, 0]).sum(1, keepdims=True)
         return directions / lengths, shifts / lengths
-
-
-def _noise(rows: ndarray, d: int) -> ndarray:
-    """The share of each pair's pooled covariance, (P, 1, 1), that its rows, (P, 2), are too few to vouch for."""
-    return np.clip(2 * d / rows.sum(1), 1e-6, 1)[:, None, None]
 
 
 def _dips(counts: ndarray) -> tuple[ndarray, ndarray]:

@@ -126,5 +126,6 @@ class Spikes:
 def like(values: Array, array: ndarray) -> Array:
     """A host array as what `values` is: an array, or a tensor on its device."""
     if isinstance(values, Tensor):
-        return torch.from_numpy(np.require(array, requirements=["C", "W"])).to(values.device)
+        whole = np.int64 if array.dtype.kind == "i" else None  # NumPy 1 makes int32 on Windows, which `gather` refuses
+        return torch.from_numpy(np.require(array, whole, ["C", "W"])).to(values.device)
     return array

@@ -9,9 +9,9 @@ import math
 import numpy as np
 from numpy import ndarray
 
+from ..clusters.features.landscape import Landscape
+from ..clusters.tree import Join, Tree
 from ..em.gaussians import Gaussians
-from .features.landscape import Landscape
-from .tree import Join, Tree
 
 _NO_DIP = 0.02  # in log-density; a component with no more than this on its way uphill lies on another's slope
 _LEAST_DIP = 0.1

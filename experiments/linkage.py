@@ -71,6 +71,7 @@ def run(kinds: dict[str, list[float]], start: Coefficients) -> Result:
     losses = pd.Series(
         {name: float(_loss(held)(_matrix(own)) - _loss(held)(_matrix(found))) for name, own in without.items()}
     )
+    held = held[~held.kind.isin(_TOUCHING)]
     chances = (torch.tensor(held[[*Features._fields]].to_numpy()) @ _matrix(found).T).logsumexp(1).sigmoid().numpy()
     reliability = held.assign(chance=chances).groupby(np.digitize(chances, _BINS))[["chance", "different"]].mean()
     figure, (left, right) = panels(2)

@@ -12,13 +12,13 @@ from scipy.stats import norm
 from sklearn.datasets import load_digits
 from sklearn.decomposition import PCA
 from sklearn.metrics import adjusted_rand_score
+from spades_torch.clusters.features.waist import Room, Shapes, neck_and_waist
 
 from experiments import figures, labelled, messy, shapes
 from experiments.mixtures import Case
 from spades_torch import SpadesMixture, load
 from spades_torch.clusters.features.groups import Features, Groups, joined
 from spades_torch.clusters.features.joints import Joints
-from spades_torch.clusters.features.waist import Room, Shapes, neck_and_waist
 from spades_torch.clusters.rule import COEFFICIENTS
 from spades_torch.clusters.tree import Join, Tree
 from spades_torch.estimators.mixture import model_of

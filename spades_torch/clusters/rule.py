@@ -13,17 +13,17 @@ from .features.groups import Features, Groups
 from .tree import Join, Tree
 
 COEFFICIENTS: dict[str, dict[str, float]] = {
-    "valley": {"constant": -14.6, "waist": 6.2, "dip": 10.9, "gulf": 12.0, "overlap": -3.5},
-    "border": {"constant": 4.3, "overlap": -3.0, "scant": -8.6, "steep": 4.6, "flow": -2.8, "pieces": -11.8},
+    "valley": {"constant": -25.4, "waist": 8.7, "dip": 9.2, "overlap": -2.4, "valley": 6.8},
+    "border": {"constant": 5.8, "overlap": -3.0, "scant": -10.6, "steep": 5.5, "flow": -3.3, "pieces": -14.8},
     "community": {
-        "constant": -3.7,
-        "flow": -2.1,
-        "neck": 3.1,
-        "planar": -9.9,
-        "overlap": -1.4,
-        "waist": 2.6,
-        "scant": -1.6,
-        "steep": 2.0,
+        "constant": -5.0,
+        "flow": -3.0,
+        "neck": 3.6,
+        "planar": -14.3,
+        "overlap": -0.4,
+        "waist": 2.8,
+        "scant": -1.4,
+        "steep": 3.4,
     },
 }
 

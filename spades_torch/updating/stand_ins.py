@@ -53,7 +53,7 @@ def conformed(kept: Reservoir) -> Reservoir:
         z = (draws[:, varies] - centre) / scale
         errors = z[:, free] @ like(z, loading).T - z
         errors[:, free] = 0  # not even a rounding error may move a value off its limit
-        draws[:, varies] += errors * (errors.abs().median(0).values < _NEARLY) * scale
+        draws[:, varies] += errors * ((errors.abs() < _NEARLY).double().mean(0) >= 0.5) * scale
     return replace(kept, rows=kept.rows.index_put((kept.made_up,), draws))
 
 

@@ -25,10 +25,10 @@ class Features(NamedTuple):
     """Of two neighbouring groups. Nearly all are logarithms; see docs/clusters.md."""
 
     constant: float
+    valley: float
     dip: float
     neck: float
     waist: float
-    gulf: float
     steep: float
     overlap: float
     flow: float
@@ -69,10 +69,10 @@ class Groups:
         neck, waist = self.shapes.neck_and_waist(self.owners == a, self.owners == b)
         return Features(
             constant=1.0,
+            valley=_clearness(depth, rows) + 2 * self._gulfs[joint],  # depth grows as the distance squared
             dip=math.log1p(max(self.joints.z[joint] - _LEVEL_Z, 0.0)),
             neck=_clearness(neck, rows),
             waist=_clearness(waist * (depth > 0), rows),  # it can only confirm a valley
-            gulf=self._gulfs[joint],
             steep=min(abs(self._peaks[a] - self._peaks[b]), _MOST_CONTRAST) * min(_MOST_CONTRAST * depth, 1.0),
             overlap=math.log1p(self._overlaps[a, b] / rows / (2 * _LITTLE)),
             flow=flow,

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 from numpy import ndarray
+from sklearn.datasets import make_circles, make_moons
 
 from .mixtures import Case
 
@@ -38,6 +39,14 @@ def curves(seed: int) -> Iterator[Case]:
             labels = np.arange(k).repeat(rows)
             X = path(rng.random(len(labels)), labels, k)
             yield _cluttered(name, X + rng.uniform(0.02, 0.11) * rng.normal(size=X.shape), labels, rng)
+
+
+def crescents(seed: int) -> Iterator[Case]:
+    """scikit-learn's two moons and two circles, up to a noise at which they nearly touch."""
+    rng = np.random.default_rng(seed)
+    for n in (300, 500, 1500):
+        yield Case("moons", *make_moons(n, noise=rng.uniform(0.05, 0.11), random_state=seed), None)
+        yield Case("circles", *make_circles(n, noise=rng.uniform(0.04, 0.07), random_state=seed, factor=0.5), None)
 
 
 def plateaus(seed: int) -> Iterator[Case]:

@@ -121,7 +121,6 @@ def test_the_bulk_and_the_careful_reader_agree(seed, tmp_path, monkeypatch):
     careful, taken, bulk = outcome(), [], readers._bulk
     monkeypatch.setattr(readers, "_BULK_FROM", 0)
     monkeypatch.setattr(readers, "_HEAD", 2048)
-    monkeypatch.setattr("spades_torch.tables.bulk.body._CHUNK_CELLS", 400)
     monkeypatch.setattr(readers, "_bulk", lambda *arguments: taken.append(bulk(*arguments)) or taken[-1])
     assert outcome() == careful
     assert seed % 3 or seed % 4 == 3 or taken[0]  # a clean file does take the quick way

@@ -28,7 +28,7 @@ def device(request, monkeypatch):
 
 def table(d, n=450, seed=0):
     r, y = np.random.default_rng(seed), np.arange(n) % 3
-    return 9 * np.eye(3, d)[y] + r.standard_t(8, (n, d)) + 0.7 * r.normal(size=(n, 1)), y
+    return 9 * np.eye(3)[y][:, np.arange(d) % 3] + r.standard_t(8, (n, d)) + 0.7 * r.normal(size=(n, 1)), y
 
 
 def test_the_pretended_device_fails_where_a_real_one_would():

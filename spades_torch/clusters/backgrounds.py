@@ -22,9 +22,11 @@ def clutter(mixture: Gaussians, rows: Rows, own_parameters: int) -> ndarray:
     Fresh rows are to decide, so each component is charged what it has gained by chance, as in AIC. The uniform density
     is far worse for the tails of a group, and for a wide group. If it suits most of the rows, they are a plateau.
     """
-    rows = rows[(rows.log_density(mixture) > rows.extras[2] + 1).nonzero()[:, 0]]  # outliers would stretch the box
+    near = rows.log_density(mixture) > rows.extras[2] + 1  # outliers would stretch the box
+    rows = rows[(near | ~near.any()).nonzero()[:, 0]]
     (density, shares), order = rows.posterior(mixture), mixture.log_heights.argsort()
-    log_volume = (rows.columns.amax(1) - rows.columns.amin(1)).log().sum()
+    narrowest = rows.tensor(np.sqrt(12 * mixture.variances.min(0)))  # a column may be constant but for the outliers
+    log_volume = (rows.columns.amax(1) - rows.columns.amin(1)).maximum(narrowest).log().sum()
     weights = mixture.normalised().weights[order].cumsum()
     kept = (1 - running_sum(shares[rows.tensor(order)], 0)).clamp_(min=0).log_()
     gains = kept.logaddexp(rows.tensor(np.log(weights))[:, None] - log_volume - density) @ rows.weights

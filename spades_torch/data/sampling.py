@@ -6,12 +6,9 @@ Each row's chance comes from a hash of its values, so equal rows enter a sample 
 import math
 from collections.abc import Callable
 
-import numpy as np
 import torch
-from numpy import ndarray
 from torch import Tensor
 
-from ..compiled import jit
 from .passes import Pass, State
 from .quantiles import kth_least
 
@@ -22,30 +19,10 @@ _ODD = (0x2545F4914F6CDD1D, 0x5851F42D4C957F2D, 0x27BB2EE687B0B0FD)
 
 def row_hashes(rows: Tensor, seed: int) -> Tensor:
     """Non-negative int64 hashes, (n,), equal for rows of equal values."""
-    if jit.has_kernels(rows):
-        return torch.from_numpy(_hashes(rows.double().contiguous().numpy().view(np.int64), seed % 2**62))
     bits = (rows.double() + 0.0).view(torch.int64)  # adding zero turns -0.0 into 0.0
     bits += torch.arange(1, rows.shape[1] + 1, device=rows.device) * _ODD[2]
     hashes = _stir(bits).sum(1) + seed % 2**62
     return _stir(_stir(hashes)) & (2**63 - 1)
-
-
-@jit.kernel
-def _hashes(bits: ndarray, seed: int) -> ndarray:
-    hashes = np.empty(len(bits), np.int64)
-    for i in range(len(bits)):
-        total = seed
-        for j in range(bits.shape[1]):
-            value = bits[i, j] if bits[i, j] << 1 else 0  # -0.0 is 0.0
-            total += _stir_one(value + (j + 1) * _ODD[2])
-        hashes[i] = _stir_one(_stir_one(total)) & (2**63 - 1)
-    return hashes
-
-
-@jit.inlined
-def _stir_one(bits: int) -> int:
-    bits = (bits ^ ((bits >> 32) & 0xFFFFFFFF)) * _ODD[0]
-    return (bits ^ ((bits >> 32) & 0xFFFFFFFF)) * _ODD[1]
 
 
 def _stir(bits: Tensor) -> Tensor:

@@ -11,8 +11,7 @@ from torch import Tensor
 
 from ..data.arrays import as_seed, check_count
 from .base import Dictionary
-from .closed_forms import inner_product
-from .members import Member, describe, is_estimate
+from .members import Member, describe, inner_product, is_estimate
 from .quadrature import Integrals, by_quadrature, by_sampling
 
 _MOST_DOUBT = 1e-3
@@ -22,7 +21,7 @@ _TAILS = 4.0 ** np.arange(16)  # panel edges beyond the draws, in units of their
 class DensityDictionary(Dictionary):
     """Atoms from SciPy and scikit-learn KDEs, fitted mixtures, SciPy and torch distributions, and functions.
 
-    Inner products are in closed form where we know one, by quadrature in one or two dimensions, and otherwise by
+    Inner products are in closed form between Gaussian mixtures, by quadrature in one or two dimensions, and otherwise by
     sampling. To aggregate estimates, fit them on other rows than those given to `Spades`.
 
     Args:
@@ -148,7 +147,6 @@ class DensityDictionary(Dictionary):
         exact = np.full((size, size), np.nan)
         for i, j in zip(*np.triu_indices(size)):
             exact[i, j] = exact[j, i] = inner_product(self._members[i], self._members[j])
-        self._check_square_integrable(np.isinf(exact.diagonal()))
         known = ~np.isnan(exact)
         if known.all():
             return exact

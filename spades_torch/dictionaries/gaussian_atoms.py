@@ -6,13 +6,12 @@ where an atom's peak is 1, so that nothing overflows in high dimensions.
 
 import math
 
-import numpy as np
 import torch
 from numpy import ndarray
 from torch import Tensor
 
 from ..compiled import jit
-from ..compiled.gaussian import TILE, WIDEST_DENSE, aligned, cholesky_in_place, squared_distance
+from ..compiled.gaussian import TILE, WIDEST_DENSE, aligned, squared_distance
 from ..compiled.lanes import WIDTH, exp, load, total, zeros
 from .base import block_rows
 
@@ -78,7 +77,7 @@ def peak_sums(rows: Tensor, weights: Tensor, means: Tensor, factors: Tensor) -> 
 
 def mixture_values(rows: Tensor, weights: Tensor, means: Tensor, covariances: Tensor) -> Tensor:
     """Σ_j weights_j p_j(x), (n,), for dense covariances."""
-    if len(means) > WIDTH and (covariances == covariances[0]).all():
+    if len(means) > WIDTH and len(_distinct(covariances)) == 1:
         # A kernel estimate is symmetric in rows and centres, so it is a statistics pass with their roles swapped.
         factor = whitening(covariances[:1])
         x, centres = ((t - means[0]) @ factor[0].T for t in (rows, means))
@@ -125,57 +124,17 @@ def _peak_sums(
 
 def log_products(means: Tensor, covariances: Tensor, other_means: Tensor, other_covariances: Tensor) -> Tensor:
     """log ⟨p_i, q_j⟩ = log N(μ_i − ν_j; 0, Σ_i + T_j), (M, N). Both sides are diagonal, or both dense."""
-    d, dense = means.shape[1], covariances.ndim == 3
-    if not dense and d > WIDEST_DENSE and all((c == c[:, :1]).all() for c in (covariances, other_covariances)):
-        spread = covariances[:, :1] + other_covariances[:, 0]  # round atoms need only their means' distances
-        return -0.5 * (
-            torch.cdist(means - means[0], other_means - means[0]).square() / spread + d * (spread.log() + LOG_2PI)
-        )
-    products = means.new_empty(len(means), len(other_means))
-    if jit.has_kernels(means) and not (dense and d > WIDEST_DENSE):
-        shaped = [c if dense else c[..., None] for c in (covariances, other_covariances)]
-        arrays = (t.detach().contiguous().numpy() for t in (means, shaped[0], other_means, shaped[1], products))
-        jit.share(_log_products, products.numel() * (200 + (d**3 if dense else 20 * d)), *arrays)
-        return products
-    size = max(1, 16 * block_rows(means, other_covariances.numel()))
-    for start in range(0, len(means), size):
-        gap = means[start : start + size, None] - other_means
-        spread = covariances[start : start + size, None] + other_covariances
-        if dense:
-            factor = torch.linalg.cholesky(spread)
-            white = torch.linalg.solve_triangular(factor, gap[..., None], upper=False)[..., 0]
-            terms = white.square() + 2 * factor.diagonal(dim1=2, dim2=3).log()
-        else:
-            terms = gap.square() / spread + spread.log()
-        products[start : start + size] = -0.5 * (terms.sum(2) + d * LOG_2PI)
-    return products
+    size, parts = max(1, 16 * block_rows(means, other_covariances.numel())), []
+    others = _distinct(other_covariances)
+    for block, own in zip(means.split(size), covariances.split(size)):
+        spreads, gaps = _distinct(own)[:, None] + others, block[:, None] - other_means
+        factors = whitening(spreads.flatten(0, 1))
+        peaks, factors = log_peaks(factors).view(spreads.shape[:2]), factors.unflatten(0, spreads.shape[:2])
+        white = gaps * factors[..., 0] if factors.shape[-1] == 1 else torch.einsum("...ij,...j->...i", factors, gaps)
+        parts.append(peaks - 0.5 * white.square().sum(2))
+    return torch.cat(parts)
 
 
-@jit.kernel
-def _log_products(
-    thread: int, threads: int, means: ndarray, covs: ndarray, others: ndarray, other_covs: ndarray, out: ndarray
-) -> None:
-    d = means.shape[1]
-    factor, white = np.empty((covs.shape[2], covs.shape[2])), np.empty(d)
-    for i in range(len(means)):
-        for j in range(len(others) * thread // threads, len(others) * (thread + 1) // threads):
-            terms, determinant = d * LOG_2PI, 1.0
-            if covs.shape[2] > 1:
-                for a in range(d):
-                    for b in range(a + 1):
-                        factor[a, b] = covs[i, a, b] + other_covs[j, a, b]
-                cholesky_in_place(factor)
-            for a in range(d):
-                gap = means[i, a] - others[j, a]
-                if covs.shape[2] > 1:
-                    for b in range(a):
-                        gap -= factor[a, b] * white[b]
-                    white[a] = gap / factor[a, a]
-                    variance = factor[a, a] ** 2
-                else:
-                    variance = covs[i, a, 0] + other_covs[j, a, 0]
-                terms += gap * gap / variance
-                determinant *= variance
-                if not 1e-30 < determinant < 1e30:  # one logarithm serves many columns
-                    terms, determinant = terms + np.log(determinant), 1.0
-            out[i, j] = -0.5 * (terms + np.log(determinant))
+def _distinct(covariances: Tensor) -> Tensor:
+    """Only the first, if all are equal as in a kernel estimate or a grid."""
+    return covariances[:1] if (covariances == covariances[0]).all() else covariances

@@ -78,6 +78,7 @@ def _inside(law: Any, x: Tensor) -> Tensor:
     if isinstance(law, distributions.Independent):
         return inside & _inside(law.base_dist, x)
     if isinstance(law, distributions.TransformedDistribution):
+        x = x.masked_fill(~inside.reshape(-1, *[1] * (x.ndim - 1)), math.nan)  # an inverse may refuse those
         for transform in reversed(law.transforms):
             x = transform.inv(x)
         return inside & _inside(law.base_dist, x)

@@ -13,8 +13,9 @@ from torch import Tensor, distributions
 
 from ..data.arrays import as_tensor, to_numpy
 from . import laws
+from .base import DEVICE_VALUES
 from .gaussian import GaussianFamily
-from .gaussian_atoms import mixture_values
+from .gaussian_atoms import log_products, mixture_values
 
 Sampler = Callable[[int, np.random.Generator], ndarray]
 
@@ -25,7 +26,6 @@ class Member:
     dim: int | None = None
     sample: Sampler | None = None  # n rows
     gaussians: tuple[Tensor, GaussianFamily] | None = None  # weights and components, if it is such a mixture
-    family: tuple[Any, ...] | None = None  # name, location, scale and shapes, for closed forms
     edges: tuple[float, ...] = ()  # where a one-dimensional density jumps or has a pole
     source: Any = None  # what it describes
 
@@ -67,6 +67,15 @@ def _describe(density: Any) -> Member:
     if callable(density):
         return Member(_from_function(density))
     raise TypeError(f"a {type(density).__name__} is no KDE, fitted mixture, distribution or function")
+
+
+def inner_product(p: Member, q: Member) -> float | None:
+    """⟨p, q⟩ if both are Gaussian mixtures, for which it has a formula."""
+    if not (p.gaussians and q.gaussians):
+        return None
+    (weights, parts), (others, other_parts) = p.gaussians, q.gaussians
+    blocks = zip(*(part.split(max(1, DEVICE_VALUES // len(others))) for part in (weights, *parts._parameters64())))
+    return sum(float(w @ log_products(m, c, *other_parts._parameters64()).exp_() @ others) for w, m, c in blocks)
 
 
 def is_estimate(density: Any) -> bool:
@@ -146,19 +155,18 @@ def _from_scipy(frozen: Any) -> Member:
         draws = frozen.rvs(size=n, random_state=rng) if hasattr(frozen, "rvs") else frozen.sample(n, rng=rng)
         return np.reshape(draws, (n, -1))
 
-    family = None
+    edges = [*frozen.support()] if hasattr(frozen, "support") else []
     if hasattr(frozen, "dist"):
         names = [*(frozen.dist.shapes or "").replace(",", " ").split(), "loc", "scale"]
         given = {"loc": 0.0, "scale": 1.0, **dict(zip(names, frozen.args)), **frozen.kwds}
         if any(np.ndim(value) for value in given.values()):
             raise TypeError("it is a batch of distributions; list them one by one")
-        family = (frozen.dist.name, *(float(given[name]) for name in names[-2:] + names[:-2]))
-        if family[0] == "norm":
-            return _gaussians([1.0], [family[1]], [[family[2] ** 2]])
+        if frozen.dist.name == "norm":
+            return _gaussians([1.0], [float(given["loc"])], [[float(given["scale"]) ** 2]])
+        edges.append(given["loc"])
     dim = getattr(frozen, "dim", 1)
-    edges = [*(frozen.support() if hasattr(frozen, "support") else ()), *(family[1:2] if family else ())]
     values = _on_host(lambda x: frozen.pdf(x[:, 0] if dim == 1 else x))
-    return Member(values, dim, sample, family=family, edges=tuple(float(e) for e in edges if math.isfinite(e)))
+    return Member(values, dim, sample, edges=tuple(float(e) for e in edges if math.isfinite(e)))
 
 
 def _from_torch(law: Any) -> Member:
@@ -169,15 +177,10 @@ def _from_torch(law: Any) -> Member:
     if gaussians := laws.as_gaussians(law):
         return _gaussians(*gaussians)
 
-    family: tuple[Any, ...] | None = None
-    if isinstance(law, distributions.Laplace):
-        family = ("laplace", float(law.loc), float(law.scale))
-    elif isinstance(law, distributions.Gamma):
-        family = ("gamma", 0.0, 1 / float(law.rate), float(law.concentration))
     dim, example = law.event_shape.numel(), laws.draw(law, 1, np.random.default_rng(0))
 
     def sample(n: int, rng: np.random.Generator) -> ndarray:
         return to_numpy(laws.draw(law, n, rng).double()).reshape(n, dim)
 
     edges = tuple(laws.edges(law, example)) if dim == 1 else ()
-    return Member(partial(laws.density, law, example), dim, sample, family=family, edges=edges)
+    return Member(partial(laws.density, law, example), dim, sample, edges=edges)

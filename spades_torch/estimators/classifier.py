@@ -1,6 +1,7 @@
 """`SpadesClassifier`: components for each class, which all share one matrix."""
 
 import os
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,7 @@ from .remarks import remarks_on_the_rows
 from .scoring import two_dimensional
 
 
+@dataclass(eq=False, repr=False)
 class SpadesClassifier(ClassifierMixin, BaseEstimator):
     """A classifier by Gaussian mixtures, which also learns from unlabelled rows.
 
@@ -41,26 +43,15 @@ class SpadesClassifier(ClassifierMixin, BaseEstimator):
         cluster_classes_: for each of its clusters, the place in `classes_` of the class that its rows get.
     """
 
-    def __init__(
-        self,
-        unlabelled: Any = None,
-        *,
-        criterion: str = "bic",
-        device: str | torch.device | None = None,
-        random_state: Any = 0,
-        verbose: bool = False,
-        sample_size: int = 32768,
-        missing: str = "marginalize",
-        warp: Any = None,
-    ) -> None:
-        self.unlabelled = unlabelled
-        self.criterion = criterion
-        self.device = device
-        self.random_state = random_state
-        self.verbose = verbose
-        self.sample_size = sample_size
-        self.missing = missing
-        self.warp = warp
+    unlabelled: Any = None
+    _: KW_ONLY
+    criterion: str = "bic"
+    device: str | torch.device | None = None
+    random_state: Any = 0
+    verbose: bool = False
+    sample_size: int = 32768
+    missing: str = "marginalize"
+    warp: Any = None
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, *, n_samples: float | None = None) -> "SpadesClassifier":
         """Fit an (n, d) table or the path of a `.npy` file, with labels y, (n,). Weights count as in a mixture."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from copy import copy
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import torch
@@ -12,6 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 from .mixture import SpadesMixture, model_of
 
 
+@dataclass(eq=False, repr=False)
 class SpadesClustering(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, BaseEstimator):
     """A `SpadesMixture` whose labels are its clusters, not its components. It takes the same arguments.
 
@@ -21,36 +23,20 @@ class SpadesClustering(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluste
         mixture_: the fitted `SpadesMixture`, for all else.
     """
 
-    def __init__(
-        self,
-        n_clusters: Any = None,
-        *,
-        min_cluster_size: float | None = None,
-        n_components: int | None = None,
-        max_components: int | None = None,
-        covariance_type: str = "auto",
-        criterion: str = "bic",
-        device: str | torch.device | None = None,
-        random_state: Any = 0,
-        verbose: bool = False,
-        sample_size: int = 32768,
-        missing: str = "marginalize",
-        warp: Any = None,
-        censoring: str | bool = "auto",
-    ) -> None:
-        self.n_clusters = n_clusters
-        self.min_cluster_size = min_cluster_size
-        self.n_components = n_components
-        self.max_components = max_components
-        self.covariance_type = covariance_type
-        self.criterion = criterion
-        self.device = device
-        self.random_state = random_state
-        self.verbose = verbose
-        self.sample_size = sample_size
-        self.missing = missing
-        self.warp = warp
-        self.censoring = censoring
+    n_clusters: Any = None
+    _: KW_ONLY
+    min_cluster_size: float | None = None
+    n_components: int | None = None
+    max_components: int | None = None
+    covariance_type: str = "auto"
+    criterion: str = "bic"
+    device: str | torch.device | None = None
+    random_state: Any = 0
+    verbose: bool = False
+    sample_size: int = 32768
+    missing: str = "marginalize"
+    warp: Any = None
+    censoring: str | bool = "auto"
 
     def fit(
         self, X: Any, y: Any = None, sample_weight: Any = None, *, n_samples: float | None = None

@@ -4,7 +4,7 @@ import os
 import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import replace
+from dataclasses import KW_ONLY, dataclass, replace
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -41,6 +41,7 @@ from .remarks import remarks, remarks_on_an_update
 from .scoring import two_dimensional
 
 
+@dataclass(eq=False, repr=False)
 class SpadesMixture(Attributes, HandOvers):
     """A Gaussian mixture that finds its own number of components and covariance structure.
 
@@ -76,39 +77,20 @@ class SpadesMixture(Attributes, HandOvers):
         converged_, n_iter_: whether EM converged, and one more than its passes over data too large to search whole.
     """
 
-    _kept: Reservoir | None
-    _shaped_by: dict[str, str]
-
-    def __init__(
-        self,
-        n_components: int | None = None,
-        *,
-        max_components: int | None = None,
-        covariance_type: str = "auto",
-        criterion: str = "bic",
-        device: str | torch.device | None = None,
-        random_state: Any = 0,
-        verbose: bool = False,
-        sample_size: int = 32768,
-        n_clusters: Any = None,
-        missing: str = "marginalize",
-        warp: Any = None,
-        min_cluster_size: float | None = None,
-        censoring: str | bool = "auto",
-    ) -> None:
-        self.n_components = n_components
-        self.max_components = max_components
-        self.covariance_type = covariance_type
-        self.criterion = criterion
-        self.device = device
-        self.random_state = random_state
-        self.verbose = verbose
-        self.sample_size = sample_size
-        self.n_clusters = n_clusters
-        self.missing = missing
-        self.warp = warp
-        self.min_cluster_size = min_cluster_size
-        self.censoring = censoring
+    n_components: int | None = None
+    _: KW_ONLY
+    max_components: int | None = None
+    covariance_type: str = "auto"
+    criterion: str = "bic"
+    device: str | torch.device | None = None
+    random_state: Any = 0
+    verbose: bool = False
+    sample_size: int = 32768
+    n_clusters: Any = None
+    missing: str = "marginalize"
+    warp: Any = None
+    min_cluster_size: float | None = None
+    censoring: str | bool = "auto"
 
     def fit(
         self, X: Any, y: Any = None, sample_weight: Any = None, *, n_samples: float | None = None
@@ -260,7 +242,7 @@ class SpadesMixture(Attributes, HandOvers):
 
     def _fitted_as(self, **arguments: Any) -> "SpadesMixture":
         """With arguments that describe the present fit."""
-        self._shaped_by = self.set_params(**arguments)._shaping()
+        self._shaped_by: dict[str, str] = self.set_params(**arguments)._shaping()
         return self
 
     def _settings(self, n_samples: float | None = None) -> Settings:
@@ -292,7 +274,8 @@ class SpadesMixture(Attributes, HandOvers):
         return MixturePlan(settings, names, deliver, report)
 
     def _adopt(self, model: Model, names: list[str] | None, kept: Reservoir | None = None) -> "SpadesMixture":
-        self._model, self._kept, mixture = model, kept, model.mixture
+        self._kept: Reservoir | None = kept
+        self._model, mixture = model, model.mixture
         self.n_components_, self.n_features_in_ = mixture.means.shape
         self.weights_, self.means_ = mixture.weights.copy(), mixture.means.copy()
         self.covariance_type_, self.clusters_ = model.structure, model.numbers[model.clusters]

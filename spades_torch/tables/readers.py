@@ -7,8 +7,7 @@ import zlib
 from pathlib import Path
 
 from . import binary, text
-from .bulk.body import Format, read_body
-from .bulk.plain import WHITESPACE
+from .bulk import read_body
 from .cells import decimals_and_columns, from_rows, take_out_units
 from .fcs import fcs
 from .layout import arrange
@@ -87,7 +86,7 @@ def _bulk(path: Path, options: Options, notes: list[str]) -> Sheet | None:
     if not ends_in_data or layout.lines[0] >= len(lines) or options.encoding or re.search(b"\r(?!\n)", head):
         return None
     decimals, columns = decimals_and_columns(layout, delimiter, options)
-    separator = {text.WHITESPACE: WHITESPACE, text.ONE_COLUMN: "\x1f"}.get(delimiter, delimiter)
+    separator = {text.WHITESPACE: " ", text.ONE_COLUMN: "\x1f"}.get(delimiter, delimiter)
     marks = set(decimals) - {None} or ({"."} if delimiter != ";" else set())
     if len(marks) != 1 or separator in marks or not separator.isascii():
         return None
@@ -97,6 +96,6 @@ def _bulk(path: Path, options: Options, notes: list[str]) -> Sheet | None:
     as_text = [
         j for j, column in enumerate(columns) if names_classes(column) or set(names[j : j + 1]) & {*options.texts}
     ]
-    sheet = read_body(path, Sheet(layout.names, columns), Format(separator, str(marks.pop()), start, as_text))
+    sheet = read_body(path, Sheet(layout.names, columns), separator, str(marks.pop()), start, as_text)
     notes += own_notes if sheet else []
     return sheet

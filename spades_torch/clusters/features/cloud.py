@@ -54,7 +54,7 @@ class Cloud:
         kept = rows[chosen]
         coarse_columns = floor.sum() / max(floor.max(), 1e-300)
         smooth = blurred(kept, floor * (_FEW_GRIDS / max(coarse_columns, _FEW_GRIDS)), rng)
-        if origin is not None and (rays := smooth - rows.tensor(origin)).norm(dim=1).log().std() > _UNEVEN:
+        if origin is not None and _are_rays(rays := smooth - rows.tensor(origin)):
             smooth = normalize(rays) * math.sqrt(len(origin))
         points = _in_a_telling_metric(smooth.clamp(-REMOTE, REMOTE), labels[chosen], mixture, floor).contiguous()
         weights = kept.weights * rows.tensor(thinning)[labels[chosen]]
@@ -70,6 +70,13 @@ class Cloud:
         for _ in range(_STEPS):
             walked = over_links(near, walked) / degrees
         return to_numpy(((start * degrees).T @ walked).double())
+
+
+def _are_rays(rows: Tensor) -> bool:
+    """Whether their lengths are very uneven, and yet have no gap that would tell groups apart."""
+    lengths = rows.norm(dim=1).log().sort().values
+    steps = lengths[:: len(rows) // _LEAST_OWN + 1][1:-1].diff()
+    return bool(lengths.std() > _UNEVEN and (steps < lengths.std() / 2).all())
 
 
 def _in_a_telling_metric(rows: Tensor, labels: Tensor, mixture: Gaussians, floor: ndarray) -> Tensor:

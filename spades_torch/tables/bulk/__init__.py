@@ -1,1 +1,0 @@
-"""The quick way through large text files."""

@@ -6,13 +6,19 @@ BIN := .venv/bin
 ONE_THREAD := OMP_NUM_THREADS=1 NUMBA_NUM_THREADS=1
 PYTEST := -m pytest -q -n 2 --dist worksteal
 
-.PHONY: demo test test-oldest lint
+.PHONY: demo test gpu test-oldest lint
 
 demo: .venv/installed
 	$(BIN)/spades-torch
 
 test: .venv/installed-dev
 	$(ONE_THREAD) $(BIN)/python $(PYTEST)
+
+# On a machine with CUDA: the tests, of which those that need it then run too, and the times of both devices.
+gpu: .venv/installed-dev
+	$(BIN)/python -c "import torch; assert torch.cuda.is_available(), 'torch finds no CUDA device'"
+	$(MAKE) test
+	$(BIN)/python -m experiments experiment=devices
 
 # The tests on the oldest versions that pyproject.toml allows. This needs Python 3.11.
 test-oldest:

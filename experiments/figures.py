@@ -45,8 +45,10 @@ def crescents(seed: int) -> Iterator[Case]:
     """scikit-learn's two moons and two circles, up to a noise at which they nearly touch."""
     rng = np.random.default_rng(seed)
     for n in (300, 500, 1500):
-        yield Case("moons", *make_moons(n, noise=rng.uniform(0.05, 0.11), random_state=seed), None)
-        yield Case("circles", *make_circles(n, noise=rng.uniform(0.04, 0.07), random_state=seed, factor=0.5), None)
+        X, labels = make_moons(n, noise=rng.uniform(0.05, 0.11), random_state=seed)
+        yield Case("moons", X, labels, None)
+        X, labels = make_circles(n, noise=rng.uniform(0.04, 0.07), random_state=seed, factor=0.5)
+        yield Case("circles", X, labels, None)
 
 
 def plateaus(seed: int) -> Iterator[Case]:

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 __all__ = ["plot_fit", "plot_path", "plot_scores"]
 
 _MOST_POINTS = 20_000
+_FEW = 12  # components, which all get an ellipse and a number
 INK = "#222222"
 _COLOURS = (
     "#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#7B61C9", "#8C8C00", "#8C564B", "#E7298A",
@@ -110,17 +111,32 @@ def _ellipses(ax: "Axes", fit: SpadesMixture, points: ndarray, clusters: ndarray
     colours = colour_of(clusters)
     size = float(np.clip(25_000 / len(points), 2, 18))
     ax.scatter(points @ view[:, 0], points @ view[:, 1], s=size, c=colours, alpha=0.65, linewidths=0, rasterized=True)
-    angles = np.linspace(0, 2 * np.pi, 100)
-    for k, (mean, flat) in enumerate(zip(mixture.means @ view, mixture.form.seen_along(mixture.covariances, view))):
-        ring = np.linalg.cholesky(flat + 1e-9 * np.diag(flat.diagonal())) @ np.stack([np.cos(angles), np.sin(angles)])
+    angles, means = np.linspace(0, 2 * np.pi, 100), mixture.means @ view
+    flat = mixture.form.seen_along(mixture.covariances, view)
+    roots = np.linalg.cholesky(flat * (1 + 1e-9 * np.eye(2)))
+    shown = _apart(means, roots, mixture.weights) if len(mixture) > _FEW else range(len(mixture))
+    for k, mean in zip(shown, means[shown]):
+        ring = roots[k] @ np.stack([np.cos(angles), np.sin(angles)])
         ring, mean = on_array(warp.inverse, mean + 2 * ring.T), on_array(warp.inverse, mean)
         if any(isinstance(bend, Circle) for bend in warp.bends.values()):  # no line across a circle's ends
             ring[1:][(np.abs(np.diff(ring, axis=0)) > np.ptp(ring, axis=0) / 2).any(1)] = np.nan
-        ax.plot(*ring.T, color=INK, linewidth=0.9 if len(mixture) <= 30 else 0.3)
-        if len(mixture) <= 12 or (len(mixture) <= 60 and fit.n_clusters_ == len(mixture)):
+        ax.plot(*ring.T, color=INK, linewidth=0.9 if len(shown) <= _FEW else 0.5)
+        if len(mixture) <= _FEW:
             ax.text(mean[0], mean[1], str(k), ha="center", va="center", color=INK, size=9, weight="bold", clip_on=True)
+    if len(shown) < len(mixture):
+        ax.set_title(f"{len(shown)} of {len(mixture)} ellipses; the others overlap them", loc="left", fontsize="small")
     frame_the_bulk(ax, points @ view, clusters)
     return labels
+
+
+def _apart(means: ndarray, roots: ndarray, weights: ndarray) -> list[int]:
+    """The heaviest components, such that no ellipse holds the middle of another."""
+    inside = np.linalg.norm(np.linalg.solve(roots, (means - means[:, None]).transpose(0, 2, 1)), axis=1) < 2
+    shown: list[int] = []
+    for k in np.argsort(-weights):
+        if not (inside[k, shown] | inside[shown, k]).any():
+            shown.append(k)
+    return shown
 
 
 def plot_scores(fit: SpadesMixture, ax: "Axes | None" = None) -> "Axes":

@@ -12,14 +12,14 @@ from scipy.stats import norm
 from sklearn.datasets import load_digits
 from sklearn.decomposition import PCA
 from sklearn.metrics import adjusted_rand_score
-from spades_torch.clusters.features.waist import Room, Shapes, neck_and_waist
 
 from experiments import figures, labelled, messy, shapes
 from experiments.mixtures import Case
 from spades_torch import SpadesMixture, load
-from spades_torch.clusters.features.groups import Features, Groups, joined
+from spades_torch.clusters.features.groups import Groups
 from spades_torch.clusters.features.joints import Joints
-from spades_torch.clusters.rule import COEFFICIENTS
+from spades_torch.clusters.features.neck import Shapes
+from spades_torch.clusters.rule import COEFFICIENTS, tree_of
 from spades_torch.clusters.tree import Join, Tree
 from spades_torch.estimators.mixture import model_of
 from spades_torch.notices import EvidenceWarning, WarpWarning
@@ -64,26 +64,64 @@ def test_the_joins_are_those_of_a_naive_search(seed):
     r, k = np.random.default_rng(seed), 9
     pairs, links = np.array(list(itertools.combinations(range(k), 2))), r.poisson(20, (k, k)) + 1.0
     peaks, saddles, counts, links = r.random(k) + 1, r.random(len(pairs)), r.uniform(20, 90, k), links + links.T
-    zeros = np.zeros(len(pairs))
-    joints = Joints.of(peaks, pairs, saddles, zeros, zeros)
-    reasons = np.zeros((2, len(Features._fields)))
-    reasons[0, Features._fields.index("valley")], reasons[1, Features._fields.index("links")] = 1, -8
-    forms = shapes_of(counts, r.normal(size=(k, 1)), np.ones((k, 1, 1)))
-    steps = joined(Groups(joints, forms, zeros, zeros, counts, links, links, 0.0, zeros, 1.0), reasons)
+    zeros, forms = np.zeros(len(pairs)), shapes_of(counts, r.normal(size=(k, 1)), np.ones((k, 1, 1)))
+    tree = tree_of(Groups(Joints(peaks, pairs, saddles, zeros, zeros), forms, links, links, 30), lambda joint: 0.5)
 
-    def log_odds(a, b):
+    def gap(a, b):
         saddle = max(s for (i, j), s in zip(pairs, saddles) if (i in a and j in b) or (i in b and j in a))
         depth, rows = min(peaks[a].max(), peaks[b].max()) - saddle, min(counts[a].sum(), counts[b].sum())
         by_chance = links[a].sum() * links[b].sum() / links.sum()
-        return max(np.log1p(depth * rows**0.5 / 4), -8 * np.log((links[a][:, b].sum() + 0.5) / by_chance))
+        return np.log1p(depth * rows**0.5 / 4) - np.log(links[a][:, b].sum() / by_chance + 0.01)
 
-    groups, expected = [[i] for i in range(k)], []
+    groups = [[i] for i in range(k)]
     while len(groups) > 1:
-        a, b = min(itertools.combinations(groups, 2), key=lambda pair: log_odds(*pair))
+        a, b = min(itertools.combinations(groups, 2), key=lambda pair: gap(*pair))
         groups = [a + b, *(group for group in groups if group not in (a, b))]
-        expected.append(log_odds(a, b))
-    steadied = [min(np.mean(expected[i : i + run]) for run in (1, 2, 3)) for i in range(k - 1)]
-    np.testing.assert_allclose(steps.log_odds, list(itertools.accumulate(steadied, max)))
+        labels = tree.cut(len(groups)).of_component
+        assert all(len(set(labels[group])) == 1 for group in groups)
+
+
+@pytest.mark.parametrize("d", [2, 8, 64])
+def test_nearer_groups_join_first_however_clear_the_splits(r, d):
+    s, corners = np.arange(1200) % 12, 8 * np.array([[0, 0], [0, 1], [1, 0], [1, 1]])
+    families = 6 * r.normal(size=(3, d)) if d == 64 else 60 * np.eye(3, d)
+    offsets = 2 * r.normal(size=(12, d)) if d == 64 else corners.repeat(3, 0) @ np.eye(2, d)
+    X = families[s % 3] + offsets[s] + r.normal(size=(1200, d))
+    fit = SpadesMixture().fit(X)
+    assert fit.n_clusters_ == 12 and adjusted_rand_score(s % 3, fit.with_clusters(3).predict_cluster(X)) == 1
+
+
+@pytest.mark.parametrize(("bounds", "count"), [((2, 9), 4), ((1, 3), 3), ((6, 8), 6), ([4, 4], 4)])
+def test_bounds_on_the_number_of_clusters(r, bounds, count, tmp_path):
+    X = r.normal(size=(800, 4)) + 9 * np.eye(4).repeat(200, 0)
+    SpadesMixture(n_clusters=bounds).fit(X).save(tmp_path / "m.json")
+    fit = load(tmp_path / "m.json")
+    assert fit.n_clusters_ == len(set(fit.predict_cluster(X))) == count and tuple(fit.n_clusters) == tuple(bounds)
+    assert fit.partial_fit(X + 0.1 * r.normal(size=X.shape)).n_clusters_ == count
+
+
+@pytest.mark.parametrize("bounds", [(3, 2), (0, 2), (1, 2, 3), (1.5, 3), "23", ()])
+def test_bad_bounds_are_named(B, bounds):
+    with pytest.raises(ValueError, match="n_clusters"):
+        SpadesMixture(n_clusters=bounds).fit(B)
+
+
+def test_the_command_takes_bounds(command, r, tmp_path):
+    np.savetxt(tmp_path / "x.csv", r.normal(size=(400, 4)) + 9 * np.eye(4).repeat(100, 0), delimiter=",")
+    assert command("x.csv", "out=out", "model.n_clusters=[2,3]")[0] == 0
+    assert load(tmp_path / "out/mixture.json").n_clusters_ == 3
+
+
+def test_a_dense_group_inside_a_wide_one_is_a_cluster(r):
+    X = np.r_[3 * r.standard_t(5, (5000, 2)), r.normal([-2, 1.5], 0.12, (250, 2))]
+    assert SpadesMixture().fit(X).n_clusters_ == 2
+
+
+def test_embeddings_of_uneven_lengths_are_grouped_by_direction(r):
+    y = np.arange(1500) % 6
+    X = (r.normal(size=(6, 64))[y] + r.normal(size=(1500, 64))) * r.lognormal(0, 1, (1500, 1))
+    fit = SpadesMixture().fit(X)
+    assert fit.n_clusters_ == 6 and adjusted_rand_score(y, fit.predict_cluster(X)) > 0.8
 
 
 def test_the_halves_of_a_large_lattice_do_not_undo_its_groups(r):
@@ -112,13 +150,13 @@ def test_a_neck_is_the_dip_on_fishers_line_and_a_waist_that_less_the_bend(r, d):
     dip = max(np.log(min(heights[:i].max(), heights[i + 1 :].max()) / heights[i]) for i in range(1, 12))
     own = np.mean([share @ (known.log_volumes[side] - np.log(share)) for share, side in zip(shares, sides)])
     expected = dip - max(np.linalg.slogdet(pooled)[1] / 2 - own, 0)
-    assert expected > 0.3 and neck_and_waist(known, owners, 0, 4, Room.of(known)) == pytest.approx((dip, expected))
+    assert expected > 0.3 and known.neck_and_waist(*sides) == pytest.approx((dip, expected))
 
 
 def test_the_halves_of_a_ring_have_no_waist():
     angles = np.linspace(0, 2 * np.pi, 24, endpoint=False)
     ring = shapes_of(np.full(24, 100.0), 10 * np.c_[np.cos(angles), np.sin(angles)], np.tile(np.eye(2), (24, 1, 1)))
-    neck, waist = neck_and_waist(ring, np.arange(24) // 12, 0, 1, Room.of(ring))
+    neck, waist = ring.neck_and_waist(np.arange(24) < 12, np.arange(24) >= 12)
     assert neck > 0.3 and waist == 0
 
 

@@ -1,6 +1,7 @@
 """FCS files as instruments write them, typed tables, and the contract between the two readers of text."""
 
 import gzip
+from decimal import Decimal
 
 import flowio
 import numpy as np
@@ -93,6 +94,58 @@ def test_compensation_undoes_the_spill(fcs):
     np.testing.assert_allclose(read_table(path, compensate=True).values, EVENTS)
     with pytest.raises(ValueError, match="no spillover"):
         read_table(fcs(), compensate=True)
+
+
+def test_a_supplemental_segment_is_merged(fcs):
+    more, places = b"/$P2G/4/$P2S/CD4/$SPILLOVER/2,FL1,FL2,1,0,0,1/", {"BEGINSTEXT": "0000", "ENDSTEXT": "0000"}
+    size = fcs(**places).stat().st_size
+    table = read_table(fcs(after=more, BEGINSTEXT=f"{size:04}", ENDSTEXT=f"{size + len(more) - 1:04}"))
+    assert table.columns == ["FL1", "CD4", "FL3"] and "data.compensate=true" in table.notes[0]
+    np.testing.assert_array_equal(table.values, EVENTS / [1, 4, 1])
+
+
+@pytest.mark.parametrize("fits_too", [False, True])
+def test_the_exact_span_counts_where_the_header_is_a_few_bytes_off(fcs, fits_too):
+    size = fcs(BEGINDATA="0000", ENDDATA="0000").stat().st_size
+    path = fcs(BEGINDATA=f"{size - 600:04}", ENDDATA=f"{size - 1:04}")
+    raw = path.read_bytes()
+    path.write_bytes(raw[:26] + b"%8d%8d" % (size - 604, size - 1 - 4 * fits_too) + raw[42:])
+    if fits_too:
+        with pytest.raises(ValueError, match="disagree"):
+            read_table(path)
+    else:
+        np.testing.assert_array_equal(read_table(path).values, EVENTS)
+
+
+def test_indices_and_classes_are_left_out_and_an_old_matrix_is_noted(fcs):
+    table = read_table(fcs(P1TYPE="Index", P3TYPE="Classification", COMP="2,1,0.1,0.1,1"))
+    assert table.columns == ["FL2"] and "FL1, FL3" in table.notes[0] and "$COMP" in table.notes[1]
+
+
+def test_parquet_periods_are_dates_and_decimals_are_stored_numbers(tmp_path):
+    frame = pd.DataFrame({"month": pd.period_range("2020-01", periods=3, freq="M"), "x": [0.5, 1.5, 2.5]})
+    frame.assign(dose=[*map(Decimal, ["4.549", "1.200", "3.001"])]).to_parquet(path := tmp_path / "a.parquet")
+    table = read_table(path, decimal="comma")
+    assert table.columns == ["x", "dose"] and "month (dates)" in table.notes[0]
+    np.testing.assert_allclose(table.values[:, 1], [4.549, 1.2, 3.001])
+
+
+def test_a_visible_sheet_comes_before_a_hidden_one(tmp_path):
+    book = openpyxl.Workbook()
+    for sheet, rows in [(book.active, 30), (book.create_sheet("shown"), 4)]:
+        for row in [["x", "y"], *EVENTS[:rows, :2] + 0.5]:
+            sheet.append(list(row))
+    book.worksheets[0].sheet_state, book.active = "hidden", 1
+    book.save(path := tmp_path / "a.xlsx")
+    assert len(read_table(path).values) == 4
+
+
+def test_an_arrow_table_is_fitted_as_its_frame_is():
+    a, b = np.random.default_rng(0).normal(size=(2, 200))
+    frame = pd.DataFrame({"a": a, "b": pd.Categorical(np.where(a > 1, np.nan, b))}, index=7 * np.arange(200) % 31)
+    found, expected = SpadesMixture(1).fit(pa.Table.from_pandas(frame)), SpadesMixture(1).fit(frame.astype(float))
+    assert found.feature_names_in_.tolist() == ["a", "b"]
+    np.testing.assert_allclose(found.means_, expected.means_)
 
 
 CELLS = ['"big', '5" disk', '"a, b"', "TRUE", "0.000000000000000000053", "", "NA", "inf", "1,2", " 7 ", "1e3", '""']

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 import torch
 from scipy.cluster.hierarchy import linkage
-from scipy.linalg import block_diag
 from scipy.spatial.distance import cdist, pdist
 from sklearn.datasets import load_digits
 from sklearn.decomposition import PCA
@@ -13,9 +12,9 @@ from sklearn.neighbors import NearestNeighbors
 
 from experiments import messy, shapes
 from spades_torch import SpadesMixture
-from spades_torch.clusters.features.cloud import Cloud, Graph
+from spades_torch.clusters.features.cloud import Cloud
 from spades_torch.clusters.features.lines import Lines
-from spades_torch.neighbours.graph import dimension, neighbours
+from spades_torch.neighbours.graph import neighbours, over_links
 from spades_torch.neighbours.hierarchy import _ward
 from spades_torch.neighbours.metric import in_metric, on_leading_axes
 
@@ -33,19 +32,15 @@ def test_wards_joins_are_scipys_with_weights_as_repeats(r):
 
 def test_neighbours_are_scikit_learns(r):
     X = r.normal(size=(2000, 6))
-    distances, places = NearestNeighbors(n_neighbors=7).fit(X).kneighbors()
-    squares, found = neighbours(torch.tensor(X), 7)
-    np.testing.assert_array_equal(found, places)
-    np.testing.assert_allclose(squares, distances**2)
+    places = NearestNeighbors(n_neighbors=7).fit(X).kneighbors()[1]
+    np.testing.assert_array_equal(np.sort(neighbours(torch.tensor(X), 7)), np.sort(places))
 
 
-@pytest.mark.parametrize("rank", [1, 2, 5])
-def test_the_dimension_is_that_of_the_sheet_and_copies_lower_the_inner_one(r, rank):
-    X = r.normal(size=(1500, rank)) @ np.linalg.qr(r.normal(size=(30, rank)))[0].T
-    squares = neighbours(torch.tensor(X), 36)[0]
-    assert [dimension(squares, 1, 12, 30), dimension(squares, 12, None, 30)] == pytest.approx([rank, rank], rel=0.15)
-    squares = neighbours(torch.tensor(X[:500].repeat(3, 0) + 1e-4 * r.normal(size=X.shape)), 36)[0]
-    assert dimension(squares, 1, 12, 30) <= max(0.7 * dimension(squares, 12, None, 30), 1)
+def test_a_step_over_the_links_is_a_product_with_the_symmetric_graph(r):
+    X, values = r.normal(size=(200, 3)), r.normal(size=(200, 4))
+    graph = NearestNeighbors(n_neighbors=5).fit(X).kneighbors_graph()
+    found = over_links(neighbours(torch.tensor(X), 5), torch.tensor(values))
+    np.testing.assert_allclose(found, (graph + graph.T) @ values, atol=1e-12)
 
 
 def test_leading_axes_are_the_principal_ones_despite_far_rows(r):
@@ -82,12 +77,6 @@ def test_groups_in_many_binary_columns(r, k):
     X = (0.7 * r.normal(size=(k, 40))[y] + r.normal(size=(1500, 40)) > 0).astype(float)
     fit = SpadesMixture().fit(X)
     assert fit.n_clusters_ == k and adjusted_rand_score(y, fit.predict_cluster(X)) > 0.8
-
-
-def test_each_island_has_its_own_spectral_gap():
-    links = block_diag([[30, 10], [10, 30]], [[9, 1], [1, 9]], [[5]]).astype(float)
-    mixings = Graph(links, 2, 2).mixings(np.array([[0, 1], [2, 3], [1, 2], [3, 4]]))
-    np.testing.assert_allclose(mixings, [np.log(2 * 10 / 40 / 0.1), np.log(2 * 1 / 10 / 0.1), 0, 0])
 
 
 def test_groups_within_groups_are_joined():

@@ -181,7 +181,8 @@ def _refits(partition: Partition) -> Iterator[tuple[Tensor, Gaussians, ndarray]]
     order, count = points.classes.argsort(stable=True), min(_FOLDS, len(points))
     for part in (order[first::count] for first in range(count)):
         rest = torch.ones_like(order).index_fill_(0, part, 0).nonzero()[:, 0]
-        members = Members.of(*(places := shares[:, rest].nonzero()).T, shares[places[:, 0], rest[places[:, 1]]])
+        owners, places = shares[:, rest].nonzero().T
+        members = Members.of(owners, places, shares[owners, rest[places]])
         refit = Partition.afresh(
             Points(points.rows[rest], points.floor, points.criterion, points.classes[rest]), members
         )

@@ -26,8 +26,7 @@ class Tails(NamedTuple):
 
     @classmethod
     def restore(cls, saved: State) -> "Tails":
-        """Those of format 1 are Gaussian."""
-        return cls(*(np.array(saved.get(key, [1.0])) for key in cls._fields))
+        return cls(*(np.array(saved[key]) for key in cls._fields))
 
     def layers(self, cores: Gaussians) -> Gaussians:
         """Core by core, a Gaussian for each layer. The cores are dense or diagonal."""

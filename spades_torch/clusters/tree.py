@@ -119,7 +119,7 @@ class Tree:
     @classmethod
     def restore(cls, saved: dict) -> "Tree":
         joins = [Join(int(i), int(j), float(depth), float(clarity)) for i, j, depth, clarity in saved["joins"]]
-        return cls(joins, int(saved["n_clusters"]), np.array(saved["backgrounds"], bool), bool(saved.get("intervals")))
+        return cls(joins, int(saved["n_clusters"]), np.array(saved["backgrounds"], bool), bool(saved["intervals"]))
 
 
 def renumber(labels: ndarray) -> tuple[ndarray, ndarray]:

@@ -240,16 +240,9 @@ class Frame:
 
     @classmethod
     def from_export(cls, saved: State) -> "Frame":
-        """Format 1 has no piles, subspace or gaps."""
-        saved = {"observed": torch.ones_like(saved["centre"]), **saved}
-        censoring = Censoring.restore(saved["censoring"]) if "censoring" in saved else NO_CENSORING
-        subspace = Subspace(**_as_arrays(saved["subspace"])) if saved.get("subspace") else None
-        return cls(
-            **_as_arrays(saved),
-            censoring=censoring,
-            subspace=subspace,
-            fills=[*map(Fill._make, saved.get("fills", []))],
-        )
+        censoring, fills = Censoring.restore(saved["censoring"]), [*map(Fill._make, saved["fills"])]
+        subspace = saved["subspace"] and Subspace(**_as_arrays(saved["subspace"]))
+        return cls(**_as_arrays(saved), censoring=censoring, subspace=subspace, fills=fills)
 
 
 def _as_tensors(arrays: dict[str, ndarray]) -> State:

@@ -140,7 +140,7 @@ class Censoring:
 
     @classmethod
     def restore(cls, saved: State) -> "Censoring":
-        guide = Gaussians.from_tensors(saved["guide"]) if saved.get("guide") else None
+        guide = saved["guide"] and Gaussians.from_tensors(saved["guide"])
         return cls(
             [Pile(*pile) for pile in saved["piles"]], to_numpy(saved["repeated"]), to_numpy(saved["parts"]), guide
         )

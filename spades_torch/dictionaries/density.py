@@ -21,8 +21,8 @@ _TAILS = 4.0 ** np.arange(16)  # panel edges beyond the draws, in units of their
 class DensityDictionary(Dictionary):
     """Atoms from SciPy and scikit-learn KDEs, fitted mixtures, SciPy and torch distributions, and functions.
 
-    Inner products are in closed form between Gaussian mixtures, by quadrature in one or two dimensions, and otherwise by
-    sampling. To aggregate estimates, fit them on other rows than those given to `Spades`.
+    Inner products are in closed form between Gaussian mixtures, by quadrature in one or two dimensions, and otherwise
+    by sampling. To aggregate estimates, fit them on other rows than those given to `Spades`.
 
     Args:
         densities: the members. A function takes an array, (n,) in one dimension and else (n, d), and gives (n,).

@@ -55,7 +55,7 @@ class SpadesClustering(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluste
         n_samples: float | None = None,
     ) -> "SpadesClustering":
         """As `SpadesMixture.partial_fit`."""
-        mixture = copy(getattr(self, "mixture_", SpadesMixture())).set_params(**self.get_params())
+        mixture = copy(vars(self).get("mixture_", SpadesMixture())).set_params(**self.get_params())
         return self._adopt(
             mixture.partial_fit(X, None, sample_weight, freeze=freeze, decay=decay, n_samples=n_samples), X
         )

@@ -138,7 +138,7 @@ class SpadesMixture(Attributes, HandOvers):
         if not self.__sklearn_is_fitted__():
             last: deque[Sample] = deque(maxlen=1)
             self._run(X, sample_weight, n_samples, last.append)
-            self._kept = begun(self._model, last[0], self._settings(n_samples))
+            self._kept: Reservoir | None = begun(self._model, last[0], self._settings(n_samples))
             return self
         batches, settings = self._batches(X, sample_weight, False), self._settings(n_samples)
         changed = [name for name, value in self._shaping().items() if value != self._shaped_by[name]]
@@ -274,7 +274,7 @@ class SpadesMixture(Attributes, HandOvers):
         return MixturePlan(settings, names, deliver, report)
 
     def _adopt(self, model: Model, names: list[str] | None, kept: Reservoir | None = None) -> "SpadesMixture":
-        self._kept: Reservoir | None = kept
+        self._kept = kept
         self._model, mixture = model, model.mixture
         self.n_components_, self.n_features_in_ = mixture.means.shape
         self.weights_, self.means_ = mixture.weights.copy(), mixture.means.copy()

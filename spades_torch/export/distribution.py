@@ -43,11 +43,11 @@ def to_distribution(model: Model, dtype: torch.dtype, device: torch.device | Non
     mixture, form = model.mixture, model.mixture.form
     origin = tensor(mixture.weights @ mixture.means)
     means = map(tensor, (mixture.means, mixture.means - to_numpy(origin.double())))
-    low_rank = isinstance(form, LowRank)
-    shape = [
-        *map(
-            tensor, (form.loadings(mixture.covariances), form.noise) if isinstance(form, LowRank) else [roots(mixture)]
-        )
-    ]
-    components, centred = ((LowRankMultivariateNormal if low_rank else normals)(own, *shape) for own in means)
+    if isinstance(form, LowRank):
+        loadings, noise = tensor(form.loadings(mixture.covariances)), tensor(form.noise)
+        parts: list[Distribution] = [LowRankMultivariateNormal(own, loadings, noise) for own in means]
+    else:
+        root = tensor(roots(mixture))
+        parts = [normals(own, root) for own in means]
+    components, centred = parts
     return warped_distribution(Mixture(tensor(log_weights(mixture)), components, centred, origin), model.warp)

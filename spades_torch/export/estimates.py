@@ -88,9 +88,8 @@ class Mixture(_Estimates, MixtureSameFamily):
 
     def expand(self, batch_shape: Any, _instance: Any = None) -> "Mixture":
         logits = self.mixture_distribution.logits.expand(*batch_shape, -1)
-        return Mixture(
-            logits, *(part.expand(logits.shape) for part in (self.component_distribution, self.centred)), self.origin
-        )
+        components, centred = (part.expand(logits.shape) for part in (self.component_distribution, self.centred))
+        return Mixture(logits, components, centred, self.origin)
 
     def log_prob(self, x: Tensor) -> Tensor:
         check_rows(x, self.event_shape[0])

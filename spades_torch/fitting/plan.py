@@ -25,6 +25,7 @@ from ..em.gaussians import Gaussians
 from ..em.problem import Fit, Problem
 from ..em.structures import BLENDED
 from ..mixture.model import Model
+from ..mixture.old_formats import upgraded_state
 from .censoring import guide_for, spoils_the_density
 from .conclusion import to_model
 from .exploration import Exploration
@@ -232,7 +233,7 @@ class MixturePlan(Plan):
         return {"stage": self.stage.value, **findings, **guide}
 
     def _restore(self, saved: State) -> None:
-        self.stage = Stage(saved["stage"])
+        self.stage, saved = Stage(saved["stage"]), upgraded_state(saved) if "mixture" in saved else saved
         self.findings = Findings.restore(saved) if "mixture" in saved else None
         self.guide = Guide.restore(saved) if saved.get("guide") else None
 

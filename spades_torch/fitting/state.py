@@ -4,7 +4,6 @@ from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from typing import NamedTuple
 
-import numpy as np
 from torch import Tensor
 
 from ..blending.search import BlendedSearch
@@ -15,14 +14,12 @@ from ..columns.frame import Frame
 from ..columns.piles import NO_CENSORING, Pile
 from ..columns.warp import NO_WARP, Warp
 from ..data.passes import State
-from ..data.tally import Tally
 from ..em.gaussians import Gaussians
 from ..em.privacy import concealed
 from ..em.problem import Fit
 from ..em.structures import STRUCTURES, BlendedStructure, Structure
 from ..evidence.counting import Evidence
 from ..mixture.model import Candidate
-from ..mixture.old_formats import given_tree
 from ..mixture.typicality import Reference
 from ..search.search import Search
 from ..search.selection import Step
@@ -100,24 +97,19 @@ class Findings:
     def restore(cls, saved: State) -> "Findings":
         plain = ("score", "candidates", "path", "log_likelihood", "outliers", "converged", "capped", "passes")
         mixture = Gaussians.from_tensors(saved["mixture"])
-        evidence = Evidence(*saved.get("evidence", [Tally(*saved["tally"]).n]))
-        if "tree" in saved:
-            tree = Tree.restore(saved["tree"])
-        else:  # format 1 has only the clusters and the votes
-            tree = given_tree(mixture, evidence.n * mixture.weights, *map(np.array, saved["clusters"]))
         return cls(
             Frame.from_export(saved["frame"]),
-            evidence,
+            Evidence(*saved["evidence"]),
             mixture,
             STRUCTURES.get(saved["structure"]) or BlendedStructure.of(mixture, saved["parameters"]),
-            tree,
+            Tree.restore(saved["tree"]),
             saved["outlines"] and Outlines.restore(saved["outlines"]),
-            Tails.restore(saved["tails"]) if saved.get("tails") else None,
-            warp=Warp.restore(saved.get("warp", [])),
-            reference=Reference.restore(saved["reference"]) if saved.get("reference") else None,
-            limits=[Pile(*limit) for limit in saved.get("limits", [])],
-            uncensored=[Pile(*pile) for pile in saved.get("uncensored", [])],
-            skewed=saved.get("skewed"),
+            saved["tails"] and Tails.restore(saved["tails"]),
+            warp=Warp.restore(saved["warp"]),
+            reference=saved["reference"] and Reference.restore(saved["reference"]),
+            limits=[Pile(*limit) for limit in saved["limits"]],
+            uncensored=[Pile(*pile) for pile in saved["uncensored"]],
+            skewed=saved["skewed"],
             **{name: saved[name] for name in plain},
         )
 
@@ -141,6 +133,4 @@ class Guide:
 
     @classmethod
     def restore(cls, saved: State) -> "Guide":
-        return cls(
-            Gaussians.from_tensors(saved["guide"]), saved["buckets"], saved["rare_below"], saved.get("tiled", False)
-        )
+        return cls(Gaussians.from_tensors(saved["guide"]), saved["buckets"], saved["rare_below"], saved["tiled"])

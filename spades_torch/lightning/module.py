@@ -83,7 +83,7 @@ class SpadesModule(EitherPackage, pl.LightningModule):
             self._plan = self._new_plan()
 
     @property
-    def validation_step(self) -> Any:  # type: ignore[override]
+    def validation_step(self) -> Any:
         """There is none during a fit, which has nothing to score before its end."""
         fitting = self._trainer is not None and self._trainer.state.fn == "fit"
         return super().validation_step if fitting else self._validate
@@ -101,7 +101,8 @@ class SpadesModule(EitherPackage, pl.LightningModule):
 
     def _log_likelihood(self, stage: str, batch: Any) -> None:
         (rows, weights), fit = self._checked(batch), self.estimator
-        if total := weights.sum().item():
+        total: Any = weights.sum().item()
+        if total:
             scores = fit.pdf(rows).log() if isinstance(fit, Spades) else model_of(fit).log_density(rows)
             self.log(f"{stage}_log_likelihood", scores.double() @ weights / total, batch_size=total, sync_dist=True)
 

@@ -78,35 +78,34 @@ def _outlines(outlines: Outlines) -> Document:
 
 
 def from_document(document: Document) -> Model:
-    """Format 1 lacks the keys that are read with a default."""
     name = document["covariance_type"]
     mixture, n = _mixture(document, name), float(_numbers(document, "n_samples", ()))
-    lineage = _lineage(document) if document.get("lineage") else None
+    lineage = _lineage(document) if document["lineage"] else None
     tree = _tree(document, mixture, n, lineage)
     outlines = _read_outlines(document["outlines"], mixture.dim, [tree.n_clusters])
-    parameters = document.get("n_parameters") or STRUCTURES[name].parameters(len(mixture), mixture.dim)
+    parameters = document["n_parameters"] or STRUCTURES[name].parameters(len(mixture), mixture.dim)
     return Model(
         mixture,
         name,
         tree,
         n,
         int(parameters),
-        outlines or _read_outlines(document.get("other_outlines"), mixture.dim, list(range(len(mixture) + 1))),
+        outlines or _read_outlines(document["other_outlines"], mixture.dim, list(range(len(mixture) + 1))),
         [(int(size), str(kind), float(score)) for size, kind, score in document["candidates"]],
         [(float(level), int(first), int(second)) for level, first, second in document["path"]],
         float(_numbers(document, "outlier_level", ())),
         int(document["n_outliers"]),
         bool(document["converged"]),
         int(document["n_iter"]),
-        [_pile(pile, mixture.dim) for pile in document.get("piles", [])],
-        float(document.get("copies", 1)),
-        _warp(document.get("warp", []), mixture),
-        _reference(document["reference"], len(mixture)) if document.get("reference") else None,
-        _memory(document["memory"], mixture.dim) if document.get("memory") else None,
-        [_pile(limit, mixture.dim) for limit in document.get("limits", [])],
-        _tails(document["tails"], "tails") if document.get("tails") else None,
+        [_pile(pile, mixture.dim) for pile in document["piles"]],
+        float(document["copies"]),
+        _warp(document["warp"], mixture),
+        _reference(document["reference"], len(mixture)) if document["reference"] else None,
+        _memory(document["memory"], mixture.dim) if document["memory"] else None,
+        [_pile(limit, mixture.dim) for limit in document["limits"]],
+        _tails(document["tails"], "tails") if document["tails"] else None,
         lineage,
-        [_fill(column, value, mixture.dim) for column, value in document.get("fills", [])],
+        [_fill(column, value, mixture.dim) for column, value in document["fills"]],
     )
 
 
@@ -192,7 +191,7 @@ def _tree(document: Document, mixture: Gaussians, n: float, lineage: Lineage | N
     expected = list(range(min(int(document["n_clusters"]), k + 1)))
     numbered = np.unique(labels[votes]).tolist() == expected and np.array_equal(renumber(labels)[0], labels)
     require(numbered and labels.max() == expected[-1], "'clusters' and 'n_clusters' disagree")
-    if "tree" not in document:
+    if not document["tree"]:
         return given_tree(mixture, n * mixture.weights, labels, votes)
     tree = Tree.restore(document["tree"])
     whole = len(tree.joins) == k - 1 and tree.backgrounds.shape == (k,)
@@ -208,7 +207,7 @@ def _read_outlines(document: Document | None, d: int, counts: list[int]) -> Outl
         return None
     cores = _mixture(document, "full")
     require(cores.dim == d and len(cores) in counts, "'outlines' has the wrong shape")
-    return Outlines(cores, _tails({"scales": [1.0], "shares": [1.0]} | document, "outlines"))
+    return Outlines(cores, _tails(document, "outlines"))
 
 
 def _tails(document: Document, key: str) -> Tails:

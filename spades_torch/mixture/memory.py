@@ -25,9 +25,4 @@ class Memory(NamedTuple):
 
     @classmethod
     def restore(cls, saved: dict[str, Any]) -> "Memory":
-        floor, weights = unpack(saved["floor"]), unpack(saved["weights"])
-        if "waiting" in saved:
-            return cls(floor, unpack(saved["waiting"]), weights, saved["guided"])
-        # Format 3 has the sums of three rows at a time. A draw that no seed repeats stands in, and hides them.
-        draws = np.random.default_rng().normal(unpack(saved["means"]), np.sqrt(unpack(saved["variances"]).clip(0)))
-        return cls(floor, draws, np.c_[weights, weights], saved.get("guided"))
+        return cls(unpack(saved["floor"]), unpack(saved["waiting"]), unpack(saved["weights"]), saved["guided"])

@@ -1,25 +1,68 @@
-"""A tree for the files and checkpoints of format 1, which hold only the clusters.
-
-Their coarser levels must stay as they were, so the rule has no say. Each component first joins the peak on whose slope
-it lies. Then hills meet at their highest saddles, and a join is the clearer the more rows and depth it has.
-"""
+"""Everything that opens the files and checkpoints of earlier formats. Each is first brought to the present one."""
 
 import math
+from typing import Any
 
 import numpy as np
+import torch
 from numpy import ndarray
 
 from ..clusters.features.landscape import Landscape
 from ..clusters.tree import Join, Tree
+from ..columns.piles import NO_CENSORING
+from ..data.tally import Tally
 from ..em.gaussians import Gaussians
+from .memory import Memory
+from .packed import unpack
 
+Saved = dict[str, Any]
+
+_GAUSSIAN = {"scales": [1.0], "shares": [1.0]}  # the outlines of format 1 have no layers
+_LATER: Saved = {"warp": [], "limits": [], "tails": None, "reference": None}  # in files and checkpoints alike
+_LATER_IN_FILES: Saved = {"piles": [], "fills": [], "copies": 1}
+_LATER_IN_FILES |= dict.fromkeys(["tree", "n_parameters", "other_outlines", "memory", "lineage"])
 _NO_DIP = 0.02  # in log-density; a component with no more than this on its way uphill lies on another's slope
 _LEAST_DIP = 0.1
 _MEAN_COST = 0.7  # of BIC's price for a weight and a mean: the unit of clarity
 
 
+def upgraded_document(saved: Saved) -> Saved:
+    """Of a `mixture.json`. Format 1 gets None for its tree, which can be made only once the rest has been checked."""
+    saved = _LATER | _LATER_IN_FILES | saved
+    if (memory := saved["memory"]) and "waiting" not in memory:
+        # Format 3 has the sums of three rows at a time. A draw that no seed repeats stands in, and hides them.
+        floor, weights, means, variances = (unpack(memory[key]) for key in ("floor", "weights", "means", "variances"))
+        draws = np.random.default_rng().normal(means, np.sqrt(variances.clip(0)))
+        saved["memory"] = Memory(floor, draws, np.c_[weights, weights], memory.get("guided")).export()
+    return saved | {
+        "tree": saved["tree"] and {"intervals": False} | saved["tree"],
+        "outlines": saved["outlines"] and _GAUSSIAN | saved["outlines"],
+    }
+
+
+def upgraded_state(saved: Saved) -> Saved:
+    """Of a mixture's fit in a checkpoint."""
+    first = {"uncensored": [], "skewed": None, "tiled": False, "evidence": [Tally(*saved["tally"]).n]}
+    saved = _LATER | first | saved
+    if "tree" not in saved:
+        mixture = Gaussians.from_tensors(saved["mixture"])
+        counts = saved["evidence"][0] * mixture.weights
+        saved["tree"] = given_tree(mixture, counts, *map(np.array, saved["clusters"])).export()
+    whole = {"observed": torch.ones_like(saved["frame"]["centre"]), "censoring": NO_CENSORING.export()}
+    frame = whole | {"subspace": None, "fills": []} | saved["frame"]
+    return saved | {
+        "frame": frame | {"censoring": {"guide": None} | frame["censoring"]},
+        "tree": {"intervals": False} | saved["tree"],
+        "outlines": saved["outlines"] and _GAUSSIAN | saved["outlines"],
+    }
+
+
 def given_tree(mixture: Gaussians, counts: ndarray, labels: ndarray, votes: ndarray) -> Tree:
-    """A tree whose cut gives these clusters."""
+    """A tree for format 1, which holds only the clusters.
+
+    Its coarser levels must stay as they were, so the rule has no say. Each component first joins the peak on whose
+    slope it lies. Then hills meet at their highest saddles, and a join is the clearer the more rows and depth it has.
+    """
     if len(mixture) == 1:
         return Tree.of([])
     firsts = np.unique(labels, return_index=True)[1]

@@ -9,6 +9,7 @@ import numpy as np
 from ..columns.wishes import as_wishes, is_by_column
 from .documents import from_document, require, to_document
 from .model import Model
+from .old_formats import upgraded_document
 
 FORMAT = 4
 
@@ -37,7 +38,7 @@ def read(path: Path) -> tuple[Model, list[str] | None, dict[str, Any]]:
     if version > FORMAT:
         raise ValueError(f"{path} has format {version}, newer than this release's {FORMAT}. Upgrade spades-torch.")
     try:
-        model, columns = from_document(document), document["columns"]
+        model, columns = from_document(upgraded_document(document)), document["columns"]
         if columns is not None:
             named = isinstance(columns, list) and all(isinstance(name, str) for name in columns)
             require(named and len(columns) == model.mixture.dim, "'columns' does not name each column")

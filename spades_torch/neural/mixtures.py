@@ -108,6 +108,7 @@ class Seedable(Holding):
             root = root.diag_embed()
             root[..., i, j] = lower * self.scale[i]
         logits, origin, centred = logits[..., 0], self.centre, normals(means * self.scale, root)
+        components: Distribution
         if self._parts:
             parts = self._parts_like(logits)
             anchor, origin = Anchor.of_parts(parts), parts["origin"]

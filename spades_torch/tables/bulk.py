@@ -28,11 +28,15 @@ def read_body(path: Path, head: Sheet, delimiter: str, decimal: str, start: int,
         return None
     numeric = [j for j, column in enumerate(head.columns) if not column.strays and j not in as_text]
     types = {str(j): pa.float64() if j in numeric else pa.string() for j in range(len(head.columns))}
-    converting = csv.ConvertOptions(column_types=types, null_values=_SPELLINGS, decimal_point=decimal)
+    spaced = delimiter == " "  # then a run of spaces is one delimiter, and no empty cell
+    nulls, odd = [word for word in _SPELLINGS if word or not spaced], _ODD_TEXT + "|^$" * spaced
+    converting = csv.ConvertOptions(column_types=types, null_values=nulls, decimal_point=decimal)
     try:
         with open(path, "rb") as file:
             file.seek(start)
-            table = csv.read_csv(file, csv.ReadOptions(column_names=[*types]), csv.ParseOptions(delimiter), converting)
+            table = csv.read_csv(
+                file, csv.ReadOptions(column_names=[*types]), csv.ParseOptions(delimiter=delimiter), converting
+            )
     except pa.ArrowInvalid:
         return None
     values, columns = np.empty((len(table), len(numeric))), []
@@ -42,9 +46,7 @@ def read_body(path: Path, head: Sheet, delimiter: str, decimal: str, start: int,
             columns.append(Column(values[:, numeric.index(j)]))
             continue
         numbers = compute.match_substring_regex(cells, r"^[-+\s]*\d[\d.,]*\s*$").to_numpy()
-        if compute.any(compute.match_substring_regex(cells, _ODD_TEXT)).as_py() or (
-            known.strays and numbers.mean() > 0.5
-        ):
+        if compute.any(compute.match_substring_regex(cells, odd)).as_py() or (known.strays and numbers.mean() > 0.5):
             return None
         text = cells.to_pandas().to_numpy(object) if j in as_text else None
         columns.append(Column(np.broadcast_to(np.nan, len(table)), known.strays, text=text))

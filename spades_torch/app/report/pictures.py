@@ -20,6 +20,7 @@ from .profiles import Profiles
 
 _PROBES = 200  # rows of a cluster, among which its number's place is sought
 _NUMBERS_AN_INCH = 1.5  # for each square of a picture's width; more would hide the rows
+_NUMBER_ROOM = 0.22  # in inches, for two digits
 _MOST_LEAVES = 40  # that have room for their numbers
 _PROBABILITIES = (0.01, 0.1, 0.5, 0.9, 0.99, 0.999)  # the marks of a tree's axis, which ends at the outer ones
 _LONGEST_NAME = 40
@@ -44,31 +45,35 @@ def shortened(name: str) -> str:
 
 
 def draw_numbered(ax: Axes, points: ndarray, labels: ndarray, sizes: ndarray | float) -> None:
-    """Small clusters are drawn last, so that large ones do not hide them. Each has its number where it is thickest."""
+    """Small clusters are drawn last, so that large ones do not hide them.
+
+    Each has its number where it is thickest, among the places that the numbers of larger ones leave free.
+    """
     seen = np.flatnonzero(np.isfinite(points).all(1))
     order = seen[np.argsort(-np.bincount(labels)[labels[seen]], kind="stable")]
     points, labels, sizes = points[order], labels[order], np.broadcast_to(sizes, len(labels))[order]
     ax.scatter(points[:, 0], points[:, 1], s=sizes, c=colour_of(labels), alpha=0.6, linewidths=0, rasterized=True)
-    clusters, inches = np.unique(labels), ax.get_figure().get_figwidth()  # type: ignore[union-attr]
+    frame_the_bulk(ax, points, labels)
+    figure: Any = ax.get_figure()
+    inches = ax.transLimits.transform(points) * ax.get_position().size * figure.get_size_inches()
+    free, clusters = np.ones(len(points), bool), dict.fromkeys(labels)
     style: Any = {"color": INK, "weight": "bold", "size": 10 if len(clusters) <= 20 else 8, "path_effects": _HALO}
-    for cluster in clusters if len(clusters) <= _NUMBERS_AN_INCH * inches**2 else ():
-        middle = _thickest(points[labels == cluster])
-        ax.annotate(str(cluster), middle, (0, 3), textcoords="offset points", ha="center", va="bottom", **style)
+    for cluster in clusters if len(clusters) <= _NUMBERS_AN_INCH * figure.get_figwidth() ** 2 else ():
+        if len(own := np.flatnonzero(free & (labels == cluster))):
+            own = own[:: -(-len(own) // _PROBES)]
+            middle = own[_thickest(inches[own])]
+            ax.annotate(str(cluster), points[middle], ha="center", va="bottom", **style)
+            free &= np.abs(inches - inches[middle]).max(1) > _NUMBER_ROOM
 
 
-def _thickest(points: ndarray) -> tuple[float, float]:
+def _thickest(points: ndarray) -> int:
     """The point that has a third of the others nearest. The median of a ring, or of several patches, lies outside."""
-    points = points[:: -(-len(points) // _PROBES)]
-    places = (points - points[0]) / (np.subtract(*np.percentile(points, [90, 10], 0)) + 1e-300)
-    reaches = np.sort(cdist(places, places, "chebyshev"))[:, : len(points) // 3 + 1].sum(1)
-    x, y = points[reaches.argmin()]
-    return x, y
+    return int(np.sort(cdist(points, points))[:, : len(points) // 3 + 1].sum(1).argmin())
 
 
 def draw_pair(ax: Axes, profiles: Profiles, names: list[str], pair: tuple[int, int]) -> None:
     points = profiles.rows[:, pair]
     draw_numbered(ax, points, profiles.labels, np.clip(150 / np.sqrt(profiles.sizes), 2, 16))
-    frame_the_bulk(ax, points, profiles.labels)
     ax.set_xlabel(shortened(names[pair[0]]), parse_math=False)
     ax.set_ylabel(shortened(names[pair[1]]), parse_math=False)
 

@@ -75,7 +75,7 @@ class Groups:
             waist=_clearness(waist * (depth > 0), rows),  # it can only confirm a valley
             steep=min(abs(self._peaks[a] - self._peaks[b]), _MOST_CONTRAST) * min(_MOST_CONTRAST * depth, 1.0),
             overlap=math.log1p(self._overlaps[a, b] / rows / (2 * _LITTLE)),
-            flow=flow,
+            flow=float(flow),
             scant=math.log(max(_AMPLE_ROWS / rows, 1.0)),
             pieces=math.log(np.count_nonzero((self.owners == a) | (self.owners == b))),
             planar=self._short_of(_ROOMY),

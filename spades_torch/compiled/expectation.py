@@ -1,27 +1,31 @@
-"""The E-step as a CPU kernel. `em.expectation` describes its arguments, and `gaps` shares its steps."""
+"""The E-step as a CPU kernel. `em.expectation` describes its arguments."""
 
 import numpy as np
 from numpy import ndarray
 
 from . import jit
+from .gaps import add_doubt, fill_row, list_gaps
 from .gaussian import TILE, aligned, squared_distance
 from .lanes import WIDTH, divide, exp, largest, load, log, maximum, store, total, zeros
 
 NEGLIGIBLE = -30.0  # a component with a lower log-responsibility for all rows of a tile skips them
+_FAINT = 1e-12  # a row with missing values and less of a component adds nothing to its moments
 TOP, INVERSE, DENSITY, MASS = range(4)  # the rows of a tile's `work`
 WEIGHT, INFLATION, BACKGROUND = range(3)  # and of its `side`
 
 
 @jit.kernel
 def expect_tiles(
-    thread: int, threads: int, columns: ndarray, extras: ndarray, jobs: ndarray,
-    offsets: ndarray, means: ndarray, factors: ndarray,
+    thread: int, threads: int, columns: ndarray, extras: ndarray, jobs: ndarray, most_gaps: int,
+    offsets: ndarray, means: ndarray, factors: ndarray, precisions: ndarray,
     likelihoods: ndarray, counts: ndarray, first: ndarray, second: ndarray, densities: ndarray, shares: ndarray,
 ) -> None:  # fmt: skip
     d, size = len(columns), counts.shape[1]
     tile, side, centred = aligned(d, TILE, columns), aligned(3, TILE, columns), aligned(d, WIDTH, columns)
     joint, work, spread = aligned(size, TILE, columns), aligned(4, TILE, columns), aligned(d, TILE, columns)
-    live = np.empty(size, np.int64)
+    live, gaps, sizes = np.empty(size, np.int64), np.empty((TILE, most_gaps), np.int64), np.empty(TILE, np.int64)
+    gappy, correlated = TILE if most_gaps else 0, factors.shape[2] > 1
+    block, volumes = np.empty((most_gaps, 1 + most_gaps * correlated)), aligned(1, TILE, columns)
     for job in range(thread, len(jobs), threads):
         base = jobs[job, 2]
         for start in range(jobs[job, 0], jobs[job, 1], TILE):
@@ -31,13 +35,17 @@ def expect_tiles(
             for i in range(count, TILE):
                 side[WEIGHT, i] = 0.0
 
-            for at in range(0, TILE, WIDTH):
-                best = load(side, (BACKGROUND, at))
-                for k in range(size):
-                    value = squared_distance(tile, at, means, factors, base + k, centred) * -0.5 + offsets[base + k]
-                    store(joint, (k, at), value)
-                    best = maximum(value, best)
-                store(work, (TOP, at), best)
+            if gappy:
+                list_gaps(tile, gaps, sizes)
+            _copy_tile(side[BACKGROUND:], 0, TILE, work[TOP:])
+            for k in range(base, base + size):
+                for i in range(gappy):
+                    volumes[0, i] = fill_row(tile, i, gaps[i, : sizes[i]], means[k], precisions[k], block)
+                for at in range(0, TILE, WIDTH):
+                    value = squared_distance(tile, at, means, factors, k, centred) * -0.5 + offsets[k]
+                    value = value + load(volumes, (0, at))
+                    store(joint, (k - base, at), value)
+                    store(work, (TOP, at), maximum(value, load(work, (TOP, at))))
 
             alive = normalise(joint, side, work, live, likelihoods, job)
             if len(densities):
@@ -49,6 +57,12 @@ def expect_tiles(
                     for i in range(count):
                         shares[k, start + i] = joint[k, i] * work[INVERSE, i]
                 weigh(joint, side, work, counts, job, k)
+                for i in range(gappy if first.shape[2] else 0):
+                    if sizes[i] and work[MASS, i] > _FAINT * side[WEIGHT, i]:
+                        fill_row(tile, i, gaps[i, : sizes[i]], means[base + k], precisions[base + k], block)
+                        add_doubt(gaps[i, : sizes[i]], block, work[MASS, i], correlated, second[job, k])
+                    elif sizes[i]:
+                        work[MASS, i] = 0.0
                 add_moments(tile, means, base + k, work, spread, first, second, job, k)
         mirror(second, job)
 

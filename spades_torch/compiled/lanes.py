@@ -87,23 +87,6 @@ def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
 
 
 @intrinsic
-def gather(typing: Any, array: Any, row: Any, places: Any, index: Any) -> Any:
-    """The values at WIDTH int32 `places`, which start at the tuple `index`, counted from a row of a C-ordered array."""
-
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        source = _pointer(context, builder, array, arguments[0], [arguments[1], _INDEX(0)], [row, types.int32])
-        parts = cgutils.unpack_tuple(builder, arguments[3])
-        offsets = _pointer(context, builder, places, arguments[2], parts, index)
-        lanes = ir.Constant(context.get_value_type(signature.return_type), ir.Undefined)
-        for lane in map(_INDEX, range(WIDTH)):
-            place = builder.load(builder.gep(offsets, [lane]))
-            lanes = builder.insert_element(lanes, builder.load(builder.gep(source, [place])), lane)
-        return lanes
-
-    return Lanes(array.dtype)(array, row, places, index), build
-
-
-@intrinsic
 def zeros(typing: Any, array: Any) -> Any:
     """Lanes of zeros with the array's dtype."""
     lanes = Lanes(array.dtype)

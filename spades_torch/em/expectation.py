@@ -13,14 +13,12 @@ from torch import Tensor
 
 from ..compiled import jit
 from ..compiled.expectation import expect_tiles
-from ..compiled.gaps import expect_gappy_tiles
 from ..compiled.gaussian import WIDEST_DENSE
 from ..data.arrays import to_numpy
 from .forms import MAX_DENSE_VALUES, Estimable
 from .gaussians import Gaussians
 from .torch_expectation import Work, all_jobs_at_once, job_by_job
 
-_COST_OF_GAPS = 4  # over complete rows, roughly
 NOTHING = -1e300  # the log of no density; infinity would turn differences into NaN
 
 
@@ -81,14 +79,10 @@ def expect(
     densities = np.empty(0) if log_density is None else log_density.numpy()
     shares = np.empty((0, 0)) if responsibilities is None else responsibilities.numpy()
     work = int((jobs[:, 1] - jobs[:, 0]).sum()) * (size * (factors[0].size + 8) + 2 * sums.second[0, 0].size + 60)
-    rows, results = (columns.numpy(), extras.numpy(), jobs), (*sums, densities, shares)
-    if most_gaps:
-        widths, precisions, log_determinants = mixture.scaled_precisions
-        components = log_weights - log_determinants / 2, means, widths, precisions
-        jit.share(expect_gappy_tiles, _COST_OF_GAPS * work * (count > 1), *rows, most_gaps, *components, *results)
-    else:
-        factors = factors.repeat(len(means), 0) if len(factors) < len(means) else factors
-        jit.share(expect_tiles, work * (count > 1), *rows, offsets, means, factors, *results)
+    precisions = factors if not most_gaps else factors.swapaxes(1, 2) @ factors if factors.shape[2] > 1 else factors**2
+    parts = (part.repeat(len(means), 0) if len(part) < len(means) else part for part in (factors, precisions))
+    arrays = columns.numpy(), extras.numpy(), jobs, most_gaps, offsets, means, *parts, *sums, densities, shares
+    jit.share(expect_tiles, work * (count > 1) * (1 + most_gaps), *arrays)
     return sums
 
 

@@ -11,13 +11,11 @@ import torch
 from numpy import ndarray
 from torch import Tensor
 
-from ..compiled import jit
-from ..compiled.gaps import fill_gaps
 from ..data.arrays import to_numpy
 from ..data.quantiles import running_sum
 from .chunks import BLOCK_VALUES
 from .expectation import NOTHING
-from .forms import DENSE, Conditionals
+from .forms import Conditionals
 from .gaussians import Gaussians
 from .rows import Rows
 from .torch_expectation import conditionals, values_per_row
@@ -39,11 +37,6 @@ def expected(rows: Rows, edges: ndarray, mixture: Gaussians) -> Rows:
         return rows
 
     filled, mixture = rows.columns.clone(), mixture.closed
-    if jit.has_kernels(filled) and mixture.form is DENSE:
-        components = np.ascontiguousarray(mixture.means), *mixture.scaled_precisions[:2]
-        fill_gaps(rows.columns.numpy(), edges, rows.most_gaps, *components, filled.numpy())
-        return Rows(filled, rows.extras, 0)
-
     for k, (start, stop) in enumerate(pairwise(edges)):
         own, mean = filled[:, start:stop], rows.tensor(mixture.means[k, :, None])
         for span, found in each_conditional(Rows(own, rows.extras[:, start:stop], rows.most_gaps), mixture[[k]]):

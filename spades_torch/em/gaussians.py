@@ -116,16 +116,6 @@ class Gaussians:
         """Each component's log-density at its mean, with its weight, (K,)."""
         return np.log(np.maximum(self.weights, 1e-300)) + self.log_peaks
 
-    @cached_property
-    def scaled_precisions(self) -> tuple[ndarray, ndarray, ndarray]:
-        """For `compiled.gaps`: widths, flat precision matrices, and the log-determinants of the correlations."""
-        k, d = self.means.shape
-        widths, precisions = np.sqrt(self.variances, order="C"), np.zeros((k, d * d + 2 if self.form.correlated else 0))
-        if self.form.correlated:
-            scaled = self.factors * widths[: len(self.factors), None]
-            precisions[:, :-2], precisions[:, -1] = (scaled.transpose(0, 2, 1) @ scaled).reshape(-1, d * d), 1
-        return widths, precisions, self.form.log_determinants(self.factors) - 2 * np.log(widths).sum(1)
-
     def weighted(self, weights: ndarray) -> "Gaussians":
         return Gaussians(weights, self.means, self.covariances, self.form)
 

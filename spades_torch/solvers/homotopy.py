@@ -6,18 +6,18 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 from numpy import ndarray
+from scipy.linalg import qr_delete
+from scipy.linalg.blas import dtrsv
 from sklearn.exceptions import ConvergenceWarning
 from torch import Tensor
 
-from ..compiled.jit import kernel
 from ..data.arrays import to_numpy
 from .coordinate import coordinate
-from .gram import DenseGram, Gram, IdentityGram, as_gram
+from .gram import Gram, IdentityGram, as_gram
 from .problem import Solution, checked, kkt_violation, soft_threshold, verdict
 
 MAX_PATH_VALUES = 2**27  # breakpoints × atoms, 1 GB
 _DEPENDENT = 1e-11  # an atom this close to the span of the active ones, in squared sine, cannot join them
-_EVENT, _END, _NEEDS_ROW = 0, 1, 2
 
 
 @dataclass(frozen=True)
@@ -89,7 +89,7 @@ def breakpoints(
         levels_seen.append(walk.level)
         solutions.append(walk.weights.copy())
         _check_length(len(solutions), len(b))
-        if not more or walk.size > max_size:
+        if not more or len(walk.active) > max_size:
             break
     else:
         warnings.warn("The homotopy stalled among nearly equal atoms: the path ends early.", ConvergenceWarning, 3)
@@ -102,127 +102,62 @@ def _check_length(steps: int, atoms: int) -> None:
 
 
 class _Walk:
-    """The active atoms, their signs and the Cholesky factor of their Gram block, with the rows of G read so far."""
+    """The active atoms, their rows of G, and the upper Cholesky factor of their block."""
 
     def __init__(
         self, gram: Gram, b: ndarray, omega: ndarray, nonnegative: bool, level: float, end: float, noise: float
     ) -> None:
-        self.gram, self.omega, self.nonnegative, self.end, self.noise = gram, omega, nonnegative, end, noise
-        self.level, self.size, size = level, 0, len(b)
-        self.residual, self.weights, self.signs = b.copy(), np.zeros(size), np.zeros(size)
-        self.barred, self.active = np.zeros(size, np.int64), np.zeros(size, np.int64)
-        self.factor = np.zeros((min(size, 256) + 1,) * 2)
-        if isinstance(gram, DenseGram):
-            self.rows, self.slots = to_numpy(gram.matrix), np.arange(size)
-        else:
-            self.rows, self.slots = np.empty((16, size)), np.full(size, -1)
+        self.gram, self.omega, self.end, self.noise, self.level = gram, omega, end, noise, level
+        self.sides = np.array([[1.0]] if nonnegative else [[1.0], [-1.0]])
+        self.residual, self.weights, self.signs = b.copy(), np.zeros(len(b)), np.zeros(len(b))
+        self.active, self.barred = np.zeros(0, np.int64), np.zeros(len(b), bool)
+        self.rows, self.factor = np.zeros((0, len(b))), np.zeros((0, 0))
 
     def advance(self) -> bool:
         """Go to the next breakpoint. False at the path's end."""
-        if self.size == len(self.factor):
-            self.factor = np.pad(self.factor, (0, self.size))
-        while True:
-            outcome, atom, self.level, self.size = _advance(
-                self.rows, self.slots, self.omega, self.nonnegative, self.end, self.noise, self.level, self.size,
-                self.active, self.signs, self.barred, self.factor, self.weights, self.residual,
-            )  # fmt: skip
-            if outcome != _NEEDS_ROW:
-                return outcome == _EVENT
-            self._fetch(atom)
+        active, signs = self.active, self.signs[self.active]
+        # As t falls by one, the active weights rise by `rise` and all residuals fall by `fall`.
+        rise = self._solved(self._solved(signs * self.omega[active], 1), 0)
+        fall, most = rise @ self.rows, self.level - max(self.end, self.noise)
+        closing, gaps = self.omega - self.sides * fall, self.level * self.omega - self.sides * self.residual
+        free = (closing > _DEPENDENT * self.omega) & (self.signs == 0) & ~self.barred
+        entries, exits = _times(gaps, closing, free), _times(self.weights[active] * signs, -rise * signs, True)
+        length = first = min(most, exits.min(initial=most))
+        while entries.min() < first:
+            side, atom = divmod(int(entries.argmin()), len(fall))
+            if self._join(atom, self.sides[side, 0]):
+                length = entries[side, atom]
+                break
+            entries[:, atom], self.barred[atom] = np.inf, True
 
-    def _fetch(self, atom: int) -> None:
-        self.slots[self.signs == 0] = -1
-        taken = self.slots[self.active[: self.size]]
-        if self.size == len(self.rows):
-            self.rows = np.concatenate([self.rows, np.empty_like(self.rows)])
-        self.slots[atom] = np.setdiff1d(np.arange(self.size + 1), taken)[0]
-        self.rows[self.slots[atom]] = to_numpy(self.gram.rows(torch.tensor([atom], device=self.gram.device))[0])
+        step = length if length < most else self.level - self.end
+        self.weights[active] = signs * np.maximum(signs * (self.weights[active] + step * rise), 0)
+        self.residual -= step * fall
+        self.level = self.level - step if length < most else self.end
+        if length == first < most:
+            self._leave(int(exits.argmin()))
+        return bool(length < most)
 
+    def _solved(self, vector: ndarray, transposed: int) -> ndarray:
+        return dtrsv(self.factor, vector, trans=transposed) if len(vector) else vector
 
-@kernel
-def _advance(
-    rows: ndarray, slots: ndarray, omega: ndarray, nonnegative: bool, end: float, noise: float, level: float, k: int,
-    active: ndarray, signs: ndarray, barred: ndarray, factor: ndarray, weights: ndarray, residual: ndarray,
-) -> tuple[int, int, float, int]:  # fmt: skip
-    # As t falls by one, the active weights rise by `rise` and all residuals fall by `fall`.
-    rise, fall = np.empty(k), np.zeros(len(omega))
-    for a in range(k):
-        rise[a] = signs[active[a]] * omega[active[a]]
-    _forward_solve(factor, rise)
-    for a in range(k - 1, -1, -1):
-        step = rise[a] = rise[a] / factor[a, a]
-        for c in range(a):
-            rise[c] -= factor[a, c] * step
-        row = rows[slots[active[a]]]
-        for j in range(len(omega)):
-            fall[j] += step * row[j]
+    def _join(self, atom: int, sign: float) -> bool:
+        """False if the atom depends on the active ones."""
+        row = to_numpy(self.gram.rows(torch.tensor([atom], device=self.gram.device))[0])
+        column = self._solved(row[self.active], 1)
+        if not (rest := row[atom] - column @ column) > _DEPENDENT * row[atom]:
+            return False
+        factor, self.factor = self.factor, np.zeros((len(column) + 1,) * 2, order="F")
+        self.factor[:-1, :-1], self.factor[:-1, -1], self.factor[-1, -1] = factor, column, rest**0.5
+        self.active, self.rows, self.signs[atom] = np.append(self.active, atom), np.vstack([self.rows, row]), sign
+        return True
 
-    while True:
-        length, leaving, joining, sign = level - max(end, noise), -1, -1, 0.0
-        for a in range(k):
-            if rise[a] * signs[active[a]] < 0 and max(-weights[active[a]] / rise[a], 0.0) < length:
-                length, leaving = max(-weights[active[a]] / rise[a], 0.0), a
-        for j in range(len(omega)):
-            for side in (1.0, -1.0):
-                closing, gap = omega[j] - side * fall[j], max(level * omega[j] - side * residual[j], 0.0)
-                free = signs[j] == 0 and barred[j] == 0 and not (nonnegative and side < 0)
-                if free and closing > 1e-11 * omega[j] and gap < length * closing:
-                    length, leaving, joining, sign = gap / closing, -1, j, side
-        if joining < 0:
-            break
-        if slots[joining] < 0:
-            return _NEEDS_ROW, joining, level, k
-        own, new_row = rows[slots[joining], joining], factor[k, :k]
-        for a in range(k):
-            new_row[a] = rows[slots[joining], active[a]]
-        _forward_solve(factor, new_row)
-        rest = own
-        for a in range(k):
-            rest -= new_row[a] ** 2
-        if rest > _DEPENDENT * own:
-            factor[k, k] = np.sqrt(rest)
-            break
-        barred[joining] = 1
-
-    finished = leaving < 0 and joining < 0
-    if finished:
-        length = level - end
-    for a in range(k):
-        weights[active[a]] += length * rise[a]
-        if weights[active[a]] * signs[active[a]] < 0:  # rounding, or the last stretch below the noise level
-            weights[active[a]] = 0.0
-    for j in range(len(omega)):
-        residual[j] -= length * fall[j]
-    if finished:
-        return _END, -1, end, k
-    if joining >= 0:
-        active[k], signs[joining] = joining, sign
-        return _EVENT, joining, level - length, k + 1
-    weights[active[leaving]] = signs[active[leaving]] = 0.0
-    barred[:] = 0
-    _delete(factor, active, leaving, k)
-    return _EVENT, -1, level - length, k - 1
+    def _leave(self, place: int) -> None:
+        self.weights[self.active[place]] = self.signs[self.active[place]] = self.barred[:] = 0
+        self.factor = qr_delete(np.eye(len(self.active)), self.factor, place, which="col")[1][:-1]
+        self.active, self.rows = np.delete(self.active, place), np.delete(self.rows, place, 0)
 
 
-@kernel
-def _forward_solve(factor: ndarray, vector: ndarray) -> None:
-    for a in range(len(vector)):
-        rest = vector[a]
-        for c in range(a):
-            rest -= factor[a, c] * vector[c]
-        vector[a] = rest / factor[a, a]
-
-
-@kernel
-def _delete(factor: ndarray, active: ndarray, gone: int, k: int) -> None:
-    """Remove a row of the Cholesky factor and make the rest triangular again by Givens rotations."""
-    for a in range(gone, k - 1):
-        active[a] = active[a + 1]
-        for c in range(a + 2):
-            factor[a, c] = factor[a + 1, c]
-    for a in range(gone, k - 1):
-        norm = np.hypot(factor[a, a], factor[a, a + 1])
-        cos, sin = factor[a, a] / norm, factor[a, a + 1] / norm
-        for c in range(a, k - 1):
-            left, right = factor[c, a], factor[c, a + 1]
-            factor[c, a], factor[c, a + 1] = cos * left + sin * right, cos * right - sin * left
+def _times(gaps: ndarray, speeds: ndarray, counted: ndarray | bool) -> ndarray:
+    """When each gap closes, if it does."""
+    return np.divide(np.maximum(gaps, 0), speeds, np.full(gaps.shape, np.inf), where=counted & (speeds > 0))

@@ -35,14 +35,15 @@ def kkt_violation(residual: Tensor, weights: Tensor, omega: Tensor, nonnegative:
 
 
 def checked(b: Tensor, omega: Tensor | float) -> tuple[Tensor, Tensor]:
-    """b, (M,), and ω, (M,) or (P, M), in float64 on b's device."""
+    """b and ω, both (M,) or (P, M), in float64 on b's device."""
     b = b.detach().double()
     omega = torch.as_tensor(omega, dtype=torch.float64, device=b.device)
     if not b.isfinite().all():
         raise ValueError("The statistics b contain NaN or infinity.")
     if not (omega.isfinite() & (omega >= 0)).all():
         raise ValueError("Penalties must be finite and not negative.")
-    return b, omega.expand(*omega.shape[:-1], len(b))
+    b, omega = torch.broadcast_tensors(b, omega)
+    return b, omega
 
 
 def verdict(name: str, weights: Tensor, violation: float, limit: float) -> Solution:
@@ -68,7 +69,7 @@ def on_working_sets(
     `inner(block, b, ω, λ, limit, steps)` solves the small problems, (P, m), and returns λ and the steps it used.
     """
     b, omega = checked(b, omega)
-    shape, omega = omega.shape, omega.reshape(-1, len(b))
+    shape, (b, omega) = omega.shape, torch.atleast_2d(b, omega)
     weights = torch.zeros_like(omega)
     if start is not None and b.any():
         weights += start.to(b).clamp(min=0) if nonnegative else start.to(b)
@@ -79,9 +80,31 @@ def on_working_sets(
         if not worst > limit or max_iter <= 0:
             return verdict(name, weights.reshape(shape), worst, limit)
         working = weights.any(0)
-        top = violation.masked_fill(working, 0).topk(min(len(b), max(_NEWCOMERS, int(working.sum()))))
+        top = violation.masked_fill(working, 0).topk(min(shape[-1], max(_NEWCOMERS, int(working.sum()))))
         working[top.indices[top.values > limit]] = True
         index = working.nonzero()[:, 0]
-        part, used = inner(gram.block(index), b[index], omega[:, index], weights[:, index], limit / 2, max_iter)
+        part, used = inner(gram.block(index), b[:, index], omega[:, index], weights[:, index], limit / 2, max_iter)
         weights[:, index] = part
         max_iter -= max(1, used)
+
+
+def step_on_support(G: Tensor, b: Tensor, omega: Tensor, weights: Tensor) -> Tensor:
+    """The minimum for the present signs, without each atom whose weight reaches zero on the way there.
+
+    Without this exact step, coherent atoms take millions of small ones.
+    """
+    weights = weights.clone()
+    while weights.any():
+        support = weights.nonzero()[:, 0]
+        block, now = G[support][:, support], weights[support]
+        factor, failed = torch.linalg.cholesky_ex(block + (1e-13 * len(support) * block.diagonal()).diag())
+        if failed:
+            break
+        rest = b[support] - block @ now - omega[support] * now.sign()
+        move = torch.cholesky_solve(rest[:, None], factor)[:, 0]
+        length, blocker = (-now / move).masked_fill(now.sign() * move >= 0, 1).min(0)
+        weights[support] = now + length.clamp(max=1) * move
+        if not length < 1:
+            break
+        weights[support[blocker]] = 0
+    return weights

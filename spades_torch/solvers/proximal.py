@@ -1,10 +1,9 @@
 """Accelerated proximal gradient with restarts, in pure torch: any device, many penalties at once."""
 
-import torch
 from torch import Tensor
 
 from .gram import Gram, as_gram
-from .problem import TOLERANCE, Solution, kkt_violation, on_working_sets, soft_threshold
+from .problem import TOLERANCE, Solution, kkt_violation, on_working_sets, soft_threshold, step_on_support
 
 _CHECK_EVERY = 25  # steps between looks at the conditions, each of which waits for the device
 
@@ -35,26 +34,7 @@ def proximal(
                     return weights, used
                 if used % (2 * _CHECK_EVERY) == 0:
                     for p in (violation > limit).nonzero()[:, 0].tolist():
-                        ahead[p] = weights[p] = _step_on_support(G, b, omega[p], weights[p])
+                        ahead[p] = weights[p] = step_on_support(G, b[p], omega[p], weights[p])
         return weights, steps
 
     return on_working_sets("proximal", inner, as_gram(gram), b, omega, nonnegative, start, tol, max_iter)
-
-
-def _step_on_support(G: Tensor, b: Tensor, omega: Tensor, weights: Tensor) -> Tensor:
-    """The torch form of the coordinate solver's exact step, without which coherent atoms take millions of steps."""
-    weights = weights.clone()
-    while weights.any():
-        support = weights.nonzero()[:, 0]
-        block, now = G[support][:, support], weights[support]
-        factor, failed = torch.linalg.cholesky_ex(block + (1e-13 * len(support) * block.diagonal()).diag())
-        if failed:
-            break
-        rest = b[support] - block @ now - omega[support] * now.sign()
-        move = torch.cholesky_solve(rest[:, None], factor)[:, 0]
-        length, blocker = (-now / move).masked_fill(now.sign() * move >= 0, 1).min(0)
-        weights[support] = now + length.clamp(max=1) * move
-        if not length < 1:
-            break
-        weights[support[blocker]] = 0
-    return weights

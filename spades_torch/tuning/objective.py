@@ -7,7 +7,7 @@ from torch import Tensor
 
 from .. import solvers
 from ..dictionaries.base import Dictionary
-from ..solvers.coordinate import coordinate_each
+from ..solvers.coordinate import coordinate
 from ..solvers.gram import DenseGram, Gram, IdentityGram, LazyGram
 from ..solvers.homotopy import Path, breakpoints
 from ..solvers.reweighted import reweighted_paths
@@ -52,9 +52,7 @@ class Objective:
 
     def solve_each(self, b: Tensor, omega: Tensor) -> Tensor:
         """λ for each row of b and ω, (P, M)."""
-        if len(b) == 1:
-            return self.solve(b[0], omega[0])[None]
-        return coordinate_each(self.gram, b, omega, self.nonnegative).weights
+        return coordinate(self.gram, b, omega, nonnegative=self.nonnegative).weights
 
     def refit(self, b: Tensor, weights: Tensor) -> Tensor:
         """The minimiser of γ̂ on the support of `weights`."""

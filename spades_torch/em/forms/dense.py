@@ -58,7 +58,7 @@ class Dense(Estimable):
         return covariances[:, kept[:, None], kept], self
 
     def conditionals(self, factors: Tensor, gaps: Tensor, missing: Tensor, most: int) -> Conditionals:
-        """As `compiled.conditionals` describes: by the block of the precision matrix that each row lacks."""
+        """As `compiled.gaps` describes: by the block of the precision matrix that each row lacks."""
         (*batch, d, n), precisions = gaps.shape, factors.mT @ factors
         real, columns = (part[..., :most] for part in missing.mT.byte().sort(dim=-1, descending=True, stable=True))
         columns, both = columns.expand(*batch, n, most), real[..., None] * real[..., None, :]

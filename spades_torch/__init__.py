@@ -6,28 +6,17 @@ from typing import TYPE_CHECKING, Any
 from . import extras  # noqa: F401
 
 if TYPE_CHECKING:
-    from .dictionaries.base import Dictionary
-    from .dictionaries.density import DensityDictionary
-    from .dictionaries.wavelet import WaveletDictionary
-    from .estimators.classifier import SpadesClassifier
-    from .estimators.clustering import SpadesClustering
-    from .estimators.dictionary import GaussianDictionary
-    from .estimators.loading import load
-    from .estimators.mixture import SpadesMixture
-    from .estimators.spades import Spades
+    from .dictionaries.base import Dictionary as Dictionary
+    from .dictionaries.density import DensityDictionary as DensityDictionary
+    from .dictionaries.wavelet import WaveletDictionary as WaveletDictionary
+    from .estimators.classifier import SpadesClassifier as SpadesClassifier
+    from .estimators.clustering import SpadesClustering as SpadesClustering
+    from .estimators.dictionary import GaussianDictionary as GaussianDictionary
+    from .estimators.loading import load as load
+    from .estimators.mixture import SpadesMixture as SpadesMixture
+    from .estimators.spades import Spades as Spades
 
 __version__ = "0.1.0"
-__all__ = [
-    "DensityDictionary",
-    "Dictionary",
-    "GaussianDictionary",
-    "Spades",
-    "SpadesClassifier",
-    "SpadesClustering",
-    "SpadesMixture",
-    "WaveletDictionary",
-    "load",
-]
 
 # Names load on first use: scikit-learn and SciPy set environment variables and warning filters on import.
 _HOMES = {
@@ -41,6 +30,7 @@ _HOMES = {
     "WaveletDictionary": ".dictionaries.wavelet",
     "load": ".estimators.loading",
 }
+__all__ = list(_HOMES)
 
 
 def __getattr__(name: str) -> Any:

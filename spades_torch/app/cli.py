@@ -1,6 +1,5 @@
 """`spades-torch [FILE] [key=value ...]`."""
 
-import gc
 import os
 import signal
 import sys
@@ -30,9 +29,9 @@ _MISTAKES = (
 
 
 def _run(config: DictConfig, typed: list[str]) -> None:
-    with _lasting_objects():  # torch takes seconds to load, which --help and --cfg need not wait for
-        from ..data.files import as_path
-        from .job import run_job
+    # torch takes seconds to load, which --help and --cfg need not wait for.
+    from ..data.files import as_path
+    from .job import run_job
 
     sys.argv[1:] = typed  # Lightning starts its other processes with these
     settings = HydraConfig.get()
@@ -72,20 +71,6 @@ def _unwinding_on_termination() -> Iterator[None]:
         yield
     finally:
         signal.signal(signal.SIGTERM, before)
-
-
-@contextmanager
-def _lasting_objects() -> Iterator[None]:
-    """Keep the garbage collector from searching what the libraries load, now and at exit. That saves about a second."""
-    if "torch" in sys.modules or not gc.isenabled():  # they are loaded, or a caller manages the collector
-        yield
-        return
-    gc.disable()
-    try:
-        yield
-    finally:
-        gc.freeze()
-        gc.enable()
 
 
 @contextmanager

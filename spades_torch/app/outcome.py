@@ -14,6 +14,8 @@ from ..inference.bootstrap import Bootstrap
 from ..inference.composition import Composition
 from ..tables.table import Table
 
+_VERDICTS = "component", "cluster", "probability", "log_density", "cluster_probability", "typicality"
+
 
 @dataclass(frozen=True)
 class Outcome:
@@ -56,10 +58,12 @@ class Outcome:
 
 
 def _judge(fit: SpadesMixture, table: Table) -> tuple[pd.DataFrame, np.ndarray]:
-    """Score the used rows, once for all that the command says of them."""
-    model, parts, outliers = model_of(fit), [], []
+    """The columns of `labels.csv` for the used rows, and which of them are outliers."""
+    model, parts = model_of(fit), []
     for rows, _ in Batches(table.values, gaps=True):
-        parts.append(model.verdicts(rows))
-        outliers.append(model.is_below_the_background(rows, parts[-1].log_density))
-    columns = {name: torch.cat(part).numpy() for name, part in zip(parts[0]._fields, zip(*parts))}
-    return pd.DataFrame(columns, copy=False), torch.cat(outliers).numpy()
+        share, component = model.probabilities(rows).max(1)
+        chance, cluster = model.cluster_probabilities(rows).max(1)
+        density, typicality = model.log_density(rows), model.typicality(rows)
+        parts.append((component, cluster, share, density, chance, typicality, model.is_outlier(rows)))
+    *columns, outliers = (torch.cat(part).numpy() for part in zip(*parts))
+    return pd.DataFrame(dict(zip(_VERDICTS, columns)), copy=False), outliers

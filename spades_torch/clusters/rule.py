@@ -13,17 +13,17 @@ from .features.groups import Features, Groups
 from .tree import Join, Tree
 
 COEFFICIENTS: dict[str, dict[str, float]] = {
-    "valley": {"constant": -25.4, "waist": 8.7, "dip": 9.2, "overlap": -2.4, "valley": 6.8},
-    "border": {"constant": 5.8, "overlap": -3.0, "scant": -10.6, "steep": 5.5, "flow": -3.3, "pieces": -14.8},
+    "valley": {"constant": -25.0, "valley": 7.6, "waist": 7.5, "dip": 10.0, "overlap": -3.1, "flow": 0.7},
+    "border": {"constant": 5.8, "overlap": -3.1, "scant": -10.8, "steep": 5.5, "flow": -3.3, "pieces": -14.9},
     "community": {
-        "constant": -5.0,
-        "flow": -3.0,
-        "neck": 3.6,
-        "planar": -14.3,
-        "overlap": -0.4,
-        "waist": 2.8,
+        "constant": -3.9,
+        "flow": -2.3,
+        "neck": 3.0,
+        "planar": -10.6,
+        "overlap": -1.1,
+        "waist": 3.0,
         "scant": -1.4,
-        "steep": 3.4,
+        "steep": 2.3,
     },
 }
 

@@ -59,10 +59,8 @@ def peak_sums(rows: Tensor, weights: Tensor, means: Tensor, factors: Tensor) -> 
     sums = weights.new_zeros(2, len(means))
     if jit.has_kernels(rows) and not (dense and d > WIDEST_DENSE):
         scale = weights.max()  # keeps any weights within float32's range
-        compact = factors[:, :1] if not dense and (factors == factors[:, :1]).all() else factors
-        arrays = (
-            t.detach().contiguous().numpy() for t in (rows, (weights / scale).to(rows.dtype), means, compact, sums)
-        )
+        parts = rows, (weights / scale).to(rows.dtype), means, factors, sums
+        arrays = (part.detach().contiguous().numpy() for part in parts)
         jit.share(_peak_sums, len(rows) * (factors.numel() + 20 * len(means)), *arrays)
         return sums * scale
     least = math.log(torch.finfo(rows.dtype).tiny) + 8  # exp is slow where it underflows
@@ -105,19 +103,10 @@ def _peak_sums(
                 tile[a, i] = rows[row, a]
         for k in range(len(means) * thread // threads, len(means) * (thread + 1) // threads):
             first = second = zeros(tile)
-            for at in range(0, count, 2 * WIDTH):  # two sets of lanes, so that one works while the other waits
-                if factors.shape[1] == 1:  # spherical: scale once, after the sum
-                    left = right = zeros(tile)
-                    for a in range(d):
-                        x, y = load(tile, (a, at)) - means[k, a], load(tile, (a, at + WIDTH)) - means[k, a]
-                        left, right = left + x * x, right + y * y
-                    scale = -0.5 * factors[k, 0, 0] ** 2
-                else:
-                    left = squared_distance(tile, at, means, factors, k, centred)
-                    right, scale = squared_distance(tile, at + WIDTH, means, factors, k, centred), -0.5
-                left, right = exp(left * scale), exp(right * scale)
-                x, y = left * load(w, (0, at)), right * load(w, (0, at + WIDTH))
-                first, second = first + (x + y), second + (x * left + y * right)
+            for at in range(0, count, WIDTH):
+                value = exp(squared_distance(tile, at, means, factors, k, centred) * -0.5)
+                weighted = value * load(w, (0, at))
+                first, second = first + weighted, second + weighted * value
             sums[0, k] += total(first)
             sums[1, k] += total(second)
 

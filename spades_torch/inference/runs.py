@@ -14,7 +14,7 @@ from ..columns.censored.depths import censored_em
 from ..data.arrays import to_numpy
 from ..data.progress import ignore
 from ..em.criterion import Criterion
-from ..em.gaussians import Gaussians, join
+from ..em.gaussians import Gaussians
 from ..em.problem import Fit, Problem
 from ..em.rows import Rows
 from ..em.structures import LOW_RANK, STRUCTURES
@@ -26,14 +26,9 @@ from ..fitting.sweeps import Survey
 from ..mixture.model import Model
 from ..notices import EvidenceWarning, warn
 from ..search.polish import STEPS, Polisher
-from ..search.trials import Move, Trials, compatible
 
 _MORE_ROWS = 4  # times `sample_size` are held, because this sample does not favour rare components
-# The root of a move's gain in −2 log L varies by about 1 from sample to sample. A move that is farther than this from
-# paying off would do so in under one run in a thousand, and is not tried.
-_WITHIN_REACH = 3.2
 _OTHER_SIZE = 0.1  # in logarithms; two samples of copied rows may differ by less in their estimates of n
-_TRIAL_STEPS = 6
 _MOST_STEPS, _TOLERANCE = 300, 0.02  # nats; stopping early would leave each run too close to the fit
 _CENSORED_STEPS = 12  # which cover nine tenths of the way even if half of the values are censored
 _TILE_STEPS = 6  # tiles have no optimum worth reaching
@@ -83,27 +78,10 @@ class Runs:
         self._begin(self.frame.place(model.mixture))
 
     def _begin(self, mixture: Gaussians) -> None:
-        self.start = self._refit(mixture)
-        self.moves = [] if self.settings.n_components else self._moves_within_reach()
-
-    def _refit(self, mixture: Gaussians) -> Fit:
         self.problem.keep_all = True
         fit = self.problem.quick(mixture, STEPS)
-        return self.problem.em(
-            fit.moments, fit.structure, _TILE_STEPS if fit.is_tiled else _MOST_STEPS, _TOLERANCE / 10
-        )
-
-    def _moves_within_reach(self) -> list[Move]:
-        self.problem.keep_all = False
-        polisher = Polisher(self.problem, len(self.problem.rows), ignore)
-        fewer = polisher.merges(self.start)
-        more = polisher.splits(self.start) if self.settings.admits(len(self.start) + 1) else []
-        price, unit = polisher.trials(self.start).cost, self.problem.inflation
-        # A merge's trial holds the neighbours still, which overstates its loss by up to a half.
-        losses = [(move, (price + move.change / unit) / 2) for move in fewer]
-        near = [move for move, loss in losses if math.sqrt(max(loss, 0)) < math.sqrt(price) + _WITHIN_REACH]
-        gains = [(move, price - move.change / unit) for move in more]
-        return near + [move for move, gain in gains if math.sqrt(max(gain, 0)) > math.sqrt(price) - _WITHIN_REACH]
+        self.steps = _TILE_STEPS if fit.is_tiled else _MOST_STEPS
+        self.start = self.problem.em(fit.moments, fit.structure, self.steps, _TOLERANCE / 10)
 
     def next(self, rng: np.random.Generator) -> tuple[Fit, Tree]:
         whole, structure = self.problem, self.start.structure
@@ -114,10 +92,9 @@ class Runs:
         # Random weights let each parameter gain 1 more by chance, on top of what it gained in the data themselves.
         criterion = _Repriced(whole.criterion.name, whole.criterion.n, (whole.criterion.cost + doubling - 1) / doubling)
         problem = Problem(rows, whole.limits, [structure], criterion)
-        steps = _TILE_STEPS if self.start.is_tiled else _MOST_STEPS
-        fit = problem.start(self.start.mixture, structure, steps, _TOLERANCE)
-        if self.moves and len(fit) == len(self.start):
-            fit = self._move(problem, fit, steps)
+        fit = problem.start(self.start.mixture, structure, self.steps, _TOLERANCE)
+        if not self.settings.n_components and (moved := Polisher(problem, len(rows), ignore).round(fit)):
+            fit = moved if self.settings.admits(len(moved)) else fit
         return fit, tree_of(fit, rows, self.frame, self.settings, self.least_share, max(1.0, doubling / _DIP_INFLATION))
 
     def _reweighted(self, rng: np.random.Generator) -> tuple[Rows, float]:
@@ -133,22 +110,6 @@ class Runs:
         extras = rows.extras * rows.tensor(np.stack([factors, np.full_like(luck, doubling), np.ones_like(luck)]))
         kept = np.flatnonzero(factors > 0)
         return rows.with_extras(extras)[rows.tensor(kept if len(kept) > 1 else np.arange(len(rows)))], doubling
-
-    def _move(self, problem: Problem, fit: Fit, steps: int) -> Fit:
-        """Try the moves that were within reach on all the rows, each from where its trial ended there."""
-        trials, tried = Trials(problem, fit), []
-        for size in (1, 2):
-            if moves := [move for move in self.moves if len(move.removed) == size]:
-                groups = np.array([move.removed for move in moves])
-                starts: Gaussians = join([move.added for move in moves])
-                tried += trials.run(trials.patches(groups), np.arange(len(moves)), starts, _TRIAL_STEPS).moves(groups)
-        polisher = Polisher(problem, len(problem.rows), ignore)
-        winners = compatible([move for move in tried if move.change < 0])
-        if not winners and not fit.is_tiled:
-            winners = compatible([move for move in tried if move.change < trials.cost * problem.inflation / 2], 1)
-        found = polisher.test(fit, winners, min(steps, 2 * STEPS)) if winners else fit
-        allowed = self.settings.admits(len(found))
-        return found if allowed and found.score < fit.score else fit
 
 
 class BlendedRuns(Runs):

@@ -177,7 +177,7 @@ class SpadesModule(EitherPackage, pl.LightningModule):
     def _joined(self, own: Pass) -> Pass:
         if self.trainer.world_size == 1:
             return own
-        states = gather({**own.export(), "checksum": self._checksum}, self.device)
+        states = gather(move_data_to_device({**own.export(), "checksum": self._checksum}, "cpu"))
         shared_out = self._own_items is not None or isinstance(self.trainer.train_dataloader, Share)
         same = (
             s["tally"][0] == own.tally.rows and math.isclose(s["checksum"], self._checksum, rel_tol=1e-13)
@@ -188,7 +188,7 @@ class SpadesModule(EitherPackage, pl.LightningModule):
             del states[1:]
         joined = self._plan.next_pass()
         for state in states:
-            joined.merge(state)
+            joined.merge(move_data_to_device(state, self.device))
         return joined
 
     def on_fit_end(self) -> None:

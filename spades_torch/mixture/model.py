@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -40,17 +39,6 @@ _REACH = 3.5  # in widths: where a few thousand rows end
 _LEAST_FLOOR = 1e-4  # of the narrowest variance, for a model that does not know its columns' resolution
 _POSTERIOR_VALUES = 2**21
 WIDEST_PLAIN = 256  # up to this many columns, covariances are handed out and saved as matrices
-
-
-class Verdicts(NamedTuple):
-    """Each (n,)."""
-
-    component: Tensor
-    cluster: Tensor
-    probability: Tensor  # of that component
-    log_density: Tensor
-    cluster_probability: Tensor
-    typicality: Tensor
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,10 +134,7 @@ class Model:
         return Rows.of(self.enter(rows)).log_density(self.mixture) + self.warp.log_jacobian(self.without_fills(rows))
 
     def is_outlier(self, rows: Tensor) -> Tensor:
-        return self.is_below_the_background(rows, self.log_density(rows))
-
-    def is_below_the_background(self, rows: Tensor, log_density: Tensor) -> Tensor:
-        rows = self.without_fills(rows)
+        rows, log_density = self.without_fills(rows), self.log_density(rows)
         level = self.outlier_level + self.warp.log_jacobian(rows)
         if has_gaps(rows):  # the background of such a row is spread over fewer columns
             level = level + rows.isnan().double() @ torch.from_numpy(self._log_reaches()).to(rows.device)
@@ -188,29 +173,18 @@ class Model:
     def cluster_labels(self, rows: Tensor) -> Tensor:
         return self.by_blocks(rows, lambda block: self._cluster_shares(block).max(0).indices)
 
-    def verdicts(self, rows: Tensor) -> Verdicts:
-        """All that `labels.csv` tells of the rows, from one E-step where the components decide the clusters too."""
-        parts = []
-        for block in self._blocks(rows):
-            density, shares = Rows.of(block).posterior(self.mixture)
-            likeliest = shares.max(0)
-            clusters = self._cluster_shares(block, shares).max(0)
-            parts.append((likeliest.indices, clusters.indices, likeliest.values, density, clusters.values))
-        verdicts = Verdicts._make([*map(torch.cat, zip(*parts)), self.typicality(rows)])
-        return verdicts._replace(log_density=verdicts.log_density + self.warp.log_jacobian(self.without_fills(rows)))
-
-    def _cluster_shares(self, rows: Tensor, shares: Tensor | None = None) -> Tensor:
-        """(numbers, n). `shares` are the components', if they are at hand."""
+    def _cluster_shares(self, rows: Tensor) -> Tensor:
+        """(numbers, n)."""
         if intervals := self._intervals:
-            found = intervals.imposed(rows[:, 0], self._drawn_borders(rows.clamp(*intervals.ends), None))
+            found = intervals.imposed(rows[:, 0], self._drawn_borders(rows.clamp(*intervals.ends)))
         else:
-            found = self._drawn_borders(rows, shares)
+            found = self._drawn_borders(rows)
         if has_gaps(rows):
             prior = torch.from_numpy(np.bincount(self.clusters, self.mixture.weights)).to(rows.device)
             found = torch.where(rows.isnan().all(1), prior[:, None], found)
         return self.by_number(found)
 
-    def _drawn_borders(self, rows: Tensor, shares: Tensor | None) -> Tensor:
+    def _drawn_borders(self, rows: Tensor) -> Tensor:
         if self.outlines and len(self.outlines.cores) >= self.tree.n_clusters:
             outlined = self.tree.cut(len(self.outlines.cores)).of_component
             owners = self.clusters[np.unique(outlined, return_index=True)[1]]
@@ -218,8 +192,6 @@ class Model:
         if self.tails and self.tree.n_clusters < len(self.mixture):
             votes = self.tails.probabilities(self._voting_layers, Rows.of(self.at_depth(rows)))
             return added_up(votes, self.clusters[self.tree.votes])
-        if shares is not None and not self.piles and self.tree.votes.all():
-            return added_up(shares, self.clusters)
         return voted(Rows.of(self.at_depth(rows)), self.mixture, self.tree)
 
     @cached_property
@@ -235,7 +207,7 @@ class Model:
         return Intervals.of(self.mixture, self.clusters, self._shares_at, [pile.limit for pile in self.piles])
 
     def _shares_at(self, values: ndarray) -> ndarray:
-        return self._drawn_borders(torch.from_numpy(values[:, None]), None).numpy()
+        return self._drawn_borders(torch.from_numpy(values[:, None])).numpy()
 
     def thresholds(self) -> ndarray:
         """For one column: where the cluster changes, ascending and in the user's units."""
@@ -246,10 +218,8 @@ class Model:
         return np.sort(on_array(self.warp.inverse, cuts[:, None].copy())[:, 0])
 
     def by_blocks(self, rows: Tensor, function: Callable[[Tensor], Tensor]) -> Tensor:
-        return torch.cat([function(block) for block in self._blocks(rows)])
-
-    def _blocks(self, rows: Tensor) -> tuple[Tensor, ...]:
-        return self.enter(rows).split(max(256, _POSTERIOR_VALUES // len(self.mixture)))
+        blocks = self.enter(rows).split(max(256, _POSTERIOR_VALUES // len(self.mixture)))
+        return torch.cat([function(block) for block in blocks])
 
     def enter(self, rows: Tensor) -> Tensor:
         """The rows on the warped scale, cut off where their squared distances would overflow."""

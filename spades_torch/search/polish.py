@@ -42,7 +42,7 @@ class Polisher:
         fit = self.problem.em(fit.moments, fit.structure, STEPS)
         while rival is None or not self._same(fit, rival):
             self.report(f"polishing {len(fit)} components")
-            found = self._round(fit) or self.restructure(fit)
+            found = self.round(fit) or self.restructure(fit)
             if found is None:
                 return fit
             if self.is_slight(found, fit):
@@ -61,7 +61,7 @@ class Polisher:
         alike = len(fit) == len(rival) and fit.structure == rival.structure
         return alike and abs(fit.score - rival.score) < _SAME_OPTIMUM * self.margin
 
-    def _round(self, fit: Fit) -> Fit | None:
+    def round(self, fit: Fit) -> Fit | None:
         """A better fit, from all winning moves at once or else from a near miss."""
         room = self.most - len(fit)
         self._rounds += 1

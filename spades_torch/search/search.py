@@ -10,10 +10,10 @@ from ..em.gaussians import Gaussians
 from ..em.problem import FEW_COLUMNS, Fit, Problem
 from ..em.rows import Rows
 from ..neighbours.sphering import Sphered
-from .ladder import GROWTH, climb, level_at
+from .ladder import GROWTH, climb
 from .moves import single
 from .polish import STEPS, Polisher
-from .probes import busy_columns, hides_curves
+from .probes import busy_columns
 from .selection import Step, nearest_in_size, propose
 from .trials import Move, apply, compatible
 
@@ -25,8 +25,6 @@ _MOST_ATOMS = 8000  # in the pool, whose Gram matrix is dense; beyond it the lar
 # A chance split gains about a χ² with the new component's parameters. This multiple plus this offset is beyond it.
 _CHANCE_FACTOR, _CHANCE_OFFSET = 2.5, 15
 _SINGLE_SUSPECTS = 3  # each costs a round of trials; any further ones go in together
-_ROWS_ON_A_CURVE = 8  # the fewest that give a component a direction
-_MOST_ON_CURVES = 150
 
 
 class Search:
@@ -68,9 +66,6 @@ class Search:
         fit = self.polisher.polish(fit)
         return fit if self._settled else self._tighten(self._loosen(fit))
 
-    def finish(self, fit: Fit) -> Fit:
-        return self._settle(self._trace_curves(fit))
-
     def _select(self, fit: Fit) -> list[Fit]:
         """Quick fits of the SPADES supports that are about as large as `fit`, best first."""
         self.report("selecting from the pool")
@@ -102,15 +97,7 @@ class Search:
             return fit
         return min(fit, self.polisher.polish(start, fit))
 
-    def _trace_curves(self, fit: Fit) -> Fit:
-        """If the rows lie on curves that the fit misses, come down to them from very many small components."""
-        k = min(int(self.problem.evidence / _ROWS_ON_A_CURVE), _MOST_ON_CURVES, self.most)
-        if k <= len(fit) or not hides_curves(self.problem, fit):
-            return fit
-        self.report("tracing curves")
-        return min(fit, self.polisher.polish(level_at(self.problem, self.rng, k, self.problem.allowed(k)[-1])))
-
-    def _settle(self, fit: Fit) -> Fit:
+    def finish(self, fit: Fit) -> Fit:
         """Score K − 1 and K + 1, so that the user sees how clear the choice is, and run EM to the end."""
         self.report(f"finishing {len(fit)} components")
         polisher = self.polisher

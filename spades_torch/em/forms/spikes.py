@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import pairwise, product
+from itertools import pairwise
 
 import numpy as np
 import torch
@@ -10,13 +10,12 @@ from numpy import ndarray
 from torch import Tensor
 
 from ...compiled import jit
-from ...compiled.spikes import subtract_squares
 from ..chunks import BLOCK_VALUES
 from .base import Array
 
 _AFFORDABLE = 200_000  # multiply-adds for each row
 _CANDIDATES = 6  # a row's likeliest component is nearly always among so many nearest means
-_TILE = 1024  # rows and directions; so many projections are still in the cache when they are squared
+_LEAST_ROWS, _CACHED = 512, 2**20  # in a block; so many projections are still in the cache when they are squared
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,16 +110,11 @@ class Spikes:
         """Lower the squared distances by what the directions explain of them."""
         axes, owners = like(rows, self._axes), like(rows, self.owners)
         centres = torch.cat([axes[a:b] @ mean for (a, b), mean in zip(pairwise(self.edges), means)])
-        axes, rows = axes.to(precision), rows.to(precision)
-        if not jit.has_kernels(rows):
-            step = max(_TILE, BLOCK_VALUES // len(axes))
-            for block, own in zip(rows.split(step), squares.split(step, 1)):
-                own.index_add_(0, owners, (axes @ block.T - centres[:, None]).square_(), alpha=-1)
-            return
-        for first, start in product(range(0, len(rows), _TILE), range(0, len(axes), _TILE)):
-            some = slice(start, start + _TILE)
-            places = axes[some] @ rows[first : first + _TILE].T
-            subtract_squares(places.numpy(), centres.numpy()[some], self.owners[some], squares.numpy(), first)
+        axes, rows, centres = axes.to(precision), rows.to(precision), centres.to(precision)
+        step = max(_LEAST_ROWS, (_CACHED if jit.has_kernels(rows) else BLOCK_VALUES) // len(axes))
+        for block, own in zip(rows.split(step), squares.split(step, 1)):
+            places = torch.addmm(centres[:, None], axes, block.T, beta=-1).square_()
+            own -= places.new_zeros(own.shape).index_add_(0, owners, places)
 
 
 def like(values: Array, array: ndarray) -> Array:

@@ -85,7 +85,7 @@ def test_cv_criterion_agrees_with_refits_on_each_fold():
     dictionary, X = paper(3, 3, 20, 300, 1)
     objective, parts = Spades(dictionary, 0.1, nonnegative=False).fit(X)._objective(), np.split(X, 5)
     folds, G = [dictionary.statistics(part) for part in parts], dictionary.gram().numpy()
-    point, criterion = cross_validate(objective, folds, exhaustive=True)
+    point, criterion = cross_validate(objective, folds)
     losses = []
     for j, part in enumerate(parts):
         b, test = (
@@ -95,7 +95,7 @@ def test_cv_criterion_agrees_with_refits_on_each_fold():
         weights = np.linalg.solve(G[:3, :3], b[:3])
         losses.append(weights @ G[:3, :3] @ weights - 2 * test[:3] @ weights)
     assert criterion[3] == pytest.approx(np.mean(losses) + 1.5 * math.log(300) / 300)
-    assert point.size == criterion.argmin() == cross_validate(objective, folds)[0].size
+    assert point.size == criterion.argmin()
 
 
 def test_cv_evaluates_each_row_once_in_any_order():

@@ -105,9 +105,6 @@ class BlendedSearch:
         self.problem.keep_all = True
         return best if best is blended else self.problem.converge(best)
 
-    def with_suspects(self, fit: Fit) -> None:
-        """A blend's components are cheap, so it leaves none unconfirmed."""
-
     def _points(self, rows: Rows) -> Points:
         floor = self.problem.limits.floor
         if self.blur is not None:

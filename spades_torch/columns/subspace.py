@@ -123,18 +123,16 @@ class Subspace:
         return _measured(self.filled(z), z.isnan(), weights, self.mean, self.noise, basis, q + len(new))
 
 
-def find_subspace(
-    z: Tensor, weights: Tensor, floor: ndarray, least: int = 0, most: float = math.inf
-) -> Subspace | None:
-    """Of rows z, (s, d), with `least` to `most` factors. None if BIC supports none and `least` is 0."""
+def find_subspace(z: Tensor, weights: Tensor, floor: ndarray, least: int) -> Subspace | None:
+    """Of rows z, (s, d), with at least so many factors. None if BIC supports none and `least` is 0."""
     missing, rng = z.isnan(), np.random.default_rng(0)
     if not missing.any():
-        return _factors(z, missing, weights, floor, least, most)
+        return _factors(z, missing, weights, floor, least)
 
     # Stochastic EM: fill the gaps with what the factors expect plus noise, and look for the factors again.
     filled = torch.where(missing, z.nanmean(0), z)
     for _ in range(_FILLINGS):
-        if (found := _factors(filled, missing, weights, floor, least, most)) is None:
+        if (found := _factors(filled, missing, weights, floor, least)) is None:
             return None
         noise = torch.from_numpy(rng.standard_normal(z.shape) * np.sqrt(found.noise)).to(z.device)
         filled = found.filled(z) + noise * missing
@@ -142,9 +140,9 @@ def find_subspace(
     return _measured(found.filled(z), missing, weights, found.mean, found.noise, found.basis, found.searched)
 
 
-def _factors(z: Tensor, missing: Tensor, weights: Tensor, floor: ndarray, least: int, most: float) -> Subspace | None:
+def _factors(z: Tensor, missing: Tensor, weights: Tensor, floor: ndarray, least: int) -> Subspace | None:
     n = float(weights.sum())
-    limit, rank = max(1, int(min(most, z.shape[1] // 2, n / _ROWS_PER_FACTOR, len(z) - 1))), _FIRST_RANK
+    limit, rank = max(1, int(min(z.shape[1] // 2, n / _ROWS_PER_FACTOR, len(z) - 1))), _FIRST_RANK
     while True:
         found = _at_most(min(rank, limit), z, missing, weights, floor, least)
         if found is None or found.basis.shape[1] < rank or rank >= limit:

@@ -1,7 +1,7 @@
 """`SpadesClassifier`: components for each class, which all share one matrix."""
 
 import os
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -21,13 +21,14 @@ from ..data.progress import progress
 from ..em.rows import Rows
 from ..em.structures import BLENDED
 from ..notices import warn
+from .arguments import CommonArguments
 from .mixture import SpadesMixture, model_of, save
 from .remarks import remarks_on_the_rows
 from .scoring import two_dimensional
 
 
 @dataclass(eq=False, repr=False)
-class SpadesClassifier(ClassifierMixin, BaseEstimator):
+class SpadesClassifier(CommonArguments, ClassifierMixin, BaseEstimator):
     """A classifier by Gaussian mixtures, which also learns from unlabelled rows.
 
     It chooses each class's number of components. Their covariances are `blended`, with one matrix for all classes.
@@ -44,14 +45,6 @@ class SpadesClassifier(ClassifierMixin, BaseEstimator):
     """
 
     unlabelled: Any = None
-    _: KW_ONLY
-    criterion: str = "bic"
-    device: str | torch.device | None = None
-    random_state: Any = 0
-    verbose: bool = False
-    sample_size: int = 32768
-    missing: str = "marginalize"
-    warp: Any = None
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, *, n_samples: float | None = None) -> "SpadesClassifier":
         """Fit an (n, d) table or the path of a `.npy` file, with labels y, (n,). Weights count as in a mixture."""
@@ -99,11 +92,6 @@ class SpadesClassifier(ClassifierMixin, BaseEstimator):
         """Write the fit as JSON, atomically. It holds no rows, and `spades_torch.load` reads it back exactly."""
         check_is_fitted(self)
         save(self.mixture_, path, False, classifier=exported(self))
-
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan, tags.input_tags.sparse = self.missing != "raise", True
-        return tags
 
     def _adopt(self, mixture: SpadesMixture, classes: ndarray, owners: ndarray, calibration: Calibration) -> Any:
         self.mixture_, self.classes_, self.cluster_classes_, self._calibration = mixture, classes, owners, calibration

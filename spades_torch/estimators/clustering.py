@@ -2,19 +2,19 @@
 
 from collections.abc import Iterator
 from copy import copy
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import dataclass
 from typing import Any
 
-import torch
 from numpy import ndarray
 from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, ClusterMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
+from .arguments import Arguments
 from .mixture import SpadesMixture, model_of
 
 
 @dataclass(eq=False, repr=False)
-class SpadesClustering(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, BaseEstimator):
+class SpadesClustering(Arguments, ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, BaseEstimator):
     """A `SpadesMixture` whose labels are its clusters, not its components. It takes the same arguments.
 
     Attributes:
@@ -24,19 +24,6 @@ class SpadesClustering(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluste
     """
 
     n_clusters: Any = None
-    _: KW_ONLY
-    min_cluster_size: float | None = None
-    n_components: int | None = None
-    max_components: int | None = None
-    covariance_type: str = "auto"
-    criterion: str = "bic"
-    device: str | torch.device | None = None
-    random_state: Any = 0
-    verbose: bool = False
-    sample_size: int = 32768
-    missing: str = "marginalize"
-    warp: Any = None
-    censoring: str | bool = "auto"
 
     def fit(
         self, X: Any, y: Any = None, sample_weight: Any = None, *, n_samples: float | None = None
@@ -77,9 +64,7 @@ class SpadesClustering(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluste
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = self.missing != "raise"
         tags.transformer_tags.preserves_dtype = ["float64"]
-        tags.input_tags.sparse = True
         return tags
 
     def _adopt(self, mixture: SpadesMixture, X: Any) -> "SpadesClustering":

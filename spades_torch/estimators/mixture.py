@@ -4,7 +4,7 @@ import os
 import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import dataclass, replace
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -35,6 +35,7 @@ from ..updating.reservoir import Reservoir
 from ..updating.rows_file import rows_path, write_rows
 from ..updating.stand_ins import with_stand_ins
 from ..updating.update import begun, updated
+from .arguments import Arguments
 from .attributes import Attributes
 from .hand_overs import HandOvers
 from .remarks import remarks, remarks_on_an_update
@@ -42,7 +43,7 @@ from .scoring import two_dimensional
 
 
 @dataclass(eq=False, repr=False)
-class SpadesMixture(Attributes, HandOvers):
+class SpadesMixture(Arguments, Attributes, HandOvers):
     """A Gaussian mixture that finds its own number of components and covariance structure.
 
     Args:
@@ -78,19 +79,6 @@ class SpadesMixture(Attributes, HandOvers):
     """
 
     n_components: int | None = None
-    _: KW_ONLY
-    max_components: int | None = None
-    covariance_type: str = "auto"
-    criterion: str = "bic"
-    device: str | torch.device | None = None
-    random_state: Any = 0
-    verbose: bool = False
-    sample_size: int = 32768
-    n_clusters: Any = None
-    missing: str = "marginalize"
-    warp: Any = None
-    min_cluster_size: float | None = None
-    censoring: str | bool = "auto"
 
     def fit(
         self, X: Any, y: Any = None, sample_weight: Any = None, *, n_samples: float | None = None
@@ -229,12 +217,6 @@ class SpadesMixture(Attributes, HandOvers):
         """
         save(self, path, keep_rows)
 
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = self.missing != "raise"
-        tags.input_tags.sparse = True
-        return tags
-
     def _shaping(self) -> dict[str, str]:
         """The arguments that only a search can apply, in a form that can be compared."""
         names = "n_components", "max_components", "n_clusters", "covariance_type", "warp"
@@ -246,20 +228,8 @@ class SpadesMixture(Attributes, HandOvers):
         return self
 
     def _settings(self, n_samples: float | None = None) -> Settings:
-        return Settings(
-            self.n_components,
-            self.max_components,
-            self.covariance_type,
-            self.criterion,
-            self.sample_size,
-            as_seed(self.random_state),
-            n_clusters=self.n_clusters,
-            n_samples=n_samples,
-            missing=self.missing,
-            warp=as_wishes(self.warp),
-            min_cluster_size=self.min_cluster_size,
-            censoring=self.censoring,
-        )
+        given: Any = self.get_params() | {"seed": as_seed(self.random_state), "warp": as_wishes(self.warp)}
+        return Settings(n_samples=n_samples, **{name: given[name] for name in given if hasattr(Settings, name)})
 
     def _plan(
         self, names: list[str] | None = None, report: Callable[[str], None] = ignore, n_samples: float | None = None

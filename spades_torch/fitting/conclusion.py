@@ -3,8 +3,7 @@
 import numpy as np
 from numpy import ndarray
 
-from ..clusters.labelling import Outlines
-from ..clusters.tails import Tails
+from ..clusters.labelling import Outlines, Tails
 from ..columns.frame import Frame
 from ..em.structures import BLENDED, STRUCTURES
 from ..mixture.memory import Memory

@@ -9,7 +9,6 @@ from ..em.forms import MAX_DENSE_VALUES
 from ..em.gaussians import Gaussians
 from ..em.problem import LEAST_ROWS, Problem
 from ..em.structures import BLENDED, LOW_RANK
-from ..search.probes import leaves_only_noise
 from ..search.search import Search
 from .factors import Factors
 from .preparation import Held
@@ -17,8 +16,6 @@ from .settings import Settings
 from .state import Found
 
 _FEW_OUTLIERS = 0.01  # of the rows
-_SCARCE = 0.25  # rows for each entry of a matrix
-_FEW_FACTORS = 48  # with more, a subspace is no cheaper than a blend
 _LEAST_TOP = 16  # components; the pool goes this far before rows count as too few for it
 # A blend decomposes a d × d matrix in each round, and with gaps one for each component. Wider data get a subspace.
 WIDEST_BLEND, _WIDEST_WITH_GAPS = 2048, 512
@@ -58,12 +55,6 @@ class Exploration:
             return Found(frame, other, other.run(mixture, finished, search.partitions), search.path)
 
         found, finished = [], 2 * len(fit) <= top  # or else the ladder was cut short
-        # With far fewer rows than a matrix has entries, a blend is dear. A fit that leaves only noise is as good.
-        if blend and plain and not problem.is_cheap and problem.evidence < _SCARCE * problem.dim**2:
-            if simple := self._few_factors():  # first, because slices along a factor leave noise too
-                return simple
-            blend = not (finished and leaves_only_noise(problem.rows, max(search.levels, key=len).mixture, search.rng))
-
         if blend and len(fit) > affordable:
             found.append(blended(fit.mixture, finished))
             after = problem.quick_after(found[0].fit, dense=len(found[0].fit) <= 2 * top)
@@ -80,11 +71,6 @@ class Exploration:
             found.append(blended(search.unaffordable or fit.mixture, True))
         # A pilot need only tell which rows are rare.
         return min([*found, Found(frame, search, fit if self.pilot else search.finish(fit), search.path)], key=_rank)
-
-    def _few_factors(self) -> Found | None:
-        factors = Factors(self.held, self.settings, self._searched)
-        found = None if self.held.frame.censoring.piles else factors.find(most=_FEW_FACTORS)
-        return found if found and factors.leave_only_noise(found) and factors.beat_the_columns(found) else None
 
     def _limit(self, problem: Problem) -> int:
         fixed, distinct = self.settings.n_components, len(problem.rows)

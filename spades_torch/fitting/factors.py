@@ -2,19 +2,15 @@
 
 from collections.abc import Callable
 
-import numpy as np
 import torch
 from torch import Tensor
 
 from ..columns.frame import Frame
 from ..columns.subspace import Subspace, find_subspace
 from ..data.arrays import to_numpy
-from ..em.forms import DIAGONAL, LowRank
-from ..em.forms.spikes import like
+from ..em.forms import DIAGONAL
 from ..em.gaussians import Gaussians
 from ..em.rows import Rows
-from ..neighbours.sphering import Sphered
-from ..search.probes import leaves_only_noise
 from .preparation import Held, near_rows
 from .settings import Settings
 from .state import Found
@@ -27,10 +23,10 @@ class Factors:
         self.held, self.settings, self.search = held, settings, search
         self.frame, (self.rows, self.z, self.weights) = held.frame.uncensored(), _bulk(held)
 
-    def find(self, least: int = 0, most: float = np.inf) -> Found | None:
-        """None unless the columns share from `least` factors, or one, to under `most`."""
-        subspace = find_subspace(self.z, self.weights, self.frame.limits.floor, least, most)
-        if subspace is None or subspace.basis.shape[1] >= most:
+    def find(self, least: int) -> Found | None:
+        """None unless the columns share a factor, or `least` is above 0."""
+        subspace = find_subspace(self.z, self.weights, self.frame.limits.floor, least)
+        if subspace is None:
             return None
         found = self.search(self.frame.within(subspace, self.rows, self.weights))
         if wider := subspace.widened(self.z, self.weights, self._shares(found)):
@@ -43,16 +39,6 @@ class Factors:
         start = _in_columns(filled, self._shares(found) * self.weights, self.frame)
         shift = found.frame.score_shift(problem.criterion) - self.frame.score_shift(problem.criterion)
         return found.fit.score + shift < problem.quick(start, 2).score
-
-    def leave_only_noise(self, found: Found) -> bool:
-        """And whether the largest component is one group, and not several whose gaps pass for factors."""
-        subspace, labels = _subspace(found), self._shares(found).argmax(0)
-        form, z = LowRank(subspace.noise, subspace.loadings), subspace.filled(self.z)
-        mixture = Gaussians.of_distinct(found.fit.mixture.weights, *subspace.lift(found.fit.mixture), form)
-        own = labels == labels.bincount().argmax()
-        places = Rows.of(z[own] @ like(z, subspace.loadings / subspace.noise[:, None]), self.weights[own])
-        noise = leaves_only_noise(Rows.of(z, self.weights), mixture, found.search.rng)
-        return noise and len(Sphered(places).by_tied_groups.unique()) == 1
 
     def _shares(self, found: Found) -> Tensor:
         return Rows.of(_subspace(found).project(self.z)).posterior(found.fit.mixture)[1]

@@ -3,26 +3,21 @@
 Data with few enough distinct rows take one pass and are searched whole. Larger data take
   1. a uniform sample, on which a pilot mixture is fitted;
   2. a sample that favours what the pilot finds rare, on which the search runs;
-  3. if that search suspects a component that it cannot confirm, one more sample that favours it;
-  4. EM steps over all rows, one a pass.
+  3. EM steps over all rows, one a pass.
 """
 
 from collections.abc import Callable
 from dataclasses import replace
 
-from ..clusters.labelling import Outlines, borders
-from ..clusters.tails import Tails
-from ..clusters.tree import Tree
+from ..clusters.labelling import STUDENT
 from ..columns.warp import NO_WARP, Warp
 from ..compiled.blas import one_blas_thread
 from ..compiled.gaussian import WIDEST_DENSE
 from ..data.passes import Pass, Plan, State
-from ..data.quantiles import value_at
 from ..data.sampling import Sample, repeats
 from ..em.criterion import Criterion
 from ..em.forms import DENSE
 from ..em.gaussians import Gaussians
-from ..em.problem import Fit, Problem
 from ..em.structures import BLENDED
 from ..mixture.model import Model
 from ..mixture.old_formats import upgraded_state
@@ -41,7 +36,6 @@ _PASS_TOLERANCE = 1e-4  # nats a row, a tenth of scikit-learn's; for a blend, wh
 _GUIDED_TOLERANCE = 1e-3  # where censored values follow the fit, so that the likelihood may also fall
 _ROWS_PER_COMPONENT = 400  # the second sample grows to this, up to four times the first
 _ROWS_PER_TILE = 1200  # tiles multiply with the rows, and the density gains from each
-_RARE_SHARE = 0.15  # the rows of lowest density, among which a missed component would hide
 
 
 class MixturePlan(Plan):
@@ -105,13 +99,10 @@ class MixturePlan(Plan):
         found, self.findings = self._searched(held, start, pilot)
         self.findings.converged &= sample.complete
 
-        search, fit, problem = found.search, found.fit, found.search.problem
         if sample.complete:
             self.stage, self.guide = Stage.DONE, None
         elif pilot:
-            self.stage, self.guide = Stage.RESAMPLE, self._guide(sample, problem, fit, fit.mixture)
-        elif self.stage is Stage.RESAMPLE and (suspects := search.with_suspects(fit)):
-            self.stage, self.guide = Stage.CONFIRM, self._guide(sample, problem, fit, suspects)
+            self.stage, self.guide = Stage.RESAMPLE, Guide.of(sample, found)
         else:
             self.stage, self.guide = Stage.EM, None
 
@@ -131,7 +122,7 @@ class MixturePlan(Plan):
         free = Exploration(held, self.settings, pilot, self.report).run(start)
         size = self.settings.size_for(len(free.fit))
         found = free if size is None else free._replace(fit=free.search.resize(free.fit, size))
-        findings = self._findings(found, held, pilot)
+        findings = self._findings(found, held)
         findings.capped = not self.settings.n_components and len(found.fit) < len(free.fit)
         return found, findings
 
@@ -152,11 +143,13 @@ class MixturePlan(Plan):
         self.report("choosing the warp")
         return choose_warp(sample, extremes, self.settings, self.names)
 
-    def _findings(self, found: Found, held: Held, pilot: bool) -> Findings:
+    def _findings(self, found: Found, held: Held) -> Findings:
         frame, search, fit, path = found
         problem, evidence, n = search.problem, held.evidence, held.evidence.n
         shift = frame.score_shift(problem.criterion) - 2 * n * held.log_jacobian
-        tree, outlines, tails = self._clusters(found, held, pilot)
+        self.report("grouping the components")
+        least = self.settings.least_share(n * evidence.copies)
+        tree = tree_of(fit, problem.rows, frame, self.settings, least, blur=0.0 if held.blur is None else held.blur)
         scored = [(k, name, score + shift) for k, name, score in problem.candidates if self.settings.admits(k)]
         return Findings(
             frame,
@@ -164,8 +157,7 @@ class MixturePlan(Plan):
             fit.mixture,
             fit.structure,
             tree,
-            outlines,
-            tails,
+            STUDENT if len(frame.centre) <= WIDEST_DENSE else None,
             score=fit.score + shift,
             candidates=scored,
             path=path,
@@ -174,22 +166,6 @@ class MixturePlan(Plan):
             converged=fit.converged,
             capped=False,
         )
-
-    def _clusters(self, found: Found, held: Held, pilot: bool) -> tuple[Tree, Outlines | None, Tails | None]:
-        frame, problem, fit = found.frame, found.search.problem, found.fit
-        self.report("grouping the components")
-        least = self.settings.least_share(held.evidence.n * held.evidence.copies)
-        tree = tree_of(fit, problem.rows, frame, self.settings, least, blur=0.0 if held.blur is None else held.blur)
-        if pilot or len(frame.centre) > WIDEST_DENSE:
-            return tree, None, None
-        return tree, *borders(problem, fit, tree)
-
-    def _guide(self, sample: Sample, problem: Problem, fit: Fit, mixture: Gaussians) -> Guide:
-        buckets = self.guide.buckets if self.guide else sample.buckets
-        assert buckets is not None
-        rows = problem.rows
-        rare_below = value_at(rows.log_density(fit.mixture), rows.weights, _RARE_SHARE * rows.weights.sum())
-        return Guide(mixture, buckets, float(rare_below), fit.is_tiled)
 
     def _step(self, sweep: Expectation) -> None:
         found = self.findings
@@ -233,7 +209,8 @@ class MixturePlan(Plan):
         return {"stage": self.stage.value, **findings, **guide}
 
     def _restore(self, saved: State) -> None:
-        self.stage, saved = Stage(saved["stage"]), upgraded_state(saved) if "mixture" in saved else saved
+        saved = upgraded_state(saved) if "mixture" in saved else saved
+        self.stage = Stage(saved["stage"])
         self.findings = Findings.restore(saved) if "mixture" in saved else None
         self.guide = Guide.restore(saved) if saved.get("guide") else None
 

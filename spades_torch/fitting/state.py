@@ -7,13 +7,14 @@ from typing import NamedTuple
 from torch import Tensor
 
 from ..blending.search import BlendedSearch
-from ..clusters.labelling import Outlines
-from ..clusters.tails import Tails
+from ..clusters.labelling import Outlines, Tails
 from ..clusters.tree import Tree
 from ..columns.frame import Frame
 from ..columns.piles import NO_CENSORING, Pile
 from ..columns.warp import NO_WARP, Warp
 from ..data.passes import State
+from ..data.quantiles import value_at
+from ..data.sampling import Sample
 from ..em.gaussians import Gaussians
 from ..em.privacy import concealed
 from ..em.problem import Fit
@@ -24,13 +25,14 @@ from ..mixture.typicality import Reference
 from ..search.search import Search
 from ..search.selection import Step
 
+_RARE_SHARE = 0.15  # the rows of lowest density, among which a missed component would hide
+
 
 class Stage(StrEnum):
     """What the next pass is for."""
 
     START = "start"  # a uniform sample, which may be all the rows
     RESAMPLE = "resample"  # a sample that favours what the pilot finds rare
-    CONFIRM = "confirm"  # one that favours a suspected component
     EM = "em"  # a step over all rows
     DONE = "done"
 
@@ -53,7 +55,6 @@ class Findings:
     mixture: Gaussians
     structure: Structure
     tree: Tree
-    outlines: Outlines | None
     tails: Tails | None
     score: float
     candidates: list[Candidate]
@@ -66,6 +67,7 @@ class Findings:
     warp: Warp = NO_WARP  # which comes before the frame
     skewed: int | None = None  # a column that a warp would serve well
     reference: Reference | None = None
+    outlines: Outlines | None = None
     limits: list[Pile] = field(default_factory=list)
     uncensored: list[Pile] = field(default_factory=list)  # piles that a subspace took for ordinary values
 
@@ -103,8 +105,8 @@ class Findings:
             mixture,
             STRUCTURES.get(saved["structure"]) or BlendedStructure.of(mixture, saved["parameters"]),
             Tree.restore(saved["tree"]),
-            saved["outlines"] and Outlines.restore(saved["outlines"]),
             saved["tails"] and Tails.restore(saved["tails"]),
+            outlines=saved["outlines"] and Outlines.restore(saved["outlines"]),
             warp=Warp.restore(saved["warp"]),
             reference=saved["reference"] and Reference.restore(saved["reference"]),
             limits=[Pile(*limit) for limit in saved["limits"]],
@@ -122,6 +124,13 @@ class Guide:
     buckets: Tensor  # the first pass's weight in each hash bucket
     rare_below: float  # rows of lower log-density are favoured
     tiled: bool  # whether more rows would support more components
+
+    @classmethod
+    def of(cls, sample: Sample, pilot: Found) -> "Guide":
+        rows, mixture = pilot.search.problem.rows, pilot.fit.mixture
+        rare_below = value_at(rows.log_density(mixture), rows.weights, _RARE_SHARE * rows.weights.sum())
+        assert sample.buckets is not None
+        return cls(mixture, sample.buckets, float(rare_below), pilot.fit.is_tiled)
 
     def export(self) -> State:
         return {

@@ -71,7 +71,7 @@ class Runs:
         # Rows that are worth fewer than they are must be thinned.
         self._odds *= min(1.0, settings.n_samples / sample.tally.n) if settings.n_samples else held.evidence.serial
         self.frame = (
-            subspace_frame(held, model.mixture) if model.structure == LOW_RANK else held.frame.guided(model.guide)
+            subspace_frame(held, model.mixture) if model.structure == LOW_RANK else held.frame.guided(model.depth_guide)
         )
         self.problem, sources = held.traced_problem(self.frame, self.settings)
         self.clusters = model.cluster_labels(rows)[sources]

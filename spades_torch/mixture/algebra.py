@@ -36,9 +36,8 @@ def per_cluster(model: Model) -> Model:
 def marginal(model: Model, kept: ndarray) -> Model:
     """Components and clusters keep their numbers."""
     mixture = model.mixture.marginal(kept)
-    outlines = model.outlines and model.outlines.marginal(kept)
     tails = model.tails and model.tails.for_columns(model.mixture, mixture)
-    return replace(_of_columns(model, mixture, kept), outlines=outlines, tails=tails)
+    return replace(_of_columns(model, mixture, kept), tails=tails)
 
 
 def condition(model: Model, row: ndarray) -> Model:

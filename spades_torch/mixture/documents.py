@@ -7,8 +7,7 @@ import numpy as np
 import torch
 from numpy import ndarray
 
-from ..clusters.labelling import Outlines
-from ..clusters.tails import Tails
+from ..clusters.labelling import Outlines, Tails
 from ..clusters.tree import Tree, renumber
 from ..columns.fills import Fill
 from ..columns.piles import Pile

@@ -13,15 +13,13 @@ from torch import Tensor
 from ..clusters.backgrounds import tails
 from ..clusters.grouping import drawn_tree
 from ..clusters.intervals import Intervals, changes
-from ..clusters.labelling import Outlines, added_up, voted
-from ..clusters.tails import Tails
+from ..clusters.labelling import Outlines, Tails, added_up, voted
 from ..clusters.tree import Tree, renumber
 from ..columns.background import OUTLIER_ODDS
 from ..columns.bends import Circle
 from ..columns.fills import Fill, as_gaps
 from ..columns.piles import Pile, at_median_depth, clipped
 from ..columns.warp import NO_WARP, Warp
-from ..compiled.gaussian import WIDEST_DENSE
 from ..data.arrays import has_gaps, on_array, to_numpy
 from ..em.criterion import Criterion
 from ..em.expectation import NOTHING
@@ -118,17 +116,6 @@ class Model:
             outlines=outlines and outlines._replace(cores=outlines.cores[clusters]),
             reference=reference and replace(reference, ordinary=reference.ordinary[order]),
         )
-
-    def outlines_for(self, moved: Gaussians) -> Outlines | None:
-        """The outlines, shifted and weighted as their components have been."""
-        if not self.outlines:
-            return None
-        cores = self.outlines.cores
-        members = np.eye(len(cores))[self.tree.cut(len(cores)).of_component].T
-        before, after = (members * np.maximum(part.weights, 1e-300) for part in (self.mixture, moved))
-        means = cores.means + (after / after.sum(1, keepdims=True)) @ (moved.means - self.mixture.means)
-        shifted = Gaussians(cores.weights * after.sum(1) / before.sum(1), means, cores.covariances, cores.form)
-        return self.outlines._replace(cores=shifted.normalised())
 
     def log_density(self, rows: Tensor) -> Tensor:
         return Rows.of(self.enter(rows)).log_density(self.mixture) + self.warp.log_jacobian(self.without_fills(rows))
@@ -247,12 +234,6 @@ class Model:
     def recorded(self, draws: Tensor) -> Tensor:
         """Draws of the mixture in the user's units, as the instrument would record them."""
         return self.warp.inverse(clipped(self.piles + self.limits, draws))
-
-    @property
-    def guide(self) -> Gaussians | None:
-        """What censored values are drawn from, if the fit has a Gaussian for each cluster."""
-        usable = self.piles and self.tree.n_clusters == len(self.mixture) and self.mixture.dim <= WIDEST_DENSE
-        return self.mixture.dense if usable else None
 
     def criterion(self, log_likelihood: float, n: float, name: str) -> float:
         return -2 * log_likelihood + self.n_parameters * Criterion(name, n).cost

@@ -43,7 +43,7 @@ def upgraded_document(saved: Saved) -> Saved:
 def upgraded_state(saved: Saved) -> Saved:
     """Of a mixture's fit in a checkpoint."""
     first = {"uncensored": [], "skewed": None, "tiled": False, "evidence": [Tally(*saved["tally"]).n]}
-    saved = _LATER | first | saved
+    saved = _LATER | first | saved | {"stage": saved["stage"].replace("confirm", "resample")}
     if "tree" not in saved:
         mixture = Gaussians.from_tensors(saved["mixture"])
         counts = saved["evidence"][0] * mixture.weights

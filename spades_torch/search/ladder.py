@@ -14,6 +14,7 @@ from ..em.forms import DIAGONAL
 from ..em.gaussians import Gaussians, tie
 from ..em.problem import FEW_COLUMNS, Fit, Problem
 from ..em.rows import Rows
+from ..em.structures import Structure
 
 _LLOYD_STEPS, _EM_STEPS = 3, 3  # a level only has to place atoms and rank K roughly
 _LLOYD_ROWS, _LLOYD_ROWS_EACH = 1000, 200  # enough to place a few centres
@@ -79,7 +80,12 @@ def climb(problem: Problem, rng: np.random.Generator, most: int, growth: float =
         k = min(most, max(k + 1, int(growth * k)))
 
 
-def _level(problem: Problem, centres: ndarray) -> Fit:
+def level_at(problem: Problem, rng: np.random.Generator, k: int, structure: Structure) -> Fit:
+    """One level, of any size."""
+    return _level(problem, _Seeds(problem.rows, rng).first(k), structure)
+
+
+def _level(problem: Problem, centres: ndarray, structure: Structure | None = None) -> Fit:
     k, d = centres.shape
     rows = problem.rows.with_background(NOTHING)
     variances = np.full(d, 1e-20)
@@ -94,4 +100,4 @@ def _level(problem: Problem, centres: ndarray) -> Fit:
         centres = some.moments(cells(centres), DIAGONAL).means
     moments = rows.moments(cells(centres), problem.freest_form(k))
     moments = replace(moments, likelihoods=np.zeros(2))  # those of such narrow cells would swamp all else
-    return problem.em(moments, problem.ranked(moments)[0][1], _EM_STEPS)
+    return problem.em(moments, structure or problem.ranked(moments)[0][1], _EM_STEPS)

@@ -10,10 +10,10 @@ from ..em.gaussians import Gaussians
 from ..em.problem import FEW_COLUMNS, Fit, Problem
 from ..em.rows import Rows
 from ..neighbours.sphering import Sphered
-from .ladder import GROWTH, climb
+from .ladder import GROWTH, climb, level_at
 from .moves import single
 from .polish import STEPS, Polisher
-from .probes import busy_columns
+from .probes import busy_columns, hides_curves
 from .selection import Step, nearest_in_size, propose
 from .trials import Move, apply, compatible
 
@@ -24,7 +24,8 @@ _WITHIN_REACH = 0.06  # nats a row; a polish gains less on a start that is about
 _MOST_ATOMS = 8000  # in the pool, whose Gram matrix is dense; beyond it the largest levels stay out
 # A chance split gains about a χ² with the new component's parameters. This multiple plus this offset is beyond it.
 _CHANCE_FACTOR, _CHANCE_OFFSET = 2.5, 15
-_SINGLE_SUSPECTS = 3  # each costs a round of trials; any further ones go in together
+_ROWS_ON_A_CURVE = 8  # the fewest that give a component a direction
+_MOST_ON_CURVES = 150
 
 
 class Search:
@@ -66,6 +67,9 @@ class Search:
         fit = self.polisher.polish(fit)
         return fit if self._settled else self._tighten(self._loosen(fit))
 
+    def finish(self, fit: Fit) -> Fit:
+        return self._settle(self._trace_curves(fit))
+
     def _select(self, fit: Fit) -> list[Fit]:
         """Quick fits of the SPADES supports that are about as large as `fit`, best first."""
         self.report("selecting from the pool")
@@ -97,7 +101,15 @@ class Search:
             return fit
         return min(fit, self.polisher.polish(start, fit))
 
-    def finish(self, fit: Fit) -> Fit:
+    def _trace_curves(self, fit: Fit) -> Fit:
+        """If the rows lie on curves that the fit misses, come down to them from very many small components."""
+        k = min(int(self.problem.evidence / _ROWS_ON_A_CURVE), _MOST_ON_CURVES, self.most)
+        if k <= len(fit) or not hides_curves(self.problem, fit):
+            return fit
+        self.report("tracing curves")
+        return min(fit, self.polisher.polish(level_at(self.problem, self.rng, k, self.problem.allowed(k)[-1])))
+
+    def _settle(self, fit: Fit) -> Fit:
         """Score K − 1 and K + 1, so that the user sees how clear the choice is, and run EM to the end."""
         self.report(f"finishing {len(fit)} components")
         polisher = self.polisher
@@ -114,31 +126,14 @@ class Search:
                 return self.problem.converge(best)
             fit = min(best, polisher.polish(best))
 
-    def with_suspects(self, fit: Fit) -> Gaussians | None:
-        """The fit with any splits that beat chance on this sample but not the criterion, or None if there are none."""
-        if fit.is_tiled or not self._suspects(fit):  # more rows would confirm any split of tiles
-            return None
-
-        # All neighbours of a small group point at it until it has a component, so the strongest go in one at a time.
-        for _ in range(_SINGLE_SUSPECTS):
-            fit = self.polisher.test(fit, [max(self._suspects(fit), key=lambda move: move.hint)])
-            if not self._suspects(fit):
-                break
-        return apply(fit.mixture, self._suspects(fit))
-
     def _with_unaffordable(self, fit: Fit) -> Gaussians | None:
         """The fit with the best split that beats chance but cannot pay for a covariance, or None if there is none."""
         if self.problem.is_rough(fit) or fit.structure.tied or len(fit) >= self.most:
             return None
         cost, unit = self.polisher.trials(fit).cost, self.problem.inflation
         best = compatible(self.polisher.splits(fit), 1)
-        return apply(fit.mixture, best) if best and cost - best[0].change / unit > self._chance(fit) else None
-
-    def _suspects(self, fit: Fit) -> list[Move]:
-        return [move for move in self.polisher.splits(fit) if move.hint > self._chance(fit)]
-
-    def _chance(self, fit: Fit) -> float:
-        return _CHANCE_FACTOR * fit.structure.own_parameters(self.problem.dim) + _CHANCE_OFFSET
+        chance = _CHANCE_FACTOR * fit.structure.own_parameters(self.problem.dim) + _CHANCE_OFFSET
+        return apply(fit.mixture, best) if best and cost - best[0].change / unit > chance else None
 
     def resize(self, fit: Fit, k: int) -> Fit:
         """The best fit with exactly k components, starting from the free choice, from SPADES and from the ladder."""

@@ -22,7 +22,6 @@ from .patches import Ownership, Patches
 _STALLED = 0.02  # a step that gains less in the criterion shows that the trial has converged
 _OPTIMISM = 3  # EM can speed up as two halves part, so a trial may hope for this multiple of its present pace
 _CLEAR_WIN = 8  # in component costs: a trial that has won by this much needs no more steps
-_ROOM_TO_CONFIRM = 2  # a hint is only of use if each sampled row stands for more rows than this
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,21 +29,19 @@ class Move:
     change: float  # in the criterion, as far as the trial can tell
     removed: tuple[int, ...]
     added: Gaussians
-    hint: float = 0.0  # the fall in −2 log L for each independent row, if more rows could be sampled to confirm it
 
 
 class Outcome(NamedTuple):
     """Of J trials with c components each."""
 
     changes: ndarray  # (J,); infinite where a component starved
-    hints: ndarray  # (J,)
     components: Gaussians  # J × c
 
     def moves(self, groups: ndarray) -> list[Move]:
         size = len(self.components) // len(groups)
         return [
-            Move(float(change), tuple(group), self.components[j * size : (j + 1) * size], float(hint))
-            for j, (change, hint, group) in enumerate(zip(self.changes, self.hints, groups.tolist()))
+            Move(float(change), tuple(group), self.components[j * size : (j + 1) * size])
+            for j, (change, group) in enumerate(zip(self.changes, groups.tolist()))
             if np.isfinite(change)
         ]
 
@@ -89,7 +86,7 @@ class Trials:
         mass = self.fit.mixture.weights[groups].sum(1)
         before = patches.misfit[which] + self.cost * self.fit.moments.inflation[groups].sum(1)
         components = mixture = self._own_copy(starts)
-        changes, hints, running = np.full(count, np.inf), np.zeros(count), np.arange(count)
+        changes, running = np.full(count, np.inf), np.arange(count)
         for step in range(steps + 1):
             moments = self._expect(patches, which[running], mixture)
             misfit = self.problem.criterion.misfit(moments.likelihoods)
@@ -98,7 +95,6 @@ class Trials:
             going = ~self._starved(moments, size)
             gain = changes[running] - change
             changes[running] = np.where(going, change, np.inf) if step else np.inf
-            hints[running] = _hints(patches.misfit[which[running]] - misfit, inflation.min(1))
             if step > 1:
                 going &= ~self._settled(change, gain, inflation.mean(1), steps - step)
             if step == steps or not going.any():
@@ -106,7 +102,7 @@ class Trials:
             running = running[going]
             mixture = self._maximise(moments[np.flatnonzero(going.repeat(size))], mass[running])
             _store(mixture, components, (running[:, None] * size + np.arange(size)).ravel())
-        return Outcome(changes, hints, components)
+        return Outcome(changes, components)
 
     def _own_copy(self, starts: Gaussians) -> Gaussians:
         whole = self.fit.mixture
@@ -135,10 +131,6 @@ class Trials:
         """Whether each trial has converged, has clearly won, or cannot come close at its present pace."""
         hopeless = change > _OPTIMISM * steps_left * gain + self.cost * unit / 2
         return (gain < _STALLED * unit) | hopeless | (change < -_CLEAR_WIN * self.cost * unit)
-
-
-def _hints(gain: ndarray, inflation: ndarray) -> ndarray:
-    return gain / inflation * (inflation > _ROOM_TO_CONFIRM)
 
 
 def _store(new: Gaussians, held: Gaussians, places: ndarray) -> None:

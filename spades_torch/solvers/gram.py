@@ -1,13 +1,11 @@
 """Gram matrices as solvers see them: held whole, computed by rows, or the identity."""
 
 from abc import ABC, abstractmethod
-from collections import OrderedDict
 from collections.abc import Callable
 
 import torch
 from torch import Tensor
 
-_CACHE_VALUES = 2**25  # 270 MB of rows
 _CHUNK_VALUES = 2**22
 
 
@@ -54,25 +52,14 @@ class DenseGram(Gram):
 
 
 class LazyGram(Gram):
-    """Computes rows on demand and keeps those that were used last."""
+    """Computes rows on demand."""
 
     def __init__(self, size: int, device: torch.device, compute: Callable[[Tensor], Tensor]) -> None:
         super().__init__(size, device)
         self._compute = compute
-        self._cache: OrderedDict[int, Tensor] = OrderedDict()
 
     def rows(self, index: Tensor) -> Tensor:
-        wanted = index.tolist()
-        missing = [j for j in wanted if j not in self._cache]
-        if missing:
-            computed = self._compute(torch.tensor(missing, device=self.device))
-            self._cache.update((j, row.clone()) for j, row in zip(missing, computed))
-        for j in wanted:
-            self._cache.move_to_end(j)
-        rows = torch.stack([self._cache[j] for j in wanted])
-        while len(self._cache) * self.size > _CACHE_VALUES:
-            self._cache.popitem(last=False)
-        return rows
+        return self._compute(index)
 
 
 class IdentityGram(Gram):

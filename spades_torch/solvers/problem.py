@@ -42,8 +42,7 @@ def checked(b: Tensor, omega: Tensor | float) -> tuple[Tensor, Tensor]:
         raise ValueError("The statistics b contain NaN or infinity.")
     if not (omega.isfinite() & (omega >= 0)).all():
         raise ValueError("Penalties must be finite and not negative.")
-    b, omega = torch.broadcast_tensors(b, omega)
-    return b, omega
+    return torch.broadcast_tensors(b, omega)
 
 
 def verdict(name: str, weights: Tensor, violation: float, limit: float) -> Solution:
@@ -69,7 +68,7 @@ def on_working_sets(
     `inner(block, b, ω, λ, limit, steps)` solves the small problems, (P, m), and returns λ and the steps it used.
     """
     b, omega = checked(b, omega)
-    shape, (b, omega) = omega.shape, torch.atleast_2d(b, omega)
+    shape, b, omega = omega.shape, b.reshape(-1, gram.size), omega.reshape(-1, gram.size)
     weights = torch.zeros_like(omega)
     if start is not None and b.any():
         weights += start.to(b).clamp(min=0) if nonnegative else start.to(b)

@@ -8,7 +8,6 @@ import math
 import torch
 from torch import Tensor
 
-from ..data.passes import Pass, State
 from ..dictionaries.base import Dictionary
 from .objective import Objective
 
@@ -117,26 +116,3 @@ def _likeliest(columns: Tensor, shares: Tensor, floor: float, tolerance: float) 
         if step and now - last < tolerance:
             break
     return weights, now
-
-
-class WeightStep(Pass):
-    """An EM step for the weights on a fixed support, over all the data."""
-
-    def __init__(self, dictionary: Dictionary, weights: Tensor) -> None:
-        super().__init__()
-        self.dictionary, self.support = dictionary, weights.nonzero()[:, 0]
-        self.weights, self.counts = weights[self.support], weights.new_zeros(len(self.support))
-
-    def _add(self, rows: Tensor, weights: Tensor) -> None:
-        rows = self.dictionary._rows(rows)
-        joint = self.dictionary._values(rows, self.support.to(rows.device)).clamp(max=1e300) * self.weights.to(
-            rows.device
-        )
-        counts = weights.to(rows.device) @ (joint / joint.sum(1, keepdim=True).clamp(min=1e-300))
-        self._merge({"counts": counts})
-
-    def _export(self) -> State:
-        return {"counts": self.counts}
-
-    def _merge(self, state: State) -> None:
-        self.counts = self.counts + state["counts"].to(self.counts.device)

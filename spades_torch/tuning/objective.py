@@ -37,13 +37,11 @@ class Objective:
         if bad.any():
             j = int(bad.nonzero()[0])
             raise ValueError(f"Atom {j} has L2 norm {norms[j]:g}: every atom must be square-integrable and not zero.")
-        gram: Gram
+        gram: Gram = LazyGram(size, device, lambda index: dictionary._correlations(index).to(device))
         if not dictionary._gram_by_rows:
             gram = DenseGram(dictionary.gram().to(device) / norms / norms[:, None])
-        else:
-            gram = LazyGram(size, device, lambda index: dictionary._correlations(index).to(device))
-            if size <= _DENSE_UP_TO:
-                gram = DenseGram(dictionary._correlations(torch.arange(size, device=device)).to(device))
+        elif size <= _DENSE_UP_TO:
+            gram = DenseGram(gram.whole())
         return cls(gram, norms, nonnegative, solver)
 
     def solve(self, b: Tensor, omega: Tensor | float, start: Tensor | None = None) -> Tensor:

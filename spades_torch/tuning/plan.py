@@ -21,8 +21,6 @@ from .partial import partial_fit, sound_atoms
 from .penalties import PAPER_PENALTIES, penalty_weights
 from .thresholds import noise_penalties
 
-_WEIGHT_PASSES = 20
-
 
 @dataclass(frozen=True)
 class Tuning:
@@ -48,7 +46,6 @@ class Stage(StrEnum):
 
     START = "start"
     COUNTED = "counted"  # n is known, and the statistics are next
-    WEIGHTS = "weights"  # an EM step for the weights of the chosen atoms
     DONE = "done"
 
 
@@ -59,12 +56,10 @@ class Choice:
     weights: Tensor  # on the atoms as given
     omega: Tensor  # on the unit-norm scale, like b
     b: Tensor
-    passes: int = 0
 
 
 class SpadesPlan(Plan):
-    """One pass. A dictionary that depends on n needs a count first, and likelihood weights chosen on a sample
-    get a few EM passes over all rows after."""
+    """One pass. A dictionary that depends on n needs a count first."""
 
     def __init__(self, dictionary: Dictionary, tuning: Tuning, deliver: Callable[[Choice, float], None]) -> None:
         super().__init__()
@@ -85,8 +80,6 @@ class SpadesPlan(Plan):
         tuning = self.settings
         if self.stage is Stage.START and self.dictionary._needs_sample_size():
             return Count()
-        if self.choice:
-            return likelihood.WeightStep(self.dictionary, self.choice.weights)
         if self.stage is Stage.COUNTED:
             self.dictionary._set_sample_size(self.tally.n)
         folds = tuning.folds if tuning.uses("cv") else 1
@@ -95,20 +88,8 @@ class SpadesPlan(Plan):
     def _advance(self, finished: Pass) -> None:
         if isinstance(finished, Gathering):
             self._choose(finished)
-        elif isinstance(finished, likelihood.WeightStep):
-            self._step(finished)
         else:
             self.stage = Stage.COUNTED
-
-    def _step(self, sweep: likelihood.WeightStep) -> None:
-        assert self.choice
-        new = sweep.counts / sweep.counts.sum()
-        # EM starts within the sample's noise, and is done when it moves far less than that of all the rows.
-        settled = (new - sweep.weights).abs().max() < 0.02 / self.tally.n**0.5
-        self.choice.weights = self.choice.weights.index_put((sweep.support,), new)
-        self.choice.passes += 1
-        if settled or self.choice.passes >= _WEIGHT_PASSES:
-            self.stage = Stage.DONE
 
     def _choose(self, gathered: Gathering) -> None:
         tuning, folds = self.settings, gathered.folds()
@@ -117,20 +98,20 @@ class SpadesPlan(Plan):
             j = int((~statistics.mean.isfinite()).nonzero()[0])
             raise ValueError(f"Atom {j} is NaN or infinite at some row of the data.")
         objective = Objective.of(gathered.dictionary, statistics.mean.device, tuning.nonnegative, tuning.solver)
-        b, stage = statistics.mean / objective.norms, Stage.DONE
+        b = statistics.mean / objective.norms
         if gathered.sample is not None:
             weights, omega = self._on_rows(objective, b, gathered), torch.zeros_like(b)
-            if tuning.refit:
-                final = gathered.sample.complete or self.dictionary._estimates or weights.count_nonzero() < 2
-                stage = Stage.DONE if final else Stage.WEIGHTS
-            else:
+            if not tuning.refit:
                 omega, weights = _penalised_on(objective, b, weights.nonzero()[:, 0])
+            elif not (gathered.sample.complete or self.dictionary._estimates) and weights.any():
+                weights = objective.refit(b, weights) / objective.norms  # b is of all rows, and not only of the sample
+                weights = weights / weights.sum()
         elif tuning.uses("partial"):
             omega, weights = partial_fit(objective, statistics, tuning.refit)
         else:
             omega, weights = self._by_penalty(objective, b, statistics, folds)
             weights = (objective.refit(b, weights) if tuning.refit else weights) / objective.norms
-        self.stage, self.choice = stage, Choice(weights, omega, b)
+        self.stage, self.choice = Stage.DONE, Choice(weights, omega, b)
 
     def _on_rows(self, objective: Objective, b: Tensor, gathered: Gathering) -> Tensor:
         assert gathered.sample is not None
@@ -188,8 +169,8 @@ class SpadesPlan(Plan):
         return {"stage": self.stage.value, **(vars(self.choice) if self.choice else {})}
 
     def _restore(self, saved: State) -> None:
-        self.stage = Stage(saved["stage"])
-        self.choice = Choice(saved["weights"], saved["omega"], saved["b"], saved["passes"]) if "b" in saved else None
+        self.stage = Stage(saved["stage"].replace("weights", "done"))  # formats 1 to 3 had one more stage
+        self.choice = Choice(saved["weights"], saved["omega"], saved["b"]) if "b" in saved else None
 
 
 def _with_size(objective: Objective, b: Tensor, size: int, refit: bool) -> tuple[float, Tensor]:

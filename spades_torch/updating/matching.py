@@ -61,9 +61,7 @@ def steadied(found: Model, overlap: Overlap) -> Model:
             shared[sides[0]], new[sides[0]] = shared[sides].sum(0), new[sides].sum()
     joins.sort(key=lambda join: join.clarity)
     tree = replace(found.tree, joins=joins, n_clusters=Tree.of(joins).n_clusters)
-    if np.array_equal(tree.of_component, found.clusters):
-        return found
-    return replace(found, tree=tree, outlines=None, tails=found.outlines.tails if found.outlines else found.tails)
+    return found if np.array_equal(tree.of_component, found.clusters) else replace(found, tree=tree)
 
 
 def numbered(found: Model, overlap: Overlap) -> Model:

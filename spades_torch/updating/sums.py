@@ -33,7 +33,7 @@ def moved(model: Model, earlier: float, batch: Reservoir, freeze: bool) -> Model
     means = mixture.means + shares[:, None] * (new.means - mixture.means)
     covariances = _covariances(model, new, counts, shares) if form is mixture.form else mixture.distinct_covariances
     after = Gaussians.of_distinct(counts / counts.sum(), means, covariances, mixture.form)
-    return replace(model, mixture=after, outlines=model.outlines_for(after))
+    return replace(model, mixture=after, outlines=None)
 
 
 def _covariances(model: Model, new: Moments, counts: ndarray, shares: ndarray) -> ndarray:

@@ -20,7 +20,8 @@ def clutter(mixture: Gaussians, rows: Rows, own_parameters: int) -> ndarray:
     """The faintest components, if one uniform density over the rows' box would serve as well, (K,).
 
     Fresh rows are to decide, so each component is charged what it has gained by chance, as in AIC. The uniform density
-    is far worse for the tails of a group, and for a wide group. If it suits most of the rows, they are a plateau.
+    is far worse for the tails of a group, and for a wide group. If it suits most of the rows, they are a plateau,
+    and if no component is wide, only the columns are flat.
     """
     near = rows.log_density(mixture) > rows.extras[2] + 1  # outliers would stretch the box
     rows = rows[(near | ~near.any()).nonzero()[:, 0]]
@@ -32,7 +33,8 @@ def clutter(mixture: Gaussians, rows: Rows, own_parameters: int) -> ndarray:
     gains = kept.logaddexp(rows.tensor(np.log(weights))[:, None] - log_volume - density) @ rows.weights
     gains *= rows.weights.sum() / (rows.weights @ rows.extras[1])
     count = np.r_[0, to_numpy(gains) + own_parameters * np.arange(1, len(order) + 1)].argmax()
-    return order.argsort() < count * (weights[count - 1] < 0.5)
+    faint = order.argsort() < count * (weights[count - 1] < 0.5)
+    return faint & (_excess_widths(mixture)[faint] > _FAR_WIDER).any()
 
 
 def vast(mixture: Gaussians, clusters: ndarray) -> ndarray:

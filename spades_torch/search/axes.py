@@ -46,11 +46,11 @@ class Clouds:
 
 
 def split_axes(clouds: Clouds, parents: Gaussians, tied: bool) -> ndarray:
-    """Each parent's longest and most skewed direction, (2, T, d), each one width long."""
+    """Each parent's longest and most skewed direction and its flattest column, (3, T, d), each one width long."""
     # A component's own full covariance whitens its rows into a ball, which has no longest axis.
     longest = _longest(clouds, clouds.centred if parents.form.correlated and not tied else clouds.white)
     most_skewed = clouds.along(clouds.products(clouds.white, clouds.radii), clouds.white)
-    places = torch.cat([longest, most_skewed], 1)
+    places = torch.cat([longest, most_skewed, _flattest(clouds)], 1)
     weighted = places * clouds.shares
     widths = clouds.products(weighted, places).diagonal(dim1=1, dim2=2).sqrt().clamp(min=1e-300)
     return to_numpy(clouds.products(weighted, clouds.centred) / widths[..., None]).transpose(1, 0, 2)
@@ -62,6 +62,14 @@ def turned_apart(clouds: Clouds) -> ndarray:
         clouds.white, clouds.shares, lambda sums: clouds.each(clouds.chunks.total(sums, clouds.count))
     )
     return to_numpy(clouds.products(clouds.centred * clouds.shares * scores.tanh(), clouds.centred))
+
+
+def _flattest(clouds: Clouds) -> Tensor:
+    """The column of least kurtosis. Where far groups set its scale, near ones in it look shorter than noise."""
+    squares = clouds.centred.square()
+    kurtosis = clouds.products(squares.square(), clouds.shares) / clouds.products(squares, clouds.shares).square()
+    column = clouds.each(kurtosis.nan_to_num(torch.inf).argmin(1, keepdim=True))
+    return clouds.centred.take_along_dim(column, 1)
 
 
 def _longest(clouds: Clouds, rows: Tensor) -> Tensor:

@@ -15,7 +15,7 @@ from .axes import Clouds, split_axes, turned_apart
 from .patches import Patches
 from .trials import Move, Trials
 
-_CUTS = ((0.5, 0.8), (0.15, 1.7))  # along the longest and the most skewed axis: a half's weight, and its shift
+_CUTS = (_EVEN := (0.5, 0.8)), (0.15, 1.7), _EVEN  # along each of the `split_axes`: a half's weight, and its shift
 _NARROWEST = 1e-3  # of a parent's variance, for a start
 _HEAT_STEPS = 4  # enough to tell which start is the best
 _FINAL_STEPS = 16
@@ -24,7 +24,7 @@ _OWN_ROW = 0.3  # the least responsibility of such a row, which keeps out those 
 
 
 def splits(trials: Trials) -> list[Move]:
-    """For each component with enough rows, the best of two cuts by place, one by scale and one by orientation."""
+    """For each component with enough rows, the best of three cuts by place, one by scale and one by orientation."""
     if not len(which := np.flatnonzero(trials.fit.moments.evidence > 2 * LEAST_ROWS)):
         return []
     mixture, tied = trials.fit.mixture, trials.fit.structure.tied

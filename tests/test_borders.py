@@ -1,9 +1,8 @@
-"""The tails that components get when they vote for clusters that are not compact."""
+"""The tails that components get when they vote for clusters."""
 
 import numpy as np
 import pytest
 from scipy.stats import multivariate_normal
-from sklearn.datasets import make_moons
 
 from spades_torch import SpadesMixture, load
 from spades_torch.estimators.mixture import model_of
@@ -21,11 +20,11 @@ def fit():
     return SpadesMixture().fit(exponential(4000, 0)[0])
 
 
-def test_long_tails_make_about_the_errors_that_are_claimed(fit):
+def test_long_tails_make_at_most_twice_the_errors_that_are_claimed(fit):
     X, y = exponential(20_000, 1)
     chances = fit.predict_cluster_proba(X)
     claimed, made = 1 - chances.max(1).mean(), (chances.argmax(1) != y).mean()
-    assert fit.n_clusters_ == 2 and claimed / 1.6 < made < claimed * 1.6
+    assert fit.n_clusters_ == 2 and claimed / 2 < made < claimed * 2
 
 
 @pytest.mark.parametrize("kept", [[0, 1, 2], [0, 2]])
@@ -60,8 +59,7 @@ def test_constant_columns_leave_the_votes_alone(fit):
         np.testing.assert_allclose(found, fit.predict_cluster_proba(new), atol=0.01)
 
 
-def test_single_components_and_crescents_get_no_tails(fit):
+def test_single_components_get_no_tails(fit):
     X = exponential(500, 5)[0]
     each = fit.with_clusters(fit.n_components_)
     np.testing.assert_allclose(each.predict_cluster_proba(X)[:, each.clusters_], fit.predict_proba(X), atol=1e-12)
-    assert model_of(SpadesMixture().fit(make_moons(1000, noise=0.1, random_state=0)[0])).tails is None

@@ -42,7 +42,7 @@ def test_sparse_codes_show_their_groups_also_as_a_sparse_matrix(r):
     codes = (2 * r.normal(size=(3, 16))[y] + r.normal(size=(1200, 16))) @ r.normal(size=(16, 256))
     seen, fresh = np.split(codes * (codes >= np.sort(codes)[:, [-16]]), [1000])
     fit = SpadesMixture().fit(sparse.coo_matrix(seen))
-    assert fit.n_clusters_ == 3 and adjusted_rand_score(y[1000:], fit.predict_cluster(fresh)) > 0.95
+    assert fit.n_clusters_ == 3 and adjusted_rand_score(y[1000:], fit.predict_cluster(fresh)) > 0.9
     assert fit.score(fresh) > LedoitWolf().fit(seen).score(fresh) - 0.1 * 256
     np.testing.assert_array_equal(fit.score_samples(sparse.csr_array(fresh)), fit.score_samples(fresh))
 

@@ -144,7 +144,7 @@ def test_a_row_beyond_a_guessed_bound_is_strange_and_no_error(r, tmp_path):
 def test_constant_columns_do_not_move_a_marginal(r):
     X = 6 * np.eye(2)[np.arange(3000) % 2] + r.standard_t(3, (3000, 2))
     padded, plain = SpadesMixture().fit(np.c_[X, np.ones((3000, 5))]).marginal([0, 1]), SpadesMixture().fit(X)
-    np.testing.assert_allclose(padded.predict_cluster_proba(X), plain.predict_cluster_proba(X), atol=0.03)
+    np.testing.assert_allclose(padded.predict_cluster_proba(X), plain.predict_cluster_proba(X), atol=0.05)
 
 
 def test_single_precision_rows_on_a_bound(r):

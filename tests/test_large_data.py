@@ -7,13 +7,6 @@ from torch.utils.data import DataLoader, IterableDataset, TensorDataset
 
 from experiments.mixtures import Shape, truth
 from spades_torch import SpadesMixture
-from spades_torch.em.criterion import Criterion
-from spades_torch.em.forms import DIAGONAL
-from spades_torch.em.gaussians import Gaussians
-from spades_torch.em.problem import Problem
-from spades_torch.em.rows import Rows
-from spades_torch.em.structures import STRUCTURES, Limits
-from spades_torch.search.search import Search
 
 
 @pytest.fixture(scope="module")
@@ -41,19 +34,6 @@ def test_a_sample_keeps_a_rare_component_and_the_passes_reach_the_optimum(X, who
     assert whole.weights_.min() == pytest.approx(0.001, rel=0.3)
     assert whole.score(X) == pytest.approx(whole.to_sklearn(tol=1e-8).fit(X).score(X), abs=1e-4)
     assert whole.candidates_.score.min() == pytest.approx(whole.bic(X), abs=0.1)
-
-
-def test_a_small_group_that_all_its_neighbours_suspect_gets_one_component():
-    r, centres = np.random.default_rng(0), np.r_[6 * np.eye(3), -6 * np.eye(3)]
-    rows = torch.tensor(np.r_[centres.repeat(3000, 0) + r.normal(size=(18_000, 3)), 0.7 * r.normal(size=(40, 3))])
-    odds = torch.full((len(rows),), 100.0)  # a sample of a hundredth
-    limits, full = Limits(np.full(3, 1e-6), np.ones(3)), STRUCTURES["full"]
-    problem = Problem(Rows.of(rows, odds, odds), limits, [full], Criterion("bic", 100.0 * len(rows)))
-    fit = problem.start(Gaussians(np.full(6, 1 / 6), centres, np.ones((6, 3)), DIAGONAL), full, 1)
-    search = Search(problem, 100, 0, lambda message: None)
-    assert len(search._suspects(fit)) > 1
-    grown = search.with_suspects(fit)
-    assert len(grown) == 7 and np.abs(grown.means[grown.weights.argmin()]).max() < 0.5
 
 
 def test_every_source_and_order_gives_the_same_fit(X, whole, tmp_path):

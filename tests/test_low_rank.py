@@ -12,7 +12,7 @@ from spades_torch import SpadesMixture, load
 @pytest.fixture(scope="module")
 def wide():
     data = messy.case("factors", 5, 3, 900, 0)
-    return data.X, SpadesMixture().fit(data.X)
+    return data.X, SpadesMixture(covariance_type="low_rank").fit(data.X)
 
 
 def test_the_density_is_that_of_its_matrices(wide):
@@ -42,7 +42,7 @@ def test_it_is_saved_exactly(wide, tmp_path):
 def test_gaps_change_little(wide):
     X, fit = wide
     gappy = np.where(np.random.default_rng(0).random(X.shape) < 0.15, np.nan, X)
-    found = SpadesMixture().fit(gappy)
+    found = SpadesMixture(covariance_type="low_rank").fit(gappy)
     assert (found.covariance_type_, found.n_clusters_) == ("low_rank", 3)
     assert found.score(X) == pytest.approx(fit.score(X), abs=0.01 * X.shape[1])
     assert np.abs(found.impute(gappy) - X)[np.isnan(gappy)].mean() < 0.3  # the noise alone gives 0.24

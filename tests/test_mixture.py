@@ -111,7 +111,7 @@ def test_wide_data(d):
     assert (fit.n_clusters_, fit.covariance_type_) == (5, "diag")
 
 
-def test_wide_data_with_correlations_get_low_rank():
+def test_wide_data_with_correlations_get_a_blend():
     r, labels = np.random.default_rng(0), np.arange(1500) % 3
     X = (
         2 * r.normal(size=(3, 64))[labels]
@@ -119,7 +119,7 @@ def test_wide_data_with_correlations_get_low_rank():
         + r.normal(size=(1500, 64))
     )
     fit = SpadesMixture().fit(X[:900])
-    assert (fit.n_components_, fit.covariance_type_) == (3, "low_rank")
+    assert (fit.n_components_, fit.covariance_type_) == (3, "blended")
 
 
 @pytest.mark.parametrize("kind", ["auto", "diag"])

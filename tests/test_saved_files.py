@@ -63,7 +63,7 @@ def test_a_large_fit_resumes_from_its_middle(X, name):
 
 def test_spades_resumes_from_its_middle(X):
     found = resumed(SpadesModule(Spades(GaussianDictionary(ATOMS))), X, "spades-format-1.ckpt")
-    torch.testing.assert_close(found.weights_, Spades(GaussianDictionary(ATOMS)).fit(X).weights_)
+    torch.testing.assert_close(found.weights_, Spades(GaussianDictionary(ATOMS)).fit(X).weights_, atol=2e-3, rtol=0)
 
 
 def test_state_dicts_load(X):

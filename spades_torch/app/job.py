@@ -49,7 +49,7 @@ def run_job(config: DictConfig, out: Path) -> None:
             fit = fit.with_clusters(config.model.n_clusters)
         if update:
             _update(fit, config, table)
-        outcome = Outcome.of(fit, table, saved is not None, update, runs, classifier)
+        outcome = Outcome(fit, table, saved is not None, update, runs, classifier)
 
     profiles = Profiles.of(outcome)
     outcome.notes.extend(notes(outcome, on_loading + caught))

@@ -43,23 +43,6 @@ def aligned(rows: int, columns: int, like: ndarray) -> ndarray:
     return memory[skip : skip + rows * columns].reshape(rows, columns)
 
 
-@inlined
-def cholesky_in_place(matrix: ndarray) -> bool:
-    """Overwrite the lower triangle with its Cholesky factor. False if the matrix is not positive definite."""
-    for a in range(len(matrix)):
-        for b in range(a + 1):
-            rest = matrix[a, b]
-            for c in range(b):
-                rest -= matrix[a, c] * matrix[b, c]
-            if b < a:
-                matrix[a, b] = rest / matrix[b, b]
-            elif rest > 0:
-                matrix[a, a] = np.sqrt(rest)
-            else:
-                return False
-    return True
-
-
 @kernel
 def inverse_cholesky(covariances: ndarray) -> ndarray:
     """Whitening factors of (K, d, d) covariances. NaN marks those that are not positive definite."""
@@ -68,11 +51,13 @@ def inverse_cholesky(covariances: ndarray) -> ndarray:
     for k in range(count):
         for a in range(d):
             for b in range(a + 1):
-                factor[a, b] = covariances[k, a, b]
-        if not cholesky_in_place(factor):
-            inverse[k, 0, 0] = np.nan
-            continue
-        for a in range(d):
+                rest = covariances[k, a, b]
+                for c in range(b):
+                    rest -= factor[a, c] * factor[b, c]
+                factor[a, b] = rest / factor[b, b] if b < a else np.sqrt(rest)
+            if not factor[a, a] > 0:
+                inverse[k, 0, 0] = np.nan
+                break
             inverse[k, a, a] = 1.0
             for c in range(a):
                 for b in range(c + 1):

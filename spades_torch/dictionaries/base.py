@@ -114,10 +114,6 @@ class Dictionary(nn.Module, ABC):
         """Rows `index` of the unit-norm atoms' Gram matrix, for families that set `_gram_by_rows`."""
         raise NotImplementedError
 
-    def _parents(self) -> Tensor | None:
-        """For atoms that refine one another in a tree, each one's parent (itself at a root), listed before it."""
-        return None
-
     def _needs_sample_size(self) -> bool:
         return False
 

@@ -163,14 +163,6 @@ class WaveletDictionary(Dictionary):
         cut = ((running_sum(heights) - cells / (high - low)) / (middles * cells + 0.5)).max()
         return (self._combine(rows, weights) - cut).clamp(min=0) * ((rows[:, 0] >= low) & (rows[:, 0] <= high))
 
-    def _parents(self) -> Tensor:
-        atoms = torch.arange(len(self), device=self._anchor.device)
-        # ψ is centred half its support from its start, so a long wavelet's parent is offset.
-        first = 2 ** atoms.clamp(min=1).double().log2().floor().long()
-        half = (first // 2).clamp(min=1)
-        parents = half + ((atoms - first - len(self._table) // 2) // 2) % half
-        return parents * (atoms > 1)
-
     def _needs_sample_size(self) -> bool:
         return self._level_from_n
 

@@ -1,15 +1,16 @@
 """Minimise λᵀGλ − 2 bᵀλ + 2 Σ ω_j |λ_j|. Solvers see only G, b and ω, never the data."""
 
+from collections.abc import Callable
+
 from torch import Tensor
 
 from ..data.arrays import check_choice
-from .coordinate import coordinate
 from .gram import Gram, IdentityGram, as_gram
 from .homotopy import homotopy
+from .iterative import coordinate, proximal
 from .problem import Solution, kkt_violation, soft_threshold
-from .proximal import proximal
 
-SOLVERS = {"coordinate": coordinate, "proximal": proximal, "homotopy": homotopy}
+SOLVERS: dict[str, Callable[..., Solution]] = {"coordinate": coordinate, "proximal": proximal, "homotopy": homotopy}
 NAMES = ("auto", *SOLVERS)
 
 

@@ -12,8 +12,8 @@ from sklearn.exceptions import ConvergenceWarning
 from torch import Tensor
 
 from ..data.arrays import to_numpy
-from .coordinate import coordinate
 from .gram import Gram, IdentityGram, as_gram
+from .iterative import coordinate
 from .problem import Solution, checked, kkt_violation, soft_threshold, verdict
 
 MAX_PATH_VALUES = 2**27  # breakpoints × atoms, 1 GB

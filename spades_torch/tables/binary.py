@@ -11,10 +11,9 @@ from numpy import ndarray
 
 from ..extras import require
 from .cells import from_words
-from .numbers import Stored
+from .numbers import Stored, is_quantity
 from .sheet import Column, Options, Sheet
 from .text import Row
-from .units import is_quantity
 
 _TABLE_ROWS = 5  # a sheet with fewer rows of numbers may be a cover with a version and a date
 

@@ -4,10 +4,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from .layout import Layout, arrange
-from .numbers import evidence, parse_column
+from .numbers import evidence, parse_column, without_unit
 from .sheet import Column, Options, Sheet
 from .text import Row
-from .units import without_unit
 
 
 def from_rows(rows: list[Row], delimiter: str, options: Options, notes: list[str]) -> Sheet:

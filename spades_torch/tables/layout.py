@@ -4,9 +4,8 @@ import re
 from collections import Counter
 from typing import NamedTuple
 
-from .numbers import is_missing, is_number
+from .numbers import is_missing, is_number, is_unit
 from .text import Row
-from .units import is_unit
 
 _SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|mean|average)\s*:?", re.IGNORECASE)
 _UNIT = re.compile(r"[(\[].*[)\]]|[-=+:_ ]*")

@@ -9,8 +9,7 @@ from typing import NamedTuple
 
 from charset_normalizer import from_bytes
 
-from .numbers import is_missing
-from .units import is_quantity
+from .numbers import is_missing, is_quantity
 
 WHITESPACE, ONE_COLUMN = "whitespace", "none"
 _DELIMITERS = ("\t", ";", "|", ",", WHITESPACE, ONE_COLUMN)  # in order of preference where several fit

@@ -7,9 +7,9 @@ from torch import Tensor
 
 from .. import solvers
 from ..dictionaries.base import Dictionary
-from ..solvers.coordinate import coordinate
 from ..solvers.gram import DenseGram, Gram, IdentityGram, LazyGram
 from ..solvers.homotopy import Path, breakpoints
+from ..solvers.iterative import coordinate
 from ..solvers.reweighted import reweighted_paths
 
 _DENSE_UP_TO = 1500  # atoms; beyond this, rows of G are computed on demand where the family can

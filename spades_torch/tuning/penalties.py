@@ -38,3 +38,9 @@ def penalty_weights(name: str, mean: Tensor, mean_square: Tensor, sup_norms: Ten
     else:  # equation 3.8, with its T_j
         spread = (2 * mean_square + 2 * sup_norms**2 * r**2).sqrt()
     return 2 * math.sqrt(2) * spread * r + 8 / 3 * sup_norms * r**2
+
+
+def noise_penalties(mean: Tensor, mean_square: Tensor, sup_norms: Tensor, n: float) -> Tensor:
+    """`auto` for signed atoms: ω_j = σ̂_j √(2 log M / n) + L_j log M / (3n), (M,). Both terms scale as b_j does."""
+    level = math.log(max(len(mean), 2)) / n
+    return ((mean_square - mean**2).clamp(min=0) * 2 * level).sqrt() + sup_norms * level / 3

@@ -18,8 +18,7 @@ from .cross_validation import cross_validate
 from .gathering import Count, Gathering
 from .objective import Objective
 from .partial import partial_fit, sound_atoms
-from .penalties import PAPER_PENALTIES, penalty_weights
-from .thresholds import noise_penalties
+from .penalties import PAPER_PENALTIES, noise_penalties, penalty_weights
 
 
 @dataclass(frozen=True)
@@ -143,9 +142,7 @@ class SpadesPlan(Plan):
                 tuning.penalty, b, statistics.mean_square / norms**2, bounds, statistics.n, tuning.delta
             )
         else:
-            parents = self.dictionary._parents()
-            parents = None if parents is None else parents.to(b.device)
-            omega = noise_penalties(b, statistics.mean_square / norms**2, self._bounds(norms), statistics.n, parents)
+            omega = noise_penalties(b, statistics.mean_square / norms**2, self._bounds(norms), statistics.n)
         return omega, objective.solve(b, omega)
 
     def _bounds(self, norms: Tensor) -> Tensor:

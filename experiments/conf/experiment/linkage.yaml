@@ -27,7 +27,7 @@ kinds: # the number of seeds of each generator, and the weight of each set
   digits: [8, 6]
   swarms: [6, 3]
 start: # a rough rule, which also names the features of each reason
-  valley: { constant: -24, valley: 7, waist: 7, dip: 10, overlap: -3, flow: 0 }
+  valley: { constant: -24, valley: 7, waist: 7, dip: 10, overlap: -3 }
   border: { constant: 4, overlap: -3, scant: -8, steep: 4, flow: -3, pieces: -12 }
   community: { constant: -4, flow: -2, neck: 3, planar: -10, overlap: -1, waist: 3, scant: -2, steep: 2 }
 tiny: { kinds: { crosses: [1, 1] } }

@@ -64,8 +64,8 @@ class Dense(Estimable):
         columns, both = columns.expand(*batch, n, most), real[..., None] * real[..., None, :]
         pairs = (columns[..., None] * d + columns[..., None, :]).flatten(-3)
         blocks = precisions.flatten(-2).expand(*batch, -1).gather(-1, pairs).view(*batch, n, most, most)
-        lower, doubt = _root_and_inverse(blocks * both + (1 - real).diag_embed())
-        doubt = doubt * both
+        lower = torch.linalg.cholesky_ex(blocks * both + (1 - real).diag_embed()).L
+        doubt = torch.cholesky_inverse(lower) * both
 
         def spread(values: Tensor) -> Tensor:
             return torch.zeros_like(gaps.mT).scatter_(-1, columns, values).mT
@@ -146,10 +146,3 @@ class Dense(Estimable):
 
 
 DENSE = Dense()
-
-
-def _root_and_inverse(blocks: Tensor) -> tuple[Tensor, Tensor]:
-    if blocks.shape[-1] == 1:  # as for rows with one gap, where a call to LAPACK would cost the most
-        return blocks.sqrt(), blocks.reciprocal()
-    lower = torch.linalg.cholesky_ex(blocks).L
-    return lower, torch.cholesky_inverse(lower)

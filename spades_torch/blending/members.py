@@ -15,7 +15,6 @@ from ..em.forms.spikes import like
 from ..em.problem import LEAST_ROWS
 
 _LEAST_ODDS = 0.02  # against a row's likeliest component; leaving out fainter members keeps the scatters' ranks low
-_SAME = 0.95  # of the rows
 _SIZE_RATIO = 1.3  # within a batch of components, whose members are padded to the longest
 _CHEAP_PADDING = 2**19  # multiply-adds, which cost less than the calls of another batch
 
@@ -94,12 +93,6 @@ class Members:
         keys, places = (both.owners // 2 * n + both.rows).unique(return_inverse=True)
         shares = both.shares.new_zeros(len(keys)).index_add_(0, places, both.shares)
         return Members(to_numpy((keys // n).bincount()), keys % n, shares)
-
-    def agree_with(self, labels: Tensor) -> bool:
-        """Whether these labels of the rows, (n,), differ from the components only at their borders."""
-        table = self.shares.new_zeros(len(self), int(labels.max()) + 1)
-        table.index_put_((self.owners, labels[self.rows]), self.shares, accumulate=True)
-        return bool(table.amax(1).sum().minimum(table.amax(0).sum()) > _SAME * table.sum())
 
     def as_matrix(self, n: int) -> Tensor:
         """(K, n)."""

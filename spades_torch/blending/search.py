@@ -76,7 +76,7 @@ class BlendedSearch:
             fewer = merges(best)
             yield Partition.afresh(points, applied(best.members, (fewer, fewer.best(math.inf, len(best) // 2))))
         for labels in (*partitions, Sphered(points.rows, best.pooled.shared.scale).by_tied_groups):
-            if 1 < len(members := Members.labelled(labels)) <= self.most and not best.members.agree_with(labels):
+            if 1 < len(members := Members.labelled(labels)) <= self.most:
                 yield Partition.afresh(points, members)
 
     def run_within(self, classes: torch.Tensor) -> Fit:

@@ -154,13 +154,6 @@ class Problem:
         moments = self.moments(mixture)
         return self.em(moments, self.ranked(moments)[0][1], steps)
 
-    def quick_after(self, fit: Fit, dense: bool) -> Fit:
-        """One step from a blend. Its own moments serve all structures but the `dense` ones, which take a pass."""
-        if dense or not any(s.form is fit.moments.form for s in self.allowed(len(fit))):
-            return self.quick(fit.mixture, 1)
-        plain = [s for s in self.allowed(len(fit)) if s.form is fit.moments.form]
-        return self.em(fit.moments, ranked(self._held(fit.moments), plain, self.limits, self.criterion)[0][1], 1)
-
     def _held(self, moments: Moments) -> Moments:
         keep = moments.evidence > LEAST_ROWS
         if self.keep_all or keep.all() or len(keep) == 1:

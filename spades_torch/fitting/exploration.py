@@ -57,7 +57,7 @@ class Exploration:
         found, finished = [], 2 * len(fit) <= top  # or else the ladder was cut short
         if blend and len(fit) > affordable:
             found.append(blended(fit.mixture, finished))
-            after = problem.quick_after(found[0].fit, dense=len(found[0].fit) <= 2 * top)
+            after = problem.quick(found[0].fit.mixture, 1)
             # Uncorrelated structures gain by slicing a group along its correlations. With fewer rows than columns, no
             # other structure could show that by its score, so they get only the blend's components.
             fit = after if (few := problem.evidence < problem.dim) else min(fit, after)

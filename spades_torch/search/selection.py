@@ -11,7 +11,7 @@ from ..dictionaries.smoothed import SmoothedGaussians, smoothing_strength
 from ..em.forms import DIAGONAL, Estimable
 from ..em.gaussians import Gaussians, join
 from ..em.rows import Rows
-from ..solvers.reweighted import LEVELS
+from ..solvers.reweighted import LEVELS, reweighted_paths
 from ..tuning.objective import Objective
 
 Step = tuple[float, int, int]  # a penalty level, and the support size there on each of the two paths
@@ -40,7 +40,7 @@ def propose(rows: Rows, parts: list[Gaussians], current: Gaussians) -> Selection
     largest = statistics.mean.max().clamp(min=_TINY)
     b = (statistics.mean / largest).clamp(min=_TINY)
     noise = (statistics.mean_square.sqrt() / largest).clamp(min=_TINY)
-    solutions = to_numpy(objective.reweighted_paths(b, torch.stack([noise, torch.ones_like(noise)])))
+    solutions = to_numpy(reweighted_paths(objective.gram, b, torch.stack([noise, torch.ones_like(noise)])))
 
     masses = to_numpy((dictionary.log_masses - dictionary.log_masses.max()).exp().clamp(min=_TINY**2))
     sizes = np.count_nonzero(solutions, axis=2).tolist()

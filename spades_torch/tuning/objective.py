@@ -10,7 +10,6 @@ from ..dictionaries.base import Dictionary
 from ..solvers.gram import DenseGram, Gram, IdentityGram, LazyGram
 from ..solvers.homotopy import Path, breakpoints
 from ..solvers.iterative import coordinate
-from ..solvers.reweighted import reweighted_paths
 
 _DENSE_UP_TO = 1500  # atoms; beyond this, rows of G are computed on demand where the family can
 
@@ -60,10 +59,6 @@ class Objective:
         """The breakpoints for penalties t × `shape`, by default equal for all atoms."""
         shape = torch.ones_like(b) if shape is None else shape
         return breakpoints(self.gram, b, shape, self.nonnegative, max_size=max_size)
-
-    def reweighted_paths(self, b: Tensor, shapes: Tensor) -> Tensor:
-        """Refitted non-negative λ, (S, levels, M), for penalties that follow each of `shapes`, (S, M)."""
-        return reweighted_paths(self.gram, b, shapes)
 
     def loss(self, b: Tensor, weights: Tensor) -> Tensor:
         """γ̂(λ) for λ of shape (..., M)."""

@@ -68,7 +68,6 @@ class Blended(Form):
 
     def __init__(self, scale: ndarray, shared: Spikes, own: Spikes, constants: ndarray, hasty: bool = False) -> None:
         self.scale, self.constants, self.hasty = scale, constants, hasty
-        self._chosen: tuple[ndarray, Spikes] | None = None
         self.stored = [replace(part, directions=part.directions.astype(np.float32)) for part in (shared, own)]
         self._varying, self._fixed = np.flatnonzero(constants == 0), np.flatnonzero(constants)
 
@@ -177,10 +176,7 @@ class Blended(Form):
     def distances(self, x: Tensor, centres: Tensor, factors: Tensor) -> Tensor:
         origin = centres[..., 0].mean(0)
         (rows, outside), (means, _) = self._parts(x.T - origin), self._parts(centres[..., 0] - origin)
-        places, chosen = self._places(factors), self._chosen
-        if chosen is None or not np.array_equal(chosen[0], places):  # each block of rows asks for the same
-            chosen = self._chosen = places, self.own[places]
-        return chosen[1].distances(rows, means, self.hasty).add_((outside**2).sum(1))
+        return self.own[self._places(factors)].distances(rows, means, self.hasty).add_((outside**2).sum(1))
 
     def colour(self, covariance: ndarray, noise: ndarray) -> ndarray:
         (k,), rows = self._places(covariance), noise * np.sqrt(self.constants)

@@ -20,15 +20,15 @@ __version__ = "0.1.0"
 
 # Names load on first use: scikit-learn and SciPy set environment variables and warning filters on import.
 _HOMES = {
-    "DensityDictionary": ".dictionaries.density",
+    "SpadesMixture": ".estimators.mixture",
+    "SpadesClustering": ".estimators.clustering",
+    "SpadesClassifier": ".estimators.classifier",
+    "load": ".estimators.loading",
+    "Spades": ".estimators.spades",
     "Dictionary": ".dictionaries.base",
     "GaussianDictionary": ".estimators.dictionary",
-    "Spades": ".estimators.spades",
-    "SpadesClassifier": ".estimators.classifier",
-    "SpadesClustering": ".estimators.clustering",
-    "SpadesMixture": ".estimators.mixture",
     "WaveletDictionary": ".dictionaries.wavelet",
-    "load": ".estimators.loading",
+    "DensityDictionary": ".dictionaries.density",
 }
 __all__ = list(_HOMES)
 

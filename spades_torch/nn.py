@@ -21,8 +21,11 @@ __all__ = ["GaussianMixture", "MixtureDensityHead"]
 class GaussianMixture(Prior):
     """A mixture whose weights, means and covariances are parameters. Calling it gives a torch distribution.
 
-    It serves as a VAE's prior. `covariance_type` is `full`, `diag`, `anchored`, which keeps the fit's correlations
-    fixed, or `auto`: anchored for a `blended` or `low_rank` fit, and else full.
+    Args:
+        dim: the number of columns, d.
+        n_components: K until it is seeded.
+        covariance_type: `full`; `diag`; `anchored`, which keeps the fit's correlations fixed; or `auto`, which is
+            anchored for a `blended` or `low_rank` fit, and else full.
     """
 
     @classmethod
@@ -47,9 +50,10 @@ class GaussianMixture(Prior):
 
 
 class MixtureDensityHead(Head):
-    """A linear layer from features to a Gaussian mixture over `dim` targets. Calling it gives a torch distribution.
+    """A linear layer from features, (..., in_features), to a batch of Gaussian mixtures over (dim,).
 
     Once seeded, it gives the fit's density for every input until training teaches it to use the features.
+    `n_components` and `covariance_type` are as in `GaussianMixture`.
     """
 
     @classmethod

@@ -1,4 +1,5 @@
 import re
+import runpy
 import shlex
 from pathlib import Path
 
@@ -27,6 +28,12 @@ def test_examples_run_and_print_what_their_comments_say(page, tmp_path, monkeypa
             assert promised in printed
 
 
+def test_the_reference_is_that_of_the_docstrings():
+    """If not, run docs/make_reference.py."""
+    script = runpy.run_path(str(ROOT / "docs/make_reference.py"))
+    assert script["PAGE"].read_text(encoding="utf-8") == script["page"]()
+
+
 def test_the_manuals_commands_run(command, B, tmp_path):
     frame = pd.DataFrame({"a": B[:, 0], "b": np.random.default_rng(1).normal(size=600), "count": np.arange(600) % 3})
     for name in ("data.csv", "new.csv"):
@@ -37,5 +44,9 @@ def test_the_manuals_commands_run(command, B, tmp_path):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    for target in re.findall(r"\]\(([^)#]+)", page.read_text(encoding="utf-8")):
-        assert (page.parent / target).exists(), target
+    for target, section in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+        path = page.parent / (target or page.name)
+        assert path.exists(), target
+        if section:
+            headings = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.M)
+            assert section in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]

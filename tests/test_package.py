@@ -45,20 +45,6 @@ import spades_torch.lightning
 assert not {"pytorch_lightning", "lightning", "hydra", "matplotlib"} & set(sys.modules)
 """
 
-OTHER_APP = """
-import hydra, numpy as np
-from spades_torch.lightning import SpadesDataModule, SpadesModule
-
-@hydra.main(config_path=".", config_name="mine", version_base="1.3")
-def main(config):
-    X = np.random.default_rng(0).normal(size=(300, 1)) + 9 * (np.arange(300)[:, None] % 3)
-    module = SpadesModule(hydra.utils.instantiate(config.model), config)
-    hydra.utils.instantiate(config.trainer).fit(module, SpadesDataModule(X))
-    print("found", module.estimator.n_components_, module.estimator.criterion)
-
-main()
-"""
-
 
 def test_importing_and_fitting_load_little_and_change_no_setting(python):
     assert python("-c", IMPORTS).stderr == ""
@@ -71,10 +57,9 @@ def test_kernels_run_where_no_cache_can_be_written(python):
 
 
 def test_another_projects_hydra_app_uses_our_configs_as_the_manual_shows(python, tmp_path):
-    (tmp_path / "mine.yaml").write_text(
-        re.search(r"```yaml\n(.*?)```", (ROOT / "docs/command.md").read_text(), re.S)[1]
-    )
-    (tmp_path / "app.py").write_text(OTHER_APP)
+    blocks = dict(re.findall(r"```(\w+)\n(.*?)```", (ROOT / "docs/recipes.md").read_text(encoding="utf-8"), re.S))
+    (tmp_path / "config.yaml").write_text(blocks["yaml"])
+    (tmp_path / "app.py").write_text(blocks["python"])
     assert "found 3 icl" in python("app.py", "model.criterion=icl").stdout
 
 

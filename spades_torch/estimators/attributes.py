@@ -14,17 +14,19 @@ if TYPE_CHECKING:
 class Attributes(Scoring):
     @property
     def covariances_(self) -> ndarray:
+        """Σ_k, always as matrices, (K, d, d)."""
         return np.array(self._fitted.mixture.matrices)  # a diagonal fit holds no d × d matrix
 
     @property
     def candidates_(self) -> "pd.DataFrame":
+        """A data frame of each K and structure that was scored, best first."""
         import pandas as pd
 
         return pd.DataFrame(self._fitted.candidates, columns=["n_components", "covariance_type", "score"])
 
     @property
     def cluster_tree_(self) -> "pd.DataFrame":
-        """A row for each join, first to last. See docs/clusters.md."""
+        """A data frame with a row for each join of two clusters that would follow, nearest first."""
         import pandas as pd
 
         tree, numbers = self._fitted.tree, self._fitted.lineage.numbers
@@ -36,13 +38,14 @@ class Attributes(Scoring):
 
     @property
     def lineage_(self) -> "pd.DataFrame":
-        """A row for each time that a cluster's number was given out or retired. See docs/updates.md."""
+        """A data frame with a row for each time that an update gave out or retired a cluster's number."""
         import pandas as pd
 
         return pd.DataFrame(self._fitted.lineage.events).astype({"relative": "Int64"})
 
     @property
     def thresholds_(self) -> ndarray:
+        """For a fit of one column: the cuts between its clusters, ascending."""
         model = self._fitted
         if model.mixture.dim > 1:
             raise AttributeError(f"thresholds_ are for a fit of one column, and this one has {model.mixture.dim}.")

@@ -47,7 +47,13 @@ class SpadesClassifier(CommonArguments, ClassifierMixin, BaseEstimator):
     unlabelled: Any = None
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, *, n_samples: float | None = None) -> "SpadesClassifier":
-        """Fit an (n, d) table or the path of a `.npy` file, with labels y, (n,). Weights count as in a mixture."""
+        """Fit each class's components, and calibrate the probabilities on rows that refits leave out.
+
+        Args:
+            X: an (n, d) table, or the path of a `.npy` file.
+            y: the labels, (n,), as numbers or text. None, NaN and `unlabelled` mark a row that has none.
+            sample_weight, n_samples: as in `SpadesMixture.fit`.
+        """
         if is_stream(X):
             raise ValueError("A loader's rows cannot be matched with y. Give a table, or the path of a .npy file.")
         names, X = fitted_names(X), as_table(X if isinstance(X, str | os.PathLike) else two_dimensional(X))
@@ -69,7 +75,12 @@ class SpadesClassifier(CommonArguments, ClassifierMixin, BaseEstimator):
         return self.classes_[likeliest]
 
     def predict_proba(self, X: Any) -> ndarray:
-        """Each class's calibrated probability for each row, (n, C)."""
+        """Each class's probability for each row, (n, C): the sum over its components of
+
+            softmax_k(a log w_k + b log N(μ_k; μ_k, Σ_k) − c ν log(1 + δ_k / ν)),
+
+        where δ_k is the squared Mahalanobis distance, and a, b, c and ν are calibrated.
+        """
         return np.exp(self.predict_log_proba(X))
 
     def predict_log_proba(self, X: Any) -> ndarray:

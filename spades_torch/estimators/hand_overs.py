@@ -23,7 +23,10 @@ class HandOvers(Scoring):
         return to_sklearn(self._fitted, self._names, **options)
 
     def to_torch(self, dtype: torch.dtype = torch.float64, device: Any = None) -> torch.distributions.Distribution:
-        """This density as a torch distribution, on `device` or else the estimator's."""
+        """This density as a torch distribution over (d,), on `device` or else the estimator's.
+
+        It has `log_prob`, `sample`, `mode`, `entropy` and `kl_divergence`, and for one column `cdf` and `icdf`.
+        """
         return to_distribution(self._fitted, dtype, as_device(self.device if device is None else device))
 
     def to_pomegranate(self, dtype: torch.dtype = torch.float64, **options: Any) -> Any:

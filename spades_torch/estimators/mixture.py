@@ -44,38 +44,36 @@ from .scoring import two_dimensional
 
 @dataclass(eq=False, repr=False)
 class SpadesMixture(Arguments, Attributes, HandOvers):
-    """A Gaussian mixture that finds its own number of components and covariance structure.
+    """A Gaussian mixture, p(x) = Σ_k w_k N(x; μ_k, Σ_k), that finds its own K and covariance structure.
 
     Args:
         n_components: fixes K. By default the criterion chooses it.
         max_components: an upper limit on K, with a warning if it binds. There is none by default.
-        covariance_type: `auto`, `full`, `blended`, `tied`, `diag`, `spherical`, `tied_spherical` or `low_rank`.
-        criterion: `bic`, `aic` or `icl`. Lower scores are better.
-        device: where the passes over rows run. By default, where the data are.
-        random_state: seeds the search and `sample`.
-        verbose: show progress on standard error.
-        sample_size: the distinct rows that the search holds. Larger data are searched on a sample of one to four
-            times this size, then fitted by EM passes over all rows.
         n_clusters: fixes the number of clusters, or as `(least, most)` bounds it. Either may be None. K is raised to
             the least if need be.
-        missing: `marginalize` fits and scores each row by its observed columns; `raise` refuses NaN.
-        warp: `auto`, or for each of some columns `log`, `asinh`, `degrees`, `radians` or its bounds, `(low, high)`.
-            The components are then Gaussian on the warped scale; rows and densities stay in the user's units.
         min_cluster_size: in rows, or a share if below 1. A smaller group's rows go to the clusters around it.
+        covariance_type: `auto`, `full`, `blended`, `tied`, `diag`, `spherical`, `tied_spherical` or `low_rank`.
+            Spherical means round in the user's units.
+        criterion: `bic`; `aic`, which keeps more components; or `icl`, which keeps fewer where they overlap.
+        missing: `marginalize` fits and scores each row by its observed columns; `raise` refuses NaN.
         censoring: `auto` takes values that pile up at a column's limit as censored, unless that would spoil the
             density. With False they are ordinary values.
+        warp: `auto`, or for each of some columns `log`, `asinh`, `degrees`, `radians` or its bounds, `(low, high)`.
+            The components are then Gaussian on the warped scale; rows and densities stay in the user's units.
+        sample_size: the distinct rows that the search holds. Larger data are searched on a sample of one to four
+            times this size, then fitted by EM passes over all rows.
+        device: where the passes over rows run. By default, where the data are.
+        random_state: seeds the search and `sample`. None draws from NumPy's global state.
+        verbose: show progress on standard error.
 
     Attributes:
-        n_components_, weights_, means_, covariances_: K, (K,), (K, d) and always (K, d, d), sorted by mean.
+        n_components_, weights_, means_: K, (K,) and (K, d), sorted by mean.
         covariance_type_: the structure that was chosen.
-        candidates_: a data frame of every K and structure that was scored, best first.
         n_clusters_, clusters_: the number of groups that the components form, and each component's, (K,).
-        cluster_tree_: a data frame of the order in which the clusters would join.
-        lineage_: a data frame of which cluster numbers were born, split, merged or faded, and in which update.
-        thresholds_: for one column, the cuts between its clusters, ascending.
         warp_: the warp of each column that has one, by name or place. `means_` and `covariances_` are on its scale.
         n_outliers_: the rows that were too far from all others to take part. `is_outlier` finds them.
         converged_, n_iter_: whether EM converged, and one more than its passes over data too large to search whole.
+        n_features_in_, feature_names_in_: d, and the columns' names if they have any.
     """
 
     n_components: int | None = None
@@ -83,11 +81,15 @@ class SpadesMixture(Arguments, Attributes, HandOvers):
     def fit(
         self, X: Any, y: Any = None, sample_weight: Any = None, *, n_samples: float | None = None
     ) -> "SpadesMixture":
-        """Fit an (n, d) array, tensor or data frame, the path of a `.npy` file, a data set or a loader.
+        """Choose K and the structure, fit the components, and group them into clusters.
 
-        Whole-number weights count as repeated rows. Other weights are relative, with Kish's effective sample size.
-        Copies of continuous rows add weight but not evidence. `n_samples` overrules both: it is the number of
-        independent observations that the rows and their weights stand for.
+        Args:
+            X: an (n, d) array, tensor, sparse matrix or data frame, the path of a `.npy` file, a data set or a loader.
+            y: ignored.
+            sample_weight: (n,). Whole numbers count as repeated rows. Other weights are relative, and stand for
+                (Σ w)² / Σ w² rows.
+            n_samples: the number of independent observations that the rows and their weights stand for. By default it
+                allows for weights, copied rows and serial dependence.
         """
         self._run(X, sample_weight, n_samples, lambda _: None)
         return self
@@ -142,9 +144,13 @@ class SpadesMixture(Arguments, Attributes, HandOvers):
 
     @classmethod
     def from_components(cls, weights: Any, means: Any, covariances: Any, n_samples: float = 1000) -> "SpadesMixture":
-        """A fitted mixture with these components, in this order, as if it had seen `n_samples` rows.
+        """A fitted mixture with these components, in this order.
 
-        `covariances` may have any of scikit-learn's four shapes. If `means` is a data frame, it names the columns.
+        Args:
+            weights: (K,), with any sum.
+            means: (K, d). A data frame names the columns.
+            covariances: (K, d, d), (d, d), (K, d) or (K,), as in scikit-learn.
+            n_samples: the rows that it counts for, against new rows and in the rule for clusters.
         """
         check_sample_size(n_samples or 0)
         model = Model.from_components(given_mixture(weights, means, covariances), float(n_samples))
@@ -153,6 +159,7 @@ class SpadesMixture(Arguments, Attributes, HandOvers):
     def fit_predict(
         self, X: Any, y: Any = None, sample_weight: Any = None, *, n_samples: float | None = None
     ) -> ndarray:
+        """`fit`, and then each row's likeliest component, (n,)."""
         return self.fit(X, sample_weight=sample_weight, n_samples=n_samples).predict(X)
 
     def with_clusters(self, n_clusters: Any) -> "SpadesMixture":
@@ -187,7 +194,7 @@ class SpadesMixture(Arguments, Attributes, HandOvers):
         return self._of_columns(algebra.marginal(self._fitted, kept), kept)
 
     def condition(self, values: Mapping[Any, float]) -> "SpadesMixture":
-        """The fitted mixture of the other columns, given the values of some, by name or place."""
+        """The fitted mixture of the other columns, p(others | values), for values given by name or place."""
         model, values = self._fitted, dict(values)
         row = np.full(model.mixture.dim, np.nan)
         row[column_places(values, len(row), self._names)] = to_numpy(as_rows([list(values.values())]))[0]
@@ -203,7 +210,12 @@ class SpadesMixture(Arguments, Attributes, HandOvers):
     def bootstrap(
         self, X: Any, runs: int = 100, *, sample_weight: Any = None, n_samples: float | None = None
     ) -> Bootstrap:
-        """How much of this fit would come back in other samples. Give the data as they were given to `fit`."""
+        """How much of this fit would come back in other samples. Give the data as they were given to `fit`.
+
+        Returns:
+            An object with `n_components` and `n_clusters`, the share of the runs for each number; 95% intervals for
+            `weights`, (K, 2), and `means`, (K, d, 2); and each cluster's `stability`, a mean Jaccard index.
+        """
         batches, runs = self._batches(X, sample_weight, False), check_count("runs", runs, least=2)
         with progress(self.verbose or sys.stderr.isatty()) as report:
             return resample(self._fitted, self._settings(n_samples), batches, runs, report)

@@ -36,15 +36,15 @@ class Scoring(DensityMixin, BaseEstimator):
     missing: str
 
     def predict(self, X: Any) -> ndarray:
-        """Each row's likeliest component, (n,)."""
+        """Each row's likeliest component, argmax_k w_k N(x; μ_k, Σ_k), (n,), for rows X, (n, d)."""
         return self._map(X, lambda rows: self._model.labels(rows))
 
     def predict_proba(self, X: Any) -> ndarray:
-        """Each component's probability for each row, (n, K)."""
+        """The responsibilities w_k N(x; μ_k, Σ_k) / p(x), (n, K), for rows X, (n, d)."""
         return self._map(X, lambda rows: self._model.probabilities(rows))
 
     def predict_cluster(self, X: Any) -> ndarray:
-        """Each row's cluster, (n,)."""
+        """Each row's cluster, (n,): the largest of `predict_cluster_proba`."""
         return self._map(X, lambda rows: self._model.cluster_labels(rows))
 
     def predict_cluster_proba(self, X: Any) -> ndarray:
@@ -52,7 +52,10 @@ class Scoring(DensityMixin, BaseEstimator):
         return self._map(X, lambda rows: self._model.cluster_probabilities(rows))
 
     def score_samples(self, X: Any) -> ndarray:
-        """Each row's log-density, (n,)."""
+        """Each row's log-density, log p(x), (n,), in the user's units.
+
+        For a row with missing values it is the marginal density of the observed ones.
+        """
         return self._map(X, lambda rows: self._model.log_density(rows))
 
     def is_outlier(self, X: Any) -> ndarray:
@@ -60,21 +63,23 @@ class Scoring(DensityMixin, BaseEstimator):
         return self._map(X, lambda rows: self._model.is_outlier(rows))
 
     def typicality(self, X: Any) -> ndarray:
-        """For each row, the share of ordinary rows that are less typical, (n,). 0.001 is strange."""
+        """A p-value for each row, (n,): the share of ordinary rows whose density is lower. 0.001 is strange."""
         return self._map(X, lambda rows: self._model.typicality(rows))
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
-        """The mean log-density."""
+        """The mean of `score_samples`, weighted by `sample_weight`, (n,). `y` is ignored."""
         scores = torch.from_numpy(self.score_samples(X))
         weights = as_weights(sample_weight, scores)
         Tally.of(weights).check()
         return float(scores @ weights / weights.sum())
 
     def bic(self, X: Any) -> float:
+        """−2 Σ log p(x) + m log n, for the n rows of X and the fit's m parameters. Lower is better."""
         scores = self.score_samples(X)
         return self._model.criterion(float(scores.sum()), len(scores), "bic")
 
     def aic(self, X: Any) -> float:
+        """−2 Σ log p(x) + 2 m, for the rows of X and the fit's m parameters. Lower is better."""
         scores = self.score_samples(X)
         return self._model.criterion(float(scores.sum()), len(scores), "aic")
 
@@ -87,7 +92,11 @@ class Scoring(DensityMixin, BaseEstimator):
         return self._fitted.sample(check_count("n_samples", n_samples), rng)
 
     def impute(self, X: Any, *, draw: bool = False) -> Any:
-        """X with each gap's conditional mean, or with a draw from its conditional law. A data frame stays one."""
+        """X, (n, d), with each missing value replaced. A data frame stays one.
+
+        Args:
+            draw: take a draw from p(missing | observed), which keeps the spread, in place of its mean.
+        """
         rng = np.random.default_rng(as_seed(self.random_state)) if draw else None
         filled = self._map(X, lambda rows: impute(self._model, rows, rng))
         return like_frame(filled, X)
@@ -105,8 +114,12 @@ class Scoring(DensityMixin, BaseEstimator):
 
         Args:
             X, sample_weight, n_samples: whatever `fit` takes.
-            groups: each row's sample, such as a patient or a day, to get a composition for each from one pass.
+            groups: each row's sample, (n,), such as a patient or a day, to get a composition for each from one pass.
             level: `cluster` or `component`.
+
+        Returns:
+            An object with `shares` and their standard `errors`, each (clusters,), `unexplained`, `n` and `to_frame()`.
+            With `groups`, each array has one more axis in front.
         """
         check_choice("level", level, ("cluster", "component"))
         return compose(self._fitted, self._batches(X, sample_weight, groups is not None), level, groups, n_samples)

@@ -46,7 +46,6 @@ class Spades(nn.Module):
 
     Attributes:
         weights_: (M,), on the atoms as given, with exact zeros.
-        support_: the indices of the atoms with weight.
         omega_: the penalties, (M,); zeros after `auto` has chosen and refitted densities.
     """
 
@@ -94,6 +93,7 @@ class Spades(nn.Module):
 
     @property
     def support_(self) -> Tensor:
+        """The indices of the atoms that have weight."""
         return self.weights_.nonzero()[:, 0]
 
     def path(self, max_size: int | None = None, *, refit: bool = False) -> Path:

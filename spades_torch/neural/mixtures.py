@@ -51,6 +51,7 @@ class Seedable(Holding):
 
     @property
     def covariance_type(self) -> str:
+        """The present structure: `full`, `diag` or `anchored`."""
         return ANCHORED if self._parts else "diag" if self._asked == "diag" else "full"
 
     @property
@@ -156,6 +157,7 @@ class Prior(Seedable):
 
     @property
     def n_components(self) -> int:
+        """K."""
         return len(self.table)
 
     def forward(self, context: Tensor | None = None) -> Distribution:
@@ -175,6 +177,7 @@ class Head(Seedable):
 
     @property
     def n_components(self) -> int:
+        """K."""
         return len(self.bias)
 
     def forward(self, features: Tensor) -> Distribution:

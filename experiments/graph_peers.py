@@ -41,13 +41,13 @@ _PEERS: dict[str, Callable[[ndarray], ndarray]] = {
 
 
 def run(folder: str | None, peers: list[str], standardised: list[str]) -> Result:
-    """k-means always runs, and is told the number of groups. The families in `standardised` have unlike units."""
+    """k-means always runs, and is told the number of groups. Those in `standardised` have unlike units."""
     if peers and not all(map(find_spec, ("leidenalg", "umap", "fast_hdbscan"))):
         raise ImportError("These peers need the extra `benchmark`.")
     sets, rows = list(tables(folder)) or [("generated", messy.case("heavy", 5, 3, 300, 0))], []
     with warnings.catch_warnings(action="ignore"):
         for family, data in tqdm(sets, unit="set"):
-            X = data.X / data.X.std(0).clip(1e-300) if family in standardised else data.X
+            X = data.X / data.X.std(0).clip(1e-300) if {family, data.name} & {*standardised} else data.X
             methods = {name: _PEERS[name] for name in peers}
             methods["kmeans_told"] = KMeans(data.k, n_init=3, random_state=0).fit_predict
             scores = {name: agreement(data, method(X)) for name, method in methods.items()}

@@ -178,9 +178,10 @@ def test_many_groups_that_touch_in_a_few_leading_axes_stay_apart(d):
     assert adjusted_rand_score(y, SpadesMixture().fit(rows).predict_cluster(rows)) > 0.45
 
 
-def test_the_manual_explains_every_feature():
+def test_the_manual_has_the_formula_and_explains_every_feature():
     page = (Path(__file__).parent.parent / "docs/clusters.md").read_text()
-    assert all(f"`{name}`" in page for terms in COEFFICIENTS.values() for name in terms if name != "constant")
+    terms = [term for own in COEFFICIENTS.values() for term in own.items() if term[0] != "constant"]
+    assert all(f"`{name}`" in page and f"{'+−'[value < 0]} {abs(value)} {name}" in page for name, value in terms)
 
 
 def test_agreement_is_scikit_learns_index(r):

@@ -13,17 +13,17 @@ from .features.groups import Features, Groups
 from .tree import Join, Tree
 
 COEFFICIENTS: dict[str, dict[str, float]] = {
-    "valley": {"constant": -25.0, "valley": 7.6, "waist": 7.5, "dip": 10.0, "overlap": -3.1, "flow": 0.7},
-    "border": {"constant": 5.8, "overlap": -3.1, "scant": -10.8, "steep": 5.5, "flow": -3.3, "pieces": -14.9},
+    "valley": {"constant": -24.8, "valley": 6.9, "waist": 8.4, "dip": 9.1, "overlap": -2.4},
+    "border": {"constant": 5.9, "overlap": -3.1, "scant": -10.8, "steep": 5.6, "flow": -3.3, "pieces": -15.1},
     "community": {
-        "constant": -3.9,
-        "flow": -2.3,
-        "neck": 3.0,
-        "planar": -10.6,
-        "overlap": -1.1,
-        "waist": 3.0,
-        "scant": -1.4,
-        "steep": 2.3,
+        "constant": -4.8,
+        "flow": -2.6,
+        "neck": 3.4,
+        "planar": -12.0,
+        "overlap": -0.6,
+        "waist": 2.6,
+        "scant": -1.5,
+        "steep": 2.8,
     },
 }
 

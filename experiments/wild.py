@@ -47,6 +47,7 @@ def run(folder: str | None, threads: int, embeddings: list[int] | None) -> Resul
 
 
 def _measured(data: Case) -> dict[str, Any]:
+    data = data._replace(X=data.X[:, np.ptp(data.X, 0) > 0])  # a constant column has no density to compare
     (n, d), shuffled = data.X.shape, data.X[np.random.default_rng(0).permutation(len(data.X))]
     rows, held_out = np.split(shuffled[:_MOST_SPLIT], [min(n, _MOST_SPLIT) * 4 // 5])
     part, plain, peer = SpadesMixture().fit(rows), WithoutSpades().fit(rows), Yardstick.fit(rows)

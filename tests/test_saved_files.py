@@ -168,3 +168,14 @@ def test_an_updated_fit_and_its_neural_modules_open_whole():
         torch.testing.assert_close(
             module().log_prob(torch.tensor(rows).float()), saved[f"{name} scores"], rtol=0, atol=1e-3
         )
+
+
+def test_a_classifier_opens_whole(tmp_path):
+    """It had the first 300 of `blended_rows` in six columns, with labels for two thirds of three groups."""
+    fit, rows = load(path := SAVED / "classifier-format-4.json"), blended_rows()[:, :6]
+    assert fit.classes_.tolist() == ["ash", "elm", "oak"] and fit.mixture_.n_clusters_ == 3
+    assert np.unique(fit.predict(rows), return_counts=True)[1].tolist() == [302, 300, 598]
+    assert fit.predict_log_proba(rows).mean() == pytest.approx(-5.080813739, abs=1e-6)
+    assert fit.typicality(rows).mean() == pytest.approx(0.503729156, abs=1e-6)
+    fit.save(tmp_path / "again.json")
+    assert json.loads(path.read_text()).items() <= json.loads((tmp_path / "again.json").read_text()).items()

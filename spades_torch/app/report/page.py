@@ -46,7 +46,7 @@ def render(outcome: Outcome, profiles: Profiles) -> str:
             )
             for pair in pairs[: 1 if mapped else None]
         ],
-        tree=fit.n_clusters_ > 1 and as_url(partial(draw_tree, tree=fit.cluster_tree_), _HALF),
+        tree=not outcome.classifier and len(tree := fit.cluster_tree_) and as_url(partial(draw_tree, tree=tree), _HALF),
         labels=against_labels(outcome),
         certainty=summary.certainty(outcome),
         composition=outcome.composition and _composition(outcome.composition),

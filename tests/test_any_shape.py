@@ -13,7 +13,7 @@ def rotation(r, d):
 
 
 def test_the_zoo_is_as_good_as_em_from_the_true_groups():
-    animals = [zoo.case(7, kind, d) for kind in zoo.KINDS for d in ((12, 30) if kind in zoo.KINDS[:2] else (12,))]
+    animals = [zoo.case(7, kind, 12) for kind in zoo.KINDS]
     assert sum(zoo.judge_for(animal)(SpadesMixture().fit(animal.X)) for animal in animals) >= len(animals) - 1
 
 

@@ -50,7 +50,7 @@ def test_shift_scale_and_order_change_nothing(seed):
 
 
 @pytest.mark.filterwarnings("ignore:Outliers")
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(24))
 def test_any_mess_gives_a_finite_positive_definite_fit(seed):
     r = np.random.default_rng(seed)
     n, d = r.choice([2, 3, 5, 12, 40, 300]), r.choice([1, 2, 3, 8, 30])

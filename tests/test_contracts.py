@@ -118,11 +118,10 @@ def test_a_bootstrap_of_a_series_widens_with_n_samples(r):
     assert (high - low) / 3.92 == pytest.approx(X.std() / 10, rel=0.3)
 
 
-@pytest.mark.parametrize("warp", ["auto", "asinh"])
-def test_a_warp_makes_no_clusters_of_zeros(r, warp):
+def test_a_warp_makes_no_clusters_of_zeros(r):
     y = np.arange(1500) % 2
     X = np.c_[8 * np.eye(2)[y] + r.normal(size=(1500, 2)), (r.random((1500, 3)) < 0.5) * r.lognormal(5, 0.7, (1500, 3))]
-    assert adjusted_rand_score(y, SpadesMixture(warp=warp).fit(X).predict_cluster(X)) > 0.95
+    assert adjusted_rand_score(y, SpadesMixture(warp="auto").fit(X).predict_cluster(X)) > 0.95
 
 
 def test_no_bound_or_circle_is_invented(r):

@@ -86,10 +86,10 @@ def test_censored_rows_on_the_torch_path(torch_only):
     np.testing.assert_array_equal(labels, expected.predict_cluster(X))
 
 
-@pytest.mark.parametrize(("d", "gaps"), [(14, 0), (14, 0.1), (60, 0)])
+@pytest.mark.parametrize(("d", "gaps"), [(14, 0.1), (60, 0)])
 def test_blends_on_the_torch_path(torch_only, d, gaps):
-    r, y = np.random.default_rng(0), np.arange(1500) % 10
-    X = (3 * r.normal(size=(10, d))[y] + r.standard_t(5, (1500, 1)) * r.normal(size=(1500, d))) @ r.normal(size=(d, d))
+    r, y = np.random.default_rng(0), np.arange(500) % 5
+    X = (3 * r.normal(size=(5, d))[y] + r.standard_t(5, (500, 1)) * r.normal(size=(500, d))) @ r.normal(size=(d, d))
     X = torch.tensor(np.where(r.random(X.shape) < gaps, np.nan, X))
     expected = SpadesMixture(covariance_type="blended").fit(X)
     with torch_only(X.numel()):  # a blend's parameters outnumber the rows

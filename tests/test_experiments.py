@@ -4,6 +4,7 @@ import hydra
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 from scipy import stats
 
 from experiments import densities
@@ -11,6 +12,14 @@ from experiments.__main__ import run
 from experiments.mixtures import SUITES, case
 
 CONFIGS = Path(__file__).parent.parent / "experiments" / "conf"
+
+
+@pytest.fixture(autouse=True)
+def few_pixels(monkeypatch):
+    save = Figure.savefig
+    monkeypatch.setattr(
+        Figure, "savefig", lambda figure, path, dpi: figure.set_layout_engine("none") or save(figure, path, dpi=20)
+    )
 
 
 def tiny(name, out, *overrides):
@@ -32,7 +41,13 @@ def test_each_experiment_writes_its_table_and_figure(name, tmp_path):
 def test_the_benchmark_scores_every_method_on_generated_and_labelled_data(tmp_path):
     data = case(SUITES["tiny"][0], 1)
     pd.DataFrame(data.X, columns=["a", "b"]).assign(label=data.labels).to_csv(tmp_path / "mine.csv", index=False)
-    table = tiny("benchmark", tmp_path / "out", f"experiment.folder='{tmp_path}'", "experiment.hold_out=0.2")
+    table = tiny(
+        "benchmark",
+        tmp_path / "out",
+        f"experiment.folder='{tmp_path}'",
+        "experiment.hold_out=0.2",
+        "experiment.threads=1",
+    )
     assert set(table.suite) == {"tiny", "labelled"} and set(table.method) >= {"ours", "no_spades", "sweep", "bayesian"}
     assert table[table.method != "bayesian"].exact.all() and (table.ari > 0.5).all()
     assert table.groupby("suite").held_out.agg(np.ptp).max() < 0.3

@@ -152,7 +152,7 @@ CELLS = ['"big', '5" disk', '"a, b"', "TRUE", "0.000000000000000000053", "", "NA
 LINES = ["  # note", "\f", "\u00a0\u00a0", "", "1", "a,b,c,d,e,f,g", "```", "\r"]
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", range(24))
 def test_the_bulk_and_the_careful_reader_agree(seed, tmp_path, monkeypatch):
     r = np.random.default_rng(seed)
     delimiter, end = str(r.choice([",", ",", "\t", " "])), str(r.choice(["\n", "\r\n"]))

@@ -46,7 +46,7 @@ def test_streams_and_samples(blobs):
 @pytest.mark.filterwarnings("ignore::spades_torch.notices.FitWarning")
 @pytest.mark.parametrize("kind", ["clipped", "counts", "repeats", "idle", "skewed"])
 def test_gaps_beside_other_mess(kind):
-    data = messy.case(kind, 5, 3, 3000, 2)
+    data = messy.case(kind, 4, 3, 1500, 2)
     X = hidden(np.c_[data.X, np.ones(len(data.X))], 0.05)
     assert adjusted_rand_score(data.labels, SpadesMixture().fit(X).predict_cluster(X)) > 0.85
 

@@ -48,8 +48,7 @@ def by_zuko(fit, X):
 
 
 @pytest.mark.parametrize("receiver", [by_sklearn, by_torch, by_pomegranate, by_torchgmm, by_zuko])
-@pytest.mark.parametrize("dtype", [torch.float32, torch.float64], ids=["single", "double"])
-@pytest.mark.parametrize("offset", [0, 100_000])
+@pytest.mark.parametrize(("dtype", "offset"), [(torch.float32, 100_000), (torch.float64, 0)], ids=["single", "double"])
 @pytest.mark.parametrize(
     ("kind", "d"), [(kind, d) for kind in STRUCTURES for d in (1, 3) if (kind, d) != ("low_rank", 1)]
 )

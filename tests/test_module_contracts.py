@@ -1,6 +1,4 @@
-"""The neural modules keep torch's conventions: shapes, states, precision, compilation and DDP."""
-
-from pathlib import Path
+"""The neural modules keep torch's conventions: shapes, states, precision and compilation."""
 
 import numpy as np
 import pytest
@@ -65,7 +63,3 @@ def test_log_prob_compiles_as_one_graph(blobs, kind):
     prior, head = GaussianMixture.from_fit(fit, covariance_type=kind), MixtureDensityHead.from_joint(fit, [0])
     for function in (prior.log_prob, lambda x: head(x[:, :1]).log_prob(x[:, 1:])):
         torch.testing.assert_close(torch.compile(function, fullgraph=True, backend="eager")(x), function(x))
-
-
-def test_ddp_gives_every_process_the_first_ones_seed(python):
-    assert python(Path(__file__).parent / "scripts/own_seeds.py").stdout.split() == ["same", "same"]

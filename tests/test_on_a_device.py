@@ -49,7 +49,7 @@ def test_the_pretended_device_fails_where_a_real_one_would():
     ("d", "gaps", "options"),
     [
         (2, 0, {"sample_size": 200}),
-        (4, 0.05, {"warp": {3: "asinh"}}),
+        (4, 0.05, {"warp": {3: "asinh"}, "covariance_type": "full"}),
         (30, 0, {"covariance_type": "blended"}),
         (60, 0.02, {"covariance_type": "low_rank"}),
     ],

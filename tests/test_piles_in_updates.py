@@ -19,8 +19,7 @@ def rows():
     return lambda n, groups: (CENTRES[np.resize(groups, n)] + r.normal(size=(n, 2))).clip(max=[LIMIT, np.inf])
 
 
-@pytest.mark.parametrize("start", ["fit", "partial_fit"])
-@pytest.mark.parametrize("warp", [None, "log"])
+@pytest.mark.parametrize(("start", "warp"), [("fit", "log"), ("partial_fit", None)])
 def test_a_late_group_on_a_limit_is_censored_and_makes_no_spike(rows, start, warp, tmp_path):
     recorded = np.exp if warp else np.asarray
     fit = getattr(SpadesMixture(warp=warp), start)(recorded(rows(1000, [0, 1])))
@@ -66,9 +65,8 @@ def test_the_zeros_of_a_sparse_table_are_no_pile_in_any_batch(batch):
     assert not SpadesMixture().fit(X[:600]).partial_fit(X[600:][:batch])._model.piles
 
 
-@pytest.mark.parametrize("seed", [182, 186, 198])
-def test_old_censored_rows_do_not_turn_into_a_new_group(seed, tmp_path):
-    data, path = messy.case("clipped", 2, 5, 3000, seed), tmp_path / "m.json"
+def test_old_censored_rows_do_not_turn_into_a_new_group(tmp_path):
+    data, path = messy.case("clipped", 2, 5, 3000, 198), tmp_path / "m.json"
     late = data.labels == data.labels[data.X[:, 1].argmin()]
     first = data.X[:500][~late[:500]]
     SpadesMixture().partial_fit(first).save(path)

@@ -34,7 +34,8 @@ def trainer(strategy, **options):
 
 if __name__ == "__main__":
     atoms, model, seed = DensityDictionary([stats.norm(mean) for mean in (0, 4, 8, 16)]), Prior(), SeedMixture("prior")
-    trainer("ddp_spawn").fit(module := SpadesModule(Spades(atoms, 0.01)), SpadesDataModule(X, batch_size=50))
+    spawn = lightning.pytorch.strategies.DDPStrategy(start_method="forkserver")  # pickles as spawn, but imports once
+    trainer(spawn).fit(module := SpadesModule(Spades(atoms, 0.01)), SpadesDataModule(X, batch_size=50))
     trainer("ddp_fork", callbacks=[seed]).fit(model, DataLoader(X, 100))
     torch.testing.assert_close(module.estimator.weights_, Spades(atoms, 0.01).fit(X).weights_)
     print(model.prior.n_components, seed.mixture_.n_components_, "pytorch_lightning" in sys.modules)

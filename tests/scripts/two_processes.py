@@ -1,11 +1,14 @@
 """Fit under DDP in many ways. Each process writes what it found beside what one process finds."""
 
 import json
+import multiprocessing
+import os
 from pathlib import Path
 
 import numpy as np
 import pytorch_lightning as pl
 import torch
+from pytorch_lightning.plugins.environments import LightningEnvironment
 from torch.utils.data import DataLoader, IterableDataset, TensorDataset
 
 from spades_torch import GaussianDictionary, Spades, SpadesMixture
@@ -55,7 +58,16 @@ def compare(make, data, read):
     return read(module.estimator).tolist(), read(make().fit(X)).tolist()
 
 
-def main():
+def error_of_own_seeds(rank):
+    """Each process seeds an anchored prior and a flow from a fit of its own. DDP must give both the first one's."""
+    fits = [SpadesMixture.from_components([1], [[shift, 0]], [1 + shift]) for shift in (0, 3)]
+    parts = [GaussianMixture.from_fit(fits[rank], covariance_type="anchored"), fits[rank].to_flow()]
+    torch.nn.parallel.DistributedDataParallel(torch.nn.ModuleList(parts))
+    return max(abs(part().log_prob(torch.ones(2)).item() - fits[0].score([[1, 1]])) for part in parts)
+
+
+def main(rank, port):
+    os.environ.update(LOCAL_RANK=str(rank), MASTER_PORT=str(port))
     sources = {
         "padded": DataLoader(TensorDataset(X), 100, shuffle=True),
         "padded batches": DataLoader(X.split(143), None),
@@ -80,8 +92,11 @@ def main():
         trainer(max_epochs=2, callbacks=[SeedMixture("prior", epoch=epoch)]).fit(model, DataLoader(X, 100))
         results[f"seeded {epoch}"] = model.prior.n_components, 3
         results[f"in step {epoch}"] = [model.prior.table.tolist()] * 2  # the test compares the two processes
-    Path(f"rank{torch.distributed.get_rank()}.json").write_text(json.dumps(results))
+    results["own seeds"] = round(error_of_own_seeds(rank), 4), 0
+    Path(f"rank{rank}.json").write_text(json.dumps(results))
 
 
 if __name__ == "__main__":
-    main()
+    port = LightningEnvironment().main_port
+    for started in [multiprocessing.get_context("fork").Process(target=main, args=[rank, port]) for rank in (0, 1)]:
+        started.start()  # forked, so that the libraries are imported once

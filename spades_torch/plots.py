@@ -124,7 +124,7 @@ def _ellipses(ax: "Axes", fit: SpadesMixture, points: ndarray, clusters: ndarray
         if len(mixture) <= _FEW:
             ax.text(mean[0], mean[1], str(k), ha="center", va="center", color=INK, size=9, weight="bold", clip_on=True)
     if len(shown) < len(mixture):
-        ax.set_title(f"{len(shown)} of {len(mixture)} ellipses; the others overlap them", loc="left", fontsize="small")
+        ax.text(0.01, 0.01, f"{len(shown)} of {len(mixture)} ellipses are drawn", size=8, transform=ax.transAxes)
     frame_the_bulk(ax, points @ view, clusters)
     return labels
 

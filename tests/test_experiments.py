@@ -1,3 +1,4 @@
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import hydra
@@ -15,7 +16,8 @@ CONFIGS = Path(__file__).parent.parent / "experiments" / "conf"
 
 
 @pytest.fixture(autouse=True)
-def few_pixels(monkeypatch):
+def few_pixels_and_no_new_process(monkeypatch):
+    monkeypatch.setattr("experiments.streaming.ProcessPoolExecutor", lambda workers, _: ThreadPoolExecutor(workers))
     save = Figure.savefig
     monkeypatch.setattr(
         Figure, "savefig", lambda figure, path, dpi: figure.set_layout_engine("none") or save(figure, path, dpi=20)

@@ -1,5 +1,6 @@
 import ast
 import re
+import runpy
 import tomllib
 from pathlib import Path
 
@@ -56,11 +57,16 @@ def test_kernels_run_where_no_cache_can_be_written(python):
     assert float(done.stdout) == pytest.approx(3.14159265)
 
 
-def test_another_projects_hydra_app_uses_our_configs_as_the_manual_shows(python, tmp_path):
+def test_another_projects_hydra_app_uses_our_configs_as_the_manual_shows(tmp_path, monkeypatch, capsys):
     blocks = dict(re.findall(r"```(\w+)\n(.*?)```", (ROOT / "docs/recipes.md").read_text(encoding="utf-8"), re.S))
     (tmp_path / "config.yaml").write_text(blocks["yaml"])
     (tmp_path / "app.py").write_text(blocks["python"])
-    assert "found 3 icl" in python("app.py", "model.criterion=icl").stdout
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(
+        "sys.argv", ["app.py", "model.criterion=icl", "hydra/job_logging=none", "hydra/hydra_logging=none"]
+    )
+    runpy.run_path(str(tmp_path / "app.py"), run_name="__main__")
+    assert "found 3 icl" in capsys.readouterr().out
 
 
 def test_the_groups_instantiate_with_the_classes_own_defaults():

@@ -32,8 +32,7 @@ class Whitening(NamedTuple):
         """The inverse of `whiten`, but for the centre."""
         return self._stretched(white, self.stretches) * self.scale
 
-    @property
-    def log_volume(self) -> Tensor:
+    def log_volume(self) -> Tensor:  # no property, which torch 2.4 cannot compile in a named tuple
         return self.scale.log().sum(-1) + self.stretches.log().sum(-1)
 
     def _stretched(self, rows: Tensor, factors: Tensor) -> Tensor:
@@ -71,9 +70,8 @@ class Anchor(NamedTuple):
     def means(self) -> Tensor:
         return self.shared.colour(self.own.centre) + self.shared.centre
 
-    @property
     def log_volumes(self) -> Tensor:
-        return self.shared.log_volume + self.own.log_volume
+        return self.shared.log_volume() + self.own.log_volume()
 
     def parts(self, prefix: str = "") -> dict[str, Tensor]:
         found = {

@@ -49,4 +49,4 @@ def experts_at(parts: dict[str, Tensor], inputs: Tensor) -> tuple[Tensor, Tensor
         factors = torch.einsum("...kp,kqp->...kq", white, parts["slopes"])
         moves = factors @ parts["loadings"].T
     standard = ((inputs - gate.shared.centre) / parts["spread"]).clamp(-_FARTHEST, _FARTHEST)
-    return standard, -white.square().sum(-1) / 2 - gate.log_volumes, moves
+    return standard, -white.square().sum(-1) / 2 - gate.log_volumes(), moves

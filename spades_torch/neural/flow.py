@@ -118,5 +118,5 @@ class _Standardise(Transform):
         return self.warp.inverse(warped).to(self.dtype)
 
     def log_abs_det_jacobian(self, x: Tensor, y: Tensor) -> Tensor:
-        volume = self.whitening.log_volume + self.spread.log().sum()
+        volume = self.whitening.log_volume() + self.spread.log().sum()
         return (self.warp.log_jacobian(x) - volume).to(self.dtype).expand(x.shape[:-1])

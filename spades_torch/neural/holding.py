@@ -30,14 +30,14 @@ class Holding(nn.Module):
     def _parts_like(self, values: Tensor) -> dict[str, Tensor]:
         """An anchor's centre becomes an `origin`, which rounding leaves as it is, and the little that remains."""
         key = values.device, values.dtype
-        if key in self._copies:
-            return self._copies[key]
-        parts = dict(self._parts)
-        with torch.inference_mode(False):  # or a validation would leave copies that training cannot use
-            for name in (name for name in self._parts if name.endswith(_CENTRE)):
-                origin = parts[name.removesuffix(_CENTRE) + "origin"] = parts[name].to(values.dtype)
-                parts[name] = parts[name] - origin
-            return self._copies.setdefault(key, {name: part.to(*key) for name, part in parts.items()})
+        if key not in self._copies:
+            parts = dict(self._parts)
+            with torch.inference_mode(False):  # or a validation would leave copies that training cannot use
+                for name in (name for name in self._parts if name.endswith(_CENTRE)):
+                    origin = parts[name.removesuffix(_CENTRE) + "origin"] = parts[name].to(values.dtype)
+                    parts[name] = parts[name] - origin
+                self._copies[key] = {name: part.to(*key) for name, part in parts.items()}
+        return self._copies[key]
 
     def _save_to_state_dict(self, destination: dict[str, Any], prefix: str, keep_vars: bool) -> None:
         super()._save_to_state_dict(destination, prefix, keep_vars)

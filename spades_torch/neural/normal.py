@@ -25,7 +25,7 @@ class AnchoredNormal(MultivariateNormal):
 
     def log_prob(self, value: Tensor) -> Tensor:
         white = self.anchor.whiten((value - self.offset).to(self.anchor.log_weights.dtype))
-        return self.inner.log_prob(white) - self.anchor.log_volumes
+        return self.inner.log_prob(white) - self.anchor.log_volumes()
 
     def rsample(self, sample_shape: Any = ()) -> Tensor:
         return self._placed(self.inner.rsample(sample_shape))

@@ -17,7 +17,7 @@ FURTHER_COLUMNS = {
 }
 
 
-@pytest.mark.parametrize(("kind", "start"), zip(FURTHER_COLUMNS, ["partial_fit", "fit", "partial_fit"]))
+@pytest.mark.parametrize(("kind", "start"), [*((kind, "partial_fit") for kind in FURTHER_COLUMNS), ("computed", "fit")])
 def test_such_columns_leave_the_clusters_and_the_covariances_whole(kind, start):
     r, labels = np.random.default_rng(0), np.arange(1500) % 4
     noise = r.normal(size=(1500, 10)) * r.uniform(0.5, 1.5, (4, 10))[labels] * r.lognormal(0, 0.3, (1500, 1))

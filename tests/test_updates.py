@@ -229,7 +229,7 @@ def test_bad_components_are_named(parts, message):
 
 
 def test_the_clusterer_passes_scikit_learns_checks():
-    check_estimator(SpadesClustering(covariance_type="diag"), on_skip=None)
+    check_estimator(SpadesClustering(), on_skip=None)
 
 
 def test_the_clusterer_labels_by_clusters_in_a_pipeline():

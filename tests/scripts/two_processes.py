@@ -92,7 +92,7 @@ def main(rank, port):
         trainer(max_epochs=2, callbacks=[SeedMixture("prior", epoch=epoch)]).fit(model, DataLoader(X, 100))
         results[f"seeded {epoch}"] = model.prior.n_components, 3
         results[f"in step {epoch}"] = [model.prior.table.tolist()] * 2  # the test compares the two processes
-    results["own seeds"] = round(error_of_own_seeds(rank), 4), 0
+    results["own seeds"] = int(error_of_own_seeds(rank) < 1e-5), 1
     Path(f"rank{rank}.json").write_text(json.dumps(results))
 
 

@@ -30,6 +30,7 @@ def render(outcome: Outcome, profiles: Profiles) -> str:
     fit, table, model = outcome.fit, outcome.table, model_of(outcome.fit)
     pairs, mixed = profiles.telling_pairs() if len(table.columns) > 1 else ([], 0.0)
     mapped = len(table.columns) > _FEW_COLUMNS and mixed > _MIXED and len(profiles.rows) > _FEW_ROWS
+    has_tree = fit.n_clusters_ > 1 and not outcome.classifier  # given classes have no odds to draw
     source = files(__package__).joinpath("page.html").read_text(encoding="utf-8")
     template = jinja2.Environment(autoescape=True).from_string(source)
     return template.render(
@@ -46,7 +47,7 @@ def render(outcome: Outcome, profiles: Profiles) -> str:
             )
             for pair in pairs[: 1 if mapped else None]
         ],
-        tree=not outcome.classifier and len(tree := fit.cluster_tree_) and as_url(partial(draw_tree, tree=tree), _HALF),
+        tree=has_tree and as_url(partial(draw_tree, tree=fit.cluster_tree_), _HALF),
         labels=against_labels(outcome),
         certainty=summary.certainty(outcome),
         composition=outcome.composition and _composition(outcome.composition),

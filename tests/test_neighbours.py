@@ -96,11 +96,6 @@ def test_a_lattice_is_not_tiled_by_a_few_wide_components(seed):
     assert fit.n_components_ == fit.n_clusters_ == 15
 
 
-@pytest.mark.parametrize("seed", [708, 717])
-def test_one_wrong_join_does_not_swallow_a_lattice(seed):
-    assert SpadesMixture().fit(shapes.lattice(seed).X).n_clusters_ >= 11
-
-
 @pytest.mark.parametrize("seed", [11725, 11726, 11731])
 def test_groups_in_two_columns_do_not_drown_in_the_noise_of_many(seed):
     data = messy.case("idle", 2, 5, 4000, seed)

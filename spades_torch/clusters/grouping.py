@@ -18,7 +18,7 @@ from .features.joints import on_landscape, on_lines
 from .features.landscape import Landscape
 from .features.lines import Lines
 from .features.neck import Shapes
-from .rule import judge_of, tree_of
+from .rule import tree_of
 from .tree import Join, Tree
 
 _WIDEST_LANDSCAPE = 12  # columns. In more, the components' heights differ by more than any valley.
@@ -46,7 +46,7 @@ def linked_tree(
         land, matrices = Landscape.of(mixture.closed, counts), mixture.matrices
         joints = on_landscape(land, lines.look(land.pairs))
         shapes = Shapes(counts, mixture.means, matrices, np.linalg.slogdet(matrices)[1] / 2)
-    tree = tree_of(groups := Groups(joints, shapes, cloud.overlaps, flows, mixture.dim), judge_of(groups))
+    tree = tree_of(Groups(joints, shapes, cloud.overlaps, flows, mixture.dim))
     return replace(tree, backgrounds=vast(mixture, tree.of_component))
 
 

@@ -33,25 +33,17 @@ def odds_of(features: Features) -> float:
     return sum(map(math.exp, reasons))
 
 
-def judge_of(groups: Groups) -> Callable[[int], float]:
-    """The odds at a joint. They are at least the median, over both groups' components, of each one's least odds alone.
-
-    Otherwise one wrong join would blur its group, and that would swallow each neighbour in turn.
-    """
-    alone = np.full(len(groups.owners), np.inf)
-    np.minimum.at(alone, groups.ends.T, [[odds_of(groups.features(joint))] for joint in range(groups.ends.shape[1])])
-    return lambda at: max(odds_of(groups.features(at)), np.median(alone[np.isin(groups.owners, groups.ends[:, at])]))
-
-
-def tree_of(groups: Groups, judge: Callable[[int], float]) -> Tree:
+def tree_of(groups: Groups, judge: Callable[[int], float] | None = None) -> Tree:
     """Join the nearest two groups that are likelier one than two, until there are none; and then the nearest two.
 
     A pair that is kept apart is judged again once either has grown. So a chance gap costs one cluster, and does not end
-    the joining elsewhere. `judge` gives the odds at a joint.
+    the joining elsewhere. `judge` gives the odds at a joint, in place of the rule.
     """
+    judge = judge or (lambda joint: odds_of(groups.features(joint)))
     joins, apart = [Join(0, 0, 0.0, 0.0)], np.zeros((len(groups.owners),) * 2, bool)
     while len(order := groups.in_order()):
-        for joint in () if joins[-1].clarity > 1 else order[~apart[tuple(groups.ends[:, order])]]:
+        clear = joins[-1].clarity > 1
+        for joint in () if clear else order[~apart[tuple(groups.ends[:, order])]]:
             a, b = groups.ends[:, joint]
             if not apart[a, b] and (odds := judge(joint)) <= 1:
                 apart[a] = apart[:, a] = False
@@ -60,6 +52,6 @@ def tree_of(groups: Groups, judge: Callable[[int], float]) -> Tree:
         else:
             odds = max(judge(joint := order[0]), math.nextafter(1, 2))
         first, second = groups.joints.pairs[joint].tolist()
-        joins.append(Join(first, second, groups.depth(joint), max(float(odds), joins[-1].clarity)))
+        joins.append(Join(first, second, groups.depth(joint), max(odds, joins[-1].clarity)))
         groups.join(joint)
     return Tree.of(joins[1:])
